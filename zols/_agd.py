@@ -21,13 +21,27 @@ from zols._types import Array
 
 
 class Accelerated(Engine):
-    """The engine behind ``method='zo-agd'``."""
+    """The engine behind ``method='zo-agd'`` with ``maxcor=0`` or ``variant='paper'``."""
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         current = start
         while True:
             for current in self._until_setback(current):  # noqa: B020
                 yield current
+
+    def step_towards(self, y: Iterate, z: Array, A: float) -> Iterate | None:
+        """Take one step from the state (y, z, A); give None if f is not finite on the way."""
+        if not A:
+            trial = self.search.descend(y.point)
+        else:
+            step, centre = self.search.step, Point(z)
+            t = math.sqrt(A / ((2 - self.options.rho) * step))
+            outcome = self._advance(t, step, y.point, y.point.x - z, (-1.0, centre), (0.0, centre))
+            if outcome is None:
+                return None
+            trial = outcome[2]
+        self.search.grow(trial, 2.0)
+        return self.problem.rate(trial.iterate, y)
 
     def _until_setback(self, start: Iterate) -> Iterator[Iterate]:
         """Iterate until F rises, or the momentum leads to where f is not finite."""
@@ -47,7 +61,8 @@ class Accelerated(Engine):
             if restarts and y.mapping.dot(momentum) < 0:
                 # The momentum leads uphill. Drop it, but keep t, so that it builds up quickly.
                 x = y.point
-            outcome = self._advance(t, x, y, before.point, momentum)
+            lag, lead = (0.0, 0.0) if x is y.point else (t - 1, (1 - options.rho) * t)
+            outcome = self._advance(t, y.step, y.point, momentum, (lag, before.point), (lead, x))
             if outcome is None:
                 if not self._sound(y):
                     search.careful = True
@@ -63,29 +78,33 @@ class Accelerated(Engine):
         return is_finite(self.problem.f.gradient(iterate.point))
 
     def _advance(
-        self, t: float, x: Point, y: Iterate, before: Point, momentum: Array
+        self, t: float, last_step: float, y: Point, momentum: Array, *pulls: tuple[float, Point]
     ) -> tuple[float, Point, Trial] | None:
-        """Take a step from the momentum point; give None if f is not finite around there."""
+        """Take a step from the momentum point; give None if f is not finite around there.
+
+        With the pulls (lag, before) and (lead, x), ``momentum`` is ``y - before``, and
+        ``z - y = lag * momentum + lead * (y - x)``.
+        """
         f, search, paper = self.problem.f, self.search, self.options.paper
-        lag, lead = (0.0, 0.0) if x is y.point else (t - 1, (1 - self.options.rho) * t)
-        base = None if lag or lead else y.point
+        (lag, before), (lead, x) = pulls
+        base = None if lag or lead else y
         while True:
-            ratio = 1.0 if paper else y.step / search.step
+            ratio = 1.0 if paper else last_step / search.step
             t_next = (1 + math.sqrt(1 + 4 * t * t * ratio)) / 2
             # A shorter step has its own momentum point.
-            if base is None or not (paper or base is y.point):
+            if base is None or not (paper or base is y):
                 beta, gamma = lag / t_next, lead / t_next
                 ahead = momentum * beta
-                ahead += y.point.x
-                terms = [(1 + beta + gamma, y.point), (-beta, before)]
+                ahead += y.x
+                terms = [(1 + beta + gamma, y), (-beta, before)]
                 if gamma:
-                    ahead += gamma * (y.point.x - x.x)
+                    ahead += gamma * (y.x - x.x)
                     terms.append((-gamma, x))
                 base = f.confine(f.point(ahead, *terms))
             if not is_finite(f.gradient(base)):
                 return None
-            trial = search.attempt(base, settled=base is y.point)
+            trial = search.attempt(base, settled=base is y)
             if trial.accepted:
                 return t_next, base, trial
-            if math.isnan(trial.room) and base is not y.point:
+            if math.isnan(trial.room) and base is not y:
                 return None

@@ -11,9 +11,9 @@ from zols._problem import Iterate, Problem
 class Engine:
     """Makes iterates without end. It knows nothing of stopping, printing or SciPy."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
+    def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         self.problem, self.options = problem, options
-        self.search = Search(problem, options)
+        self.search = search or Search(problem, options)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """Go on from a point, with what earlier calls have learnt about f."""
@@ -25,4 +25,4 @@ class Engine:
 
     def extras(self) -> dict[str, Any]:
         """Give the fields that this engine adds to the result."""
-        return {}
+        return {"nqn": 0}

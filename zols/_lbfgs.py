@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from zols._engine import Engine
-from zols._linesearch import usable
+from zols._jacobians import diagonal_jacobian
+from zols._linesearch import Search, usable
 from zols._memory import InverseHessian, Memory, default_pairs
 from zols._objective import Point, is_finite, norm
 from zols._options import Options
@@ -32,8 +33,9 @@ _PAIRS_WITHOUT_JACOBIAN = 12
 class QuasiNewton(Engine):
     """The engine behind ``method='zo-lbfgs'``."""
 
-    def __init__(self, problem: Problem, options: Options) -> None:
-        super().__init__(problem, options)
+    def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
+        super().__init__(problem, options, search)
+        self.nqn = 0
         h, n = problem.h, problem.f.space.size
         pairs = default_pairs(n, h.absent)
         if not (h.absent or h.differentiable or n <= 2 * pairs):
@@ -47,10 +49,26 @@ class QuasiNewton(Engine):
         self.model.h = self.problem.h
 
     def extras(self) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory)}
+        return {"hess_inv": InverseHessian(self.memory), "nqn": self.nqn}
+
+    def differencing_work(self, near: Iterate) -> int:
+        """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
+        h = self.problem.h
+        if h.absent or h.differentiable:
+            return 0
+        if diagonal_jacobian(h, near.v, near.point.x, near.step) is not None:
+            return 2
+        return 2 * min(2 * self.memory.capacity, h.space.size)
+
+    def remember(self, old: Iterate, new: Iterate, s: Array | None = None) -> None:
+        """Add the pair of a move to the memory. The move s, if given, is overwritten."""
+        f, s = self.problem.f, new.point.x - old.point.x if s is None else s
+        y = f.gradient(new.point) - f.gradient(old.point)
+        if self._informative(s, new) and self.memory.add(s, y, self.model.freedom):
+            self.model.update()
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
-        problem, f, search = self.problem, self.problem.f, self.search
+        problem, search = self.problem, self.search
         search.careful = True
         current, residual = start, self._residual(start)
         worthwhile, failures = self.memory.count > 0, 0
@@ -61,6 +79,7 @@ class QuasiNewton(Engine):
             new = self._leap(current, residual) if worthwhile else None
             if new is not None:
                 worthwhile, failures = self._gained(new, current), 0
+                self.nqn += 1
             else:
                 worthwhile, failures = True, failures + bool(self.memory.count)
                 if failures > 2:
@@ -69,11 +88,8 @@ class QuasiNewton(Engine):
                 trial = search.descend(current.point)
                 search.grow(trial, 4.0)
                 new = problem.rate(trial.iterate, current)
-            s, residual = new.mapping, self._residual(new)
-            assert s is not None
-            y = f.gradient(new.point) - f.gradient(current.point)
-            if self._informative(s, new) and self.memory.add(s, y, self.model.freedom):
-                self.model.update()
+            residual = self._residual(new)
+            self.remember(current, new, new.mapping)
             worthwhile = worthwhile and self.memory.count > 0
             new.mapping, new.pace = residual, norm(residual)
             yield new

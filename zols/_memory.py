@@ -7,6 +7,9 @@ from scipy.sparse.linalg import LinearOperator
 
 from zols._types import Array
 
+# Room is made for this many pairs at once, which covers every default, and doubles from there.
+FIRST_ROOM = 60
+
 
 def default_pairs(n: int, smooth: bool) -> int:
     """Give the number of pairs to keep: many for as long as they cost next to nothing.
@@ -25,13 +28,14 @@ class Memory:
 
     def __init__(self, capacity: int, n: int) -> None:
         self.capacity, self.theta, self._caution = capacity, 1.0, 0.0
-        self._store = np.empty((2 * capacity, n))
+        self._store = np.empty((0, n))
         self.clear()
 
     def clear(self) -> None:
-        """Forget all pairs."""
-        self.count, self.newest, self.rows = 0, -1, self._store[:0]
-        self._lengths = [0.0] * self.capacity
+        """Forget all pairs, and give back their room."""
+        self.rows = self._store = np.empty((0, self._store.shape[1]))
+        self.count, self.newest = 0, -1
+        self._lengths: list[float] = []
         # The sum of |y|**2, which bounds how far B exceeds theta.
         self.stiffness = 0.0
 
@@ -66,6 +70,8 @@ class Memory:
         uncovered = 1 - self.capacity / max(freedom, 1)
         self.theta = sy / ss * (ss / sy * yy / sy) ** max(0.7 * uncovered, self._caution)
         i = self.newest = (self.newest + 1) % self.capacity
+        if i == len(self._lengths):
+            self._make_room()
         self.count = max(self.count, i + 1)
         self.rows = self._store[: 2 * self.count]
         self._lengths[i] = yy / sy
@@ -74,6 +80,17 @@ class Memory:
         np.multiply(s, scale, out=self.rows[2 * i])
         np.multiply(y, scale, out=self.rows[2 * i + 1])
         return True
+
+    @property
+    def room(self) -> int:
+        """The number of pairs that there is room for at present."""
+        return len(self._lengths)
+
+    def _make_room(self) -> None:
+        room = min(max(2 * self.count, FIRST_ROOM), self.capacity)
+        self._store = np.empty((2 * room, self._store.shape[1]))
+        self._store[: len(self.rows)] = self.rows
+        self._lengths += [0.0] * (room - self.count)
 
 
 class InverseHessian(LinearOperator):

@@ -12,6 +12,7 @@ from zols._driver import Run
 from zols._engine import Engine
 from zols._functions import Functions, undo_memoization
 from zols._gd import Descent
+from zols._hybrid import Hybrid
 from zols._lbfgs import QuasiNewton
 from zols._objective import Model, Objective
 from zols._observers import Observers
@@ -21,7 +22,7 @@ from zols._space import Space
 from zols._user import quietly
 
 ENGINES: dict[str, type[Engine]] = {
-    "zo-agd": Accelerated,
+    "zo-agd": Hybrid,
     "zo-gd": Descent,
     "zo-lbfgs": QuasiNewton,
 }
@@ -145,7 +146,8 @@ def make_engine(
     h = make_penalty(fun, prox, space)
     if options.alpha != 2 and not h.absent:
         raise ValueError("alpha other than 2 has no guarantee with a prox or bounds: leave it out")
-    return ENGINES[name](Problem(f, h), options)
+    first_order = name == "zo-agd" and (options.paper or options.maxcor == 0)
+    return (Accelerated if first_order else ENGINES[name])(Problem(f, h), options)
 
 
 def make_penalty(fun: Any, prox: Any, space: Space) -> Penalty:

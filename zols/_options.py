@@ -23,7 +23,7 @@ _RANGES: dict[str, _Range] = {
     "maxiter": _NON_NEGATIVE,
     "maxtime": _NON_NEGATIVE,
     "maxfun": (lambda value: value >= 1, "at least 1"),
-    "maxcor": _AT_LEAST_ONE,
+    "maxcor": (lambda value: value == 0 or 1 <= value < math.inf, "0, or finite and at least 1"),
     "maxls": _AT_LEAST_ONE,
     "growth": _AT_LEAST_ONE,
     "alpha": _AT_LEAST_ONE,
@@ -134,6 +134,8 @@ def _check_rule(options: Options, method: str) -> None:
             f"alpha must exceed 2 - rho/2 = {2 - options.rho / 2:g}, or the rule accepts no "
             f"step; got {options.alpha:g}"
         )
+    if options.maxcor == 0 and method == "zo-lbfgs":
+        raise ValueError("maxcor must be at least 1 for method='zo-lbfgs'; 0 is for 'zo-agd'")
     if options.paper and method == "zo-lbfgs":
         raise ValueError("variant='paper' exists for method='zo-gd' and 'zo-agd' only")
     if options.paper and (options.restart or options.growth not in (None, 1)):

@@ -49,6 +49,8 @@ class Penalty:
 
     def __init__(self, h: Any, space: Space) -> None:
         self.space, self.calls = space, 0
+        # Each direction in which the prox is differenced costs about one more call, in algebra.
+        self.differenced_directions = 0
         self.shape: Shape = space.shape or (1,)
         self.operator: Operator | None = None if h is None else as_operator(h)
         if self.operator is not None:

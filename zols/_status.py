@@ -8,11 +8,7 @@ class Ending(Enum):
 
     CONVERGED = 0, "Converged: optimality was verified at x."
     FIXED = 0, "Converged: the bounds fix every variable."
-    MAXITER = (
-        1,
-        "Stopped at the iteration limit. Raise maxiter, or go on from x; if the problem is "
-        "badly scaled, rescale x or use method='zo-lbfgs'.",
-    )
+    MAXITER = 1, "Stopped at the iteration limit. Raise maxiter, or go on from x."
     MAXFUN = 1, "Stopped at the limit on function values. Raise maxfun, or go on from x."
     MAXTIME = 1, "Stopped at the time limit. Raise maxtime, or go on from x."
     FTOL = (

@@ -38,11 +38,14 @@ class Smooth:
     def __init__(self, h: Penalty, memory: Memory) -> None:
         self.h, self.memory, self.freedom = h, memory, float(h.space.size)
         # The products <y_i, y_j>, and the inverse of the triangle <s_i, y_j> with j no older.
-        self._yy, self._inverse = np.zeros((2, memory.capacity, memory.capacity))
+        self._yy, self._inverse = np.zeros((2, 0, 0))
 
     def update(self) -> None:
         """Take in the newest pair."""
         rows, i, k = self.memory.rows, self.memory.newest, self.memory.count
+        if k > len(self._yy):
+            self._yy = _enlarged(self._yy, self.memory.room)
+            self._inverse = _enlarged(self._inverse, self.memory.room)
         products = rows.dot(rows[2 * i + 1])
         self._yy[i, :k] = self._yy[:k, i] = products[1::2]
         inverse = self._inverse[:k, :k]
@@ -76,7 +79,7 @@ class Composite:
         self.h, self.memory, self.freedom = h, memory, float(h.space.size)
         # That matrix for P = diag(_diagonal), less its term in theta. It is kept up to date,
         # as few entries of P change between steps.
-        self._gram = np.zeros((2 * memory.capacity, 2 * memory.capacity))
+        self._gram = np.zeros((0, 0))
         self._diagonal = np.ones(h.space.size)
         self._budget = 0
 
@@ -84,6 +87,8 @@ class Composite:
         """Take in the newest pair."""
         rows, i = self.memory.rows, 2 * self.memory.newest
         k, s, y = len(rows), rows[i], rows[i + 1]
+        if k > len(self._gram):
+            self._gram = _enlarged(self._gram, 2 * self.memory.room)
         self._gram[i, :k] = self._gram[:k, i] = rows.dot(s - self._diagonal * s)
         self._gram[i + 1, :k] = self._gram[:k, i + 1] = -rows.dot(self._diagonal * y)
 
@@ -171,3 +176,9 @@ class Composite:
             low = jacobian.rows @ rows.T
             matrix -= (low.T * jacobian.weights).dot(low)
         return matrix
+
+
+def _enlarged(matrix: Array, size: int) -> Array:
+    larger = np.zeros((size, size))
+    larger[: len(matrix), : len(matrix)] = matrix
+    return larger

@@ -53,7 +53,8 @@ REFUSED = [
     ({"jac": None, "eps": [1, 2, 3]}, ValueError, "eps"),
     ({"jac": None, "eps": 0}, ValueError, "eps"),
 ]
-OUT_OF_RANGE = {"gtol": -1, "tol": np.nan, "maxiter": -1, "maxfun": 0, "maxtime": -1, "maxcor": 0}
+OUT_OF_RANGE = {"gtol": -1, "tol": np.nan, "maxiter": -1, "maxfun": 0, "maxtime": -1}
+OUT_OF_RANGE |= {"maxcor": -1}
 OUT_OF_RANGE |= {"maxls": 0, "step0": 0, "shrink": 1, "growth": 0.5, "workers": 0, "ftol": -1}
 OUT_OF_RANGE |= {"variant": "book", "finite_diff": "5-point", "restart": "never"}
 REFUSED += [({name: value}, ValueError, f"{name} must") for name, value in OUT_OF_RANGE.items()]

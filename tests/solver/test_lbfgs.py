@@ -50,7 +50,7 @@ def test_far_fewer_calls_than_the_accelerated_method(kind):
     p = Planted(n=20, condition=300, **kind)
     fast = p.solve("zo-lbfgs")
     assert_solved(fast, p.solution, 1e-4)
-    assert p.solve("zo-agd", maxfun=2 * fast.nfev).status == 1
+    assert p.solve("zo-agd", maxcor=0, maxfun=2 * fast.nfev).status == 1
 
 
 @pytest.mark.parametrize("bare", [False, True])

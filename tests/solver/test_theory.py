@@ -54,7 +54,7 @@ def trace(p, method, maxiter, **options):
     """Give the iterates, the start included, and the steps."""
     points = [p.x0]
     options |= {"gtol": 0, "maxiter": maxiter, "history": True, "callback": points.append}
-    result = zols.minimize(p.fun, p.x0, p.jac, p.prox, method, **options)
+    result = zols.minimize(p.fun, p.x0, p.jac, p.prox, method, **{"maxcor": 0} | options)
     assert result.nit == maxiter
     return np.array(points), result.history["step"]
 
@@ -174,7 +174,7 @@ def test_a_locally_smooth_function(method, variant):
 
 def test_restarts_and_growth_pay():
     p = Planted(n=20, condition=30)
-    default = p.solve("zo-agd", gtol=1e-7)
+    default = p.solve("zo-agd", gtol=1e-7, maxcor=0)
     assert default.success
     assert not p.solve("zo-agd", gtol=1e-7, variant="paper", maxiter=2 * default.nit).success
 
