@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import zols
-from benchmarks import console
+from benchmarks.harness import console
 from zols.losses import Logistic
 
 _FEATURES, _ITERATIONS = 100, 8

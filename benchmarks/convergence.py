@@ -5,13 +5,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from benchmarks import console
-from benchmarks.figures import new_figure, save
-from benchmarks.problems import Problem, race_problems
-from benchmarks.reference import minimum
-from benchmarks.solvers import SOLVERS, installed
-from benchmarks.watcher import BUDGET, GAP, Finished, Watcher, target_value
-from zols._types import Array
+from benchmarks.harness import console
+from benchmarks.harness.figures import new_figure, save
+from benchmarks.harness.solvers import SOLVERS, installed
+from benchmarks.harness.watcher import BUDGET, GAP, Finished, Watcher, target_value
+from benchmarks.peers.reference import minimum
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import race_problems
 
 _SHOWN = ("zo-lbfgs", "zo-agd", "L-BFGS-B", "PANOC", "copt", "copt-accel", "PyProximal")
 

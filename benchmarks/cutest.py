@@ -23,10 +23,10 @@ from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 import zols
-from benchmarks import console
-from benchmarks.cache import cached
-from benchmarks.solvers import METHODS
-from zols._types import Array
+from benchmarks.harness import console
+from benchmarks.harness.cache import cached
+from benchmarks.harness.solvers import METHODS
+from benchmarks.problems.arrays import Array
 
 _TOLERANCE = 1e-6
 _BUDGET = {"maxfun": 1000}

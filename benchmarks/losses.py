@@ -23,11 +23,12 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 import zols
-from benchmarks import console
-from benchmarks.objectives import LeastSquares, Logistic
-from benchmarks.problems import Problem, real_problems
-from benchmarks.watcher import GAP, target_value
-from zols._types import Array
+from benchmarks.harness import console
+from benchmarks.harness.watcher import GAP, target_value
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.objectives import LeastSquares, Logistic
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import real_problems
 from zols.prox import L1
 
 # A solver set up for one problem: it takes a tolerance, and returns x.

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from benchmarks import console
+from benchmarks.harness import console
+from benchmarks.problems.arrays import Array
 from zols import prox
-from zols._types import Array
 
 STEP = 0.5
 # The modules to import for each peer; the first is handed to the cases.

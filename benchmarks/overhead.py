@@ -12,9 +12,9 @@ from collections.abc import Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import console
-from benchmarks.solvers import METHODS
-from benchmarks.workload import PEER, Workload
+from benchmarks.harness import console
+from benchmarks.harness.solvers import METHODS
+from benchmarks.harness.workload import PEER, Workload
 
 SIZES = (10, 100, 1000, 10_000, 100_000, 200_000, 1_000_000)
 _QUICK_SIZES = (10, 1000, 20_000)

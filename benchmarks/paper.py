@@ -16,9 +16,10 @@ from statistics import geometric_mean
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks import console, figures
-from benchmarks.problems import Problem, real_problems, synthetic_problems
-from benchmarks.traces import Trace, compare
+from benchmarks.harness import console, figures
+from benchmarks.harness.traces import Trace, compare
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import real_problems, synthetic_problems
 
 _GRADIENTS, _QUICK_GRADIENTS = 5000, 100
 # The paper does not say whether it scaled breast-cancer and cpusmall, so both forms are run.

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 import zols
-from benchmarks import console
-from benchmarks.problems import Problem, race_problems
+from benchmarks.harness import console
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import race_problems
 
 
 def share(problem: Problem, count: int, method: str) -> float:

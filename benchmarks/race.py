@@ -1,12 +1,13 @@
-"""Race zols against L-BFGS-B, PANOC, copt and PyProximal.
+"""Race zols against L-BFGS-B, BFGS, PANOC, copt and PyProximal.
 
 A solver is done at the first feasible point it evaluates with F - F* <= 1e-8 (F(x0) - F*).
 A value and a gradient are one call each. The budget is 20,000 calls, and a miss (-) counts as
 40,000. A time is the best of several runs, with one BLAS thread.
 
-zo-lbfgs-10 keeps 10 pairs, as L-BFGS-B does. L-BFGS-B-equal keeps as many as zo-lbfgs does;
-it is shown for comparison and does not count as a peer. L-BFGS-B cannot take an l1 ball (n/a);
-the performance profiles count those problems as unsolved.
+zo-agd-0 has maxcor=0: it takes accelerated steps alone, like the first-order peers. zo-lbfgs-10
+keeps 10 pairs, as L-BFGS-B does, and L-BFGS-B-60 keeps 60, the most that zols does. L-BFGS-B
+cannot take an l1 ball, nor BFGS any prox (n/a); the performance profiles count those problems as
+unsolved.
 """
 
 import json
@@ -15,10 +16,11 @@ from importlib.util import find_spec
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import console, scores
-from benchmarks.problems import Problem, race_problems
-from benchmarks.solvers import PEERS, SOLVERS, installed, run
-from benchmarks.watcher import BUDGET, Outcome, target_value
+from benchmarks.harness import console, scores
+from benchmarks.harness.solvers import PEERS, SOLVERS, installed, run
+from benchmarks.harness.watcher import BUDGET, Outcome, target_value
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import race_problems
 
 _QUICK_BUDGET = 1000
 _REPEATS = 7

@@ -1,7 +1,7 @@
 """Each method's own time per iteration and its memory, as the number of variables grows."""
 
-from benchmarks.solvers import METHODS
-from benchmarks.workload import Workload
+from benchmarks.harness.solvers import METHODS
+from benchmarks.harness.workload import Workload
 
 
 class Scaling:

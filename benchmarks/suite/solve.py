@@ -1,8 +1,8 @@
 """Each method on the race's synthetic problems, up to the race's target."""
 
-from benchmarks.problems import RACED, synthetic_problems
-from benchmarks.solvers import METHODS, run
-from benchmarks.watcher import Outcome, target_value
+from benchmarks.harness.solvers import METHODS, run
+from benchmarks.harness.watcher import Outcome, target_value
+from benchmarks.problems.race import RACED, synthetic_problems
 
 
 class Solve:

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-from benchmarks import cache
-from benchmarks.problems import real_problems, synthetic_problems
+from benchmarks.harness import cache
+from benchmarks.problems.race import real_problems, synthetic_problems
 
 
 @pytest.fixture(autouse=True)

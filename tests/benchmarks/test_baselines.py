@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from numpy.linalg import norm
 
-from benchmarks import baselines
-from benchmarks.figures import Slice
-from benchmarks.problems import synthetic_problems
-from benchmarks.reference import minimizer, minimum
-from benchmarks.traces import Trace, methods, trace
+from benchmarks.harness.figures import Slice
+from benchmarks.harness.traces import Trace, methods, trace
+from benchmarks.peers import baselines
+from benchmarks.peers.reference import minimizer, minimum
+from benchmarks.problems.race import synthetic_problems
 
 SHARED = ["Alg. 1", "Alg. 2", "Armijo", "FISTA-search", "FISTA-restart"]
 SMOOTH = [*SHARED, "GD", "NAGD", "AdGD", "AdGD-accel", "Polyak", "Wolfe"]

@@ -9,10 +9,10 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 
 from benchmarks import convergence, cutest, overhead, paper, race
-from benchmarks.problems import synthetic_problems
-from benchmarks.solvers import SOLVERS, run
-from benchmarks.traces import Trace
-from benchmarks.workload import Workload
+from benchmarks.harness.solvers import SOLVERS, run
+from benchmarks.harness.traces import Trace
+from benchmarks.harness.workload import Workload
+from benchmarks.problems.race import synthetic_problems
 
 
 def test_race_skips_a_peer_that_is_not_installed(data, tmp_path, capsys, monkeypatch):
@@ -21,7 +21,7 @@ def test_race_skips_a_peer_that_is_not_installed(data, tmp_path, capsys, monkeyp
     race.main([*chosen, "--data", str(data), "--out", str(tmp_path)])
     printed = capsys.readouterr().out
     assert "Skipping copt: no_such_package is not installed" in printed
-    assert "zo-lbfgs over the faster of L-BFGS-B and PANOC, in seconds" in printed
+    assert "zo-lbfgs over the fastest peer, in seconds" in printed
     assert "3/3" in printed
     assert (tmp_path / "profiles.png").is_file()
 

@@ -5,10 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from benchmarks import cache, reference
-from benchmarks.objectives import MaxCut
+from benchmarks.harness import cache
 from benchmarks.paper import FIGURES, paper_problems
-from benchmarks.problems import (
+from benchmarks.peers import reference
+from benchmarks.peers.reference import minimizer, minimum
+from benchmarks.problems.objectives import MaxCut
+from benchmarks.problems.race import (
     RACED,
     classifications,
     missing_data,
@@ -16,7 +18,6 @@ from benchmarks.problems import (
     regressions,
     synthetic_problems,
 )
-from benchmarks.reference import minimizer, minimum
 
 FITS = ["a1a/ridge", "a1a/l1", "abalone/lasso", "abalone/ball", "abalone/nnls"]
 every_problem = pytest.mark.parametrize("name", [*synthetic_problems(n=4), *FITS])

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import scores
-from benchmarks.reference import minimizer
-from benchmarks.solvers import SOLVERS, Solver, installed, run
-from benchmarks.watcher import Finished, Outcome, Watcher, target_value
+from benchmarks.harness import scores
+from benchmarks.harness.solvers import SOLVERS, Solver, installed, run
+from benchmarks.harness.watcher import Finished, Outcome, Watcher, target_value
+from benchmarks.peers.reference import minimizer
 
 
 def test_watcher_counts_values_and_gradients_up_to_the_target(problems):
@@ -48,7 +48,8 @@ def test_every_solver_finishes_an_easy_problem(problems, solver, name):
     problem = problems[name]
     start = problem.x0.copy()
     outcome = run(solver, problem)
-    if solver.startswith("L-BFGS-B") and problem.kind == "ball":
+    refused = {"L-BFGS-B": ["ball"], "BFGS": ["l1", "ball", "nnls"]}
+    if problem.kind in refused.get(solver.removesuffix("-60"), []):
         assert outcome is None
     else:
         assert outcome.solved
@@ -62,7 +63,7 @@ def solved(calls):
 MISS = Outcome(40_000, 1.0, False)
 RESULTS = {
     "won": {"zo-lbfgs": solved(10), "L-BFGS-B": solved(80), "PANOC": solved(100)},
-    "lost": {"zo-lbfgs": solved(20), "PANOC": solved(10), "L-BFGS-B-equal": solved(5)},
+    "lost": {"zo-lbfgs": solved(20), "PANOC": solved(10), "zo-gd": solved(5)},
     "alone": {"zo-lbfgs": solved(1250), "L-BFGS-B": MISS, "PANOC": MISS},
     "hopeless": {"zo-lbfgs": MISS, "PANOC": MISS},
 }

@@ -6,19 +6,21 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.console import table
-from benchmarks.solvers import FIRST_ORDER_PEERS, PEERS, QUASI_NEWTON_PEERS
-from benchmarks.watcher import Outcome
+from benchmarks.harness.console import table
+from benchmarks.harness.solvers import FIRST_ORDER_PEERS, PEERS
+from benchmarks.harness.watcher import Outcome
 
 # By problem, then by solver. A solver that cannot take a problem has no entry.
 Results = dict[str, dict[str, Outcome]]
 
 # Ours, the measure, the rivals, and their description.
 COMPARISONS = (
-    ("zo-agd", "calls", FIRST_ORDER_PEERS, "the best first-order peer"),
+    ("zo-agd", "calls", PEERS, "the best peer"),
+    ("zo-agd", "seconds", PEERS, "the fastest peer"),
     ("zo-lbfgs", "calls", PEERS, "the best peer"),
-    ("zo-lbfgs", "seconds", QUASI_NEWTON_PEERS, "the faster of L-BFGS-B and PANOC"),
-    ("zo-lbfgs", "calls", ("L-BFGS-B-equal",), "L-BFGS-B with as many pairs"),
+    ("zo-lbfgs", "seconds", PEERS, "the fastest peer"),
+    ("zo-agd-0", "calls", FIRST_ORDER_PEERS, "the best first-order peer"),
+    ("zo-lbfgs", "calls", ("L-BFGS-B-60",), "L-BFGS-B with 60 pairs"),
     ("zo-lbfgs-10", "calls", ("L-BFGS-B",), "L-BFGS-B, both with 10 pairs"),
 )
 

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from zols._types import Array
+from benchmarks.problems.arrays import Array
 
 
 class Smooth(Protocol):

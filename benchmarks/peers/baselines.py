@@ -10,8 +10,8 @@ from math import inf, sqrt
 import numpy as np
 from numpy.linalg import norm
 
-from benchmarks.problems import Problem
-from zols._types import Array
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.problem import Problem
 
 Iterates = Iterator[tuple[Array, float]]
 
@@ -169,7 +169,7 @@ def apda(problem: Problem, balance: float = 1e-2) -> Iterates:
     the primal one. The iterates may break a constraint, so their projections are reported.
     """
     beta = (balance * problem.smooth.lipschitz(problem.x0)) ** 2
-    constrained = problem.prox is not None and problem.prox._indicator
+    constrained = problem.constrained
     secant = _Secant(problem)
     previous, x, dual = problem.x0, secant.nudge(), np.zeros_like(problem.x0)
     step, theta = inf, 1.0

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
-from benchmarks.problems import Problem
-from benchmarks.reference import minimum
-from zols._types import Array
+from benchmarks.peers.reference import minimum
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.problem import Problem
 
 GAP = 1e-8
 BUDGET = 20_000

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
-from benchmarks.baselines import C1, C2
-from benchmarks.problems import Problem
-from benchmarks.reference import minimum
-from benchmarks.traces import FLOOR, Trace
-from zols._types import Array
+from benchmarks.harness.traces import FLOOR, Trace
+from benchmarks.peers.baselines import C1, C2
+from benchmarks.peers.reference import minimum
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.problem import Problem
 
 # Color, line style and width. A smooth method and its composite counterpart look alike.
 _STYLES = {

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from benchmarks import baselines
-from benchmarks.problems import Problem
-from benchmarks.reference import minimum
-from benchmarks.solvers import METHODS, UNSTOPPED
-from benchmarks.watcher import GAP, Finished
+from benchmarks.harness.solvers import METHODS
+from benchmarks.harness.watcher import GAP, Finished
+from benchmarks.peers import baselines
+from benchmarks.peers.libraries import UNSTOPPED
+from benchmarks.peers.reference import minimum
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.problem import Problem
 from zols import minimize
-from zols._types import Array
 
 # A trace ends here, somewhat past the gap at which methods are compared.
 FLOOR = 1e-10

@@ -1,24 +1,21 @@
-"""The problems that all benchmarks share: the paper's synthetic ones, and fits to real data."""
+"""The problems of the race: the paper's synthetic ones, and fits to real data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.objectives import (
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.objectives import (
     Cubic,
     LeastSquares,
     Logistic,
     LogSumExp,
     MaxCut,
     Quadratic,
-    Smooth,
 )
-from zols._types import Array
+from benchmarks.problems.problem import Problem
 from zols.prox import L1, L1Ball, NonNegative
-from zols.prox._base import Operator
 
 CLASSIFICATION = ("a1a", "breast-cancer", "breast-cancer_scale", "mushrooms", "w4a")
 REGRESSION = ("abalone", "cpusmall", "cpusmall_scale", "triazines")
@@ -37,47 +34,6 @@ RACED = (
     "l1-ball",
     "l1-logistic",
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Minimize ``fun(x) + prox(x)`` from ``x0``; every penalty here is non-negative.
-
-    A fit to real data also has a ``kind`` (ridge, l1, lasso, ball or nnls), its ``matrix``,
-    which may be sparse, and its ``targets``, which are -1 and 1 in a classification.
-    """
-
-    name: str
-    smooth: Smooth
-    x0: Array
-    prox: Operator | None = None
-    kind: str | None = None
-    matrix: Any = None
-    targets: Array | None = None
-
-    @property
-    def fun(self) -> Callable[[Array], float]:
-        """The smooth part f."""
-        return self.smooth.fun
-
-    @property
-    def jac(self) -> Callable[[Array], Array]:
-        """The gradient of f."""
-        return self.smooth.jac
-
-    # The next two skip the operator's argument checks, which no rival should be charged for.
-
-    def penalty(self, x: Array) -> float:
-        """Return h(x), which is infinite outside a constraint."""
-        return 0.0 if self.prox is None else self.prox._value(x)
-
-    def proximal(self, v: Array, step: float) -> Array:
-        """Return the proximal point of h, which may be ``v`` itself."""
-        return v if self.prox is None else self.prox._prox(v, step)
-
-    def total(self, x: Array) -> float:
-        """Return F(x) = f(x) + h(x)."""
-        return self.fun(x) + self.penalty(x)
 
 
 def race_problems(data: Path | None, seed: int = 0) -> list[Problem]:
@@ -170,6 +126,6 @@ def regressions(name: str, matrix: Any, targets: Array) -> list[Problem]:
     ]
 
 
-def _fit(name: str, kind: str, loss: Logistic | LeastSquares, prox: Operator | None) -> Problem:
+def _fit(name: str, kind: str, loss: Logistic | LeastSquares, prox: Any) -> Problem:
     x0 = np.zeros(loss.matrix.shape[1])
     return Problem(f"{name}/{kind}", loss, x0, prox, kind, loss.matrix, loss.targets)

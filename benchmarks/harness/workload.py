@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize
 
 import zols
-from benchmarks.solvers import UNSTOPPED
-from zols._types import Array
+from benchmarks.peers.libraries import UNSTOPPED
+from benchmarks.problems.arrays import Array
 
 PEER = "L-BFGS-B"
 ITERATIONS = 100

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-FOLDER = Path(__file__).parent / ".cache"
+FOLDER = Path(__file__).parents[1] / ".cache"
 
 
 def cached(key: str, source: str, compute: Callable[[], Any]) -> Any:

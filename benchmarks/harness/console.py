@@ -5,7 +5,8 @@ import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks.problems import DATA_HELP, Problem, missing_data
+from benchmarks.problems.problem import Problem
+from benchmarks.problems.race import DATA_HELP, missing_data
 
 
 def parser(name: str, description: str | None, quick: str) -> argparse.ArgumentParser:

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.optimize import brentq, nnls
 
-from benchmarks.cache import cached
-from benchmarks.objectives import Cubic, LeastSquares, dense
-from benchmarks.problems import Problem
-from zols._types import Array
+from benchmarks.harness.cache import cached
+from benchmarks.problems.arrays import Array
+from benchmarks.problems.objectives import Cubic, LeastSquares, dense
+from benchmarks.problems.problem import Problem
 from zols.prox import L1, L1Ball, NonNegative
 
 

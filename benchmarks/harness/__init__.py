@@ -1,0 +1,1 @@
+"""What the commands share: running a solver, counting, scoring and reporting."""
