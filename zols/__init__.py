@@ -1,8 +1,12 @@
 """Minimize f(x) + h(x) with a linesearch on function values alone."""
 
 from zols import losses, prox
-from zols._minimize import minimize, zo_agd, zo_gd, zo_lbfgs
-from zols._path import path
-from zols._plot import plot
+from zols._api import old_names as _old_names
+from zols._api.minimize import minimize, zo_agd, zo_gd, zo_lbfgs
+from zols._api.path import path
+from zols._api.plot import plot
 
+__version__ = "0.2.0"
 __all__ = ["losses", "minimize", "path", "plot", "prox", "zo_agd", "zo_gd", "zo_lbfgs"]
+
+_old_names.register()

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.optimize
 
 import zols
-from zols._types import Array
+from zols._base.types import Array
 
 
 def main() -> None:

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import zols
+from tests.helpers import METHODS
 from tests.losses.cases import draw, somewhere
-from tests.solver.helpers import METHODS
 from zols.losses import LeastSquares, _cluster
 from zols.prox import L1
 

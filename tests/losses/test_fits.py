@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import zols
+from tests.helpers import every_method
 from tests.losses.cases import Counted, draw, somewhere
-from tests.solver.helpers import every_method
 from zols import prox
-from zols._objective import Point
-from zols._options import Options
-from zols._problem import Penalty
-from zols._space import Space
+from zols._base.options import Options
+from zols._problem.objective import Point
+from zols._problem.problem import Penalty
+from zols._problem.space import Space
 
 
 def fit(loss, h=None, method="zo-agd", **options):

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
+from tests.helpers import soft
 from tests.prox.catalogue import CENTER, Q, ridge_prox, ridge_value
 from tests.prox.reference import REAL_ONLY, each
-from tests.solver.helpers import soft
 from zols import prox
 from zols.prox import Custom, check
 

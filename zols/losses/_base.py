@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zols._objective import Model, Objective, Point
-from zols._options import Options
-from zols._space import Space
-from zols._types import Array, Shape
-from zols._user import quietly
+from zols._base.checks import scalar
+from zols._base.options import Options
+from zols._base.types import Array, Shape
+from zols._base.user import quietly
+from zols._problem.objective import Objective, Point
+from zols._problem.space import Space
 from zols.losses import _cluster, _memory
 from zols.losses._block import Block, Layout, Rows
 from zols.losses._checks import numbers
 from zols.losses._store import Check, Mean, Store
 from zols.losses._terms import Terms
-from zols.prox._base import scalar
-from zols.prox._custom import as_operator
-from zols.prox._rules import Blocks
+from zols.prox import Blocks
+from zols.prox._interface import Term
 
 
-class Loss(Model):
+class Loss:
     """The weighted mean of one term for each row of A, plus ``ridge / 2 * ||w||**2``."""
 
     # How y is checked, and its name in the signature.
@@ -115,15 +115,15 @@ class Loss(Model):
     def _penalty(self, prox: Any, space: Space) -> Any:
         if prox is None or (space.shape == self.x_shape and not self._layout.intercept):
             return prox
-        h, (features, intercept, classes) = as_operator(prox), self._layout
+        h, (features, intercept, classes) = Term(prox), self._layout
         try:
-            h._validate((features, *classes), space.dtype)
+            h.validate((features, *classes), space.dtype)
         except ValueError as error:
             raise ValueError(
                 f"prox acts on the coefficients, which have shape {(features, *classes)}"
                 f"{' without the intercept' * intercept}: {error}"
             ) from None
-        return Blocks([(slice(features), h)], self.x_shape)
+        return Blocks([(slice(features), h.operator)], self.x_shape)
 
     def _at(self, x: Array, quantity: Callable[[Objective, Point], Any]) -> Any:
         self._require_fit(x.shape, "x")

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from zols._types import Array
+from zols._base.types import Array
 from zols.losses._checks import distinct
 from zols.losses._matrix import Matrix
 from zols.losses._terms import Terms

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from zols._objective import is_finite
-from zols._types import Array, Shape
+from zols._base.types import Array, Shape
+from zols._base.vectors import is_finite
 
 
 def numbers(value: Any, name: str) -> Array:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from zols._types import Array, Shape
+from zols._base.types import Array, Shape
 from zols.losses._base import Loss
 from zols.losses._block import Rows
 from zols.losses._checks import distinct, labels

@@ -12,10 +12,10 @@ from typing import Any
 
 import numpy as np
 
-from zols._objective import Objective, Point
-from zols._options import Options
-from zols._space import Space
-from zols._types import Array
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._problem.objective import Objective, Point
+from zols._problem.space import Space
 from zols.losses._block import Block
 from zols.losses._checks import column, non_negative, require_matrix
 from zols.losses._memory import checked_rows

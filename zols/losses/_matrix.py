@@ -10,9 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
-from zols._space import EPS
-from zols._types import Array
-from zols._user import call_user
+from zols._base.types import Array
+from zols._base.user import call_user
+from zols._base.vectors import EPS
 from zols.losses._checks import frame_as_sparse, numbers, require_finite, require_matrix
 
 # BLAS is about twice as fast on a narrow matrix that is stored by columns. Up to this width and

@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from zols._types import Shape
+from zols._base.checks import scalar
+from zols._base.types import Shape
 from zols.losses._base import Loss
 from zols.losses._checks import non_negative, targets
 from zols.losses._store import Store
 from zols.losses._terms import ClippedSquares, Exponentials, Squares, Terms
-from zols.prox._base import scalar
 
 
 class LeastSquares(Loss):

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from zols._objective import Objective
-from zols._options import Options
-from zols._space import Space
-from zols._types import Array
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._problem.objective import Objective
+from zols._problem.space import Space
 
 # Checks and converts y or the weights, given the name to use in errors.
 Check = Callable[[Any, str], Array]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from zols._types import Array
+from zols._base.types import Array
 
 # Beyond this exponent, log(1 + exp(t)) is t to the last digit, and sums of exp(t) are still finite.
 _STEEP = 600.0

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from zols._types import Array, Shape
-from zols.prox._base import Jacobian, Operator, indicator, real_array
+from zols._base.checks import real_array
+from zols._base.types import Array, Shape
+from zols.prox._base import Jacobian, Operator, indicator
 from zols.prox._numerics import norm
 from zols.prox._shapes import number_array, require_kind
 

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from zols._types import Array, Shape
+from zols._base.checks import scalar
+from zols._base.types import Array, Shape
+from zols._base.vectors import clip
 
 
 class Jacobian(NamedTuple):
@@ -216,50 +218,11 @@ class Signed(Clipped):
         return super()._jacobian(clip(v, *self._signs), y, step)
 
 
-def clip(x: Array, lower: Any, upper: Any) -> Array:
-    """Clip into a new array. ``np.clip`` saves a pass, but its overhead dominates small ones."""
-    if x.size > 4096:
-        return x.clip(lower, upper)
-    clipped = np.maximum(x, lower)
-    return np.minimum(clipped, upper, out=clipped)
-
-
 def indicator(excess: float, size: float, x: Array) -> float:
     """Give 0 if a constraint of the given size is exceeded by no more than rounding explains."""
     info = np.finfo(x.dtype)
     allowed = 16 * float(info.eps) ** 0.75 * size + float(info.tiny)
     return 0.0 if float(excess) <= allowed < np.inf else np.inf
-
-
-def real_array(value: ArrayLike, name: str, *, infinite: bool = False) -> Array:
-    """Copy an argument into a float array, refusing NaN and, unless allowed, infinity."""
-    try:
-        if value is None or np.iscomplexobj(value):
-            raise TypeError
-        array = np.array(value, dtype=float)
-    except (TypeError, ValueError):
-        raise TypeError(f"{name} must be a real number or array, not {value!r}") from None
-    if np.isnan(array).any() or not (infinite or np.isfinite(array).all()):
-        raise ValueError(f"{name} must be {'free of NaN' if infinite else 'finite'}, got {value!r}")
-    return array
-
-
-def weights(value: ArrayLike, name: str) -> Any:
-    """Check a non-negative scalar or array; a scalar comes back as a float."""
-    array = real_array(value, name)
-    if (array < 0).any():
-        raise ValueError(f"{name} must be non-negative, got {array.min()}")
-    return array if array.ndim else float(array)
-
-
-def scalar(value: Any, name: str, *, positive: bool = False) -> float:
-    """Check one non-negative (or positive) number."""
-    number = weights(value, name)
-    if not isinstance(number, float):
-        raise ValueError(f"{name} must be one number, not an array of shape {number.shape}")
-    if positive and number == 0:
-        raise ValueError(f"{name} must be positive, got 0")
-    return number
 
 
 def require_fit(value: Any, shape: Shape, name: str) -> None:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from zols._types import Array, Shape
-from zols.prox._base import scalar
+from zols._base.checks import scalar
+from zols._base.types import Array, Shape
 from zols.prox._custom import Custom, as_operator, as_point
 from zols.prox._numerics import norm
 from zols.prox._shapes import as_shape

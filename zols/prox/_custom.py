@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from zols._types import Array
-from zols._user import as_scalar, call_user
+from zols._base.types import Array
+from zols._base.user import as_scalar, call_user
 from zols.prox._base import Operator
 
 

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zols._types import Array, Shape
-from zols.prox._base import Jacobian, Operator, require_fit, weights
+from zols._base.checks import weights
+from zols._base.types import Array, Shape
+from zols.prox._base import Jacobian, Operator, require_fit
 from zols.prox._numerics import smallest_square, sparse_rows
 from zols.prox._shapes import as_shape, seen_as
 from zols.prox._thresholds import soft_threshold

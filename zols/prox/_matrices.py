@@ -3,8 +3,9 @@
 import numpy as np
 import scipy.linalg
 
-from zols._types import Array, Shape
-from zols.prox._base import Operator, indicator, scalar
+from zols._base.checks import scalar
+from zols._base.types import Array, Shape
+from zols.prox._base import Operator, indicator
 from zols.prox._numerics import norm
 from zols.prox._shapes import as_shape, seen_as
 

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zols._types import Array, Shape
-from zols.prox._base import Clipped, Jacobian, Operator, clip, require_fit, scalar, weights
+from zols._base.checks import scalar, weights
+from zols._base.types import Array, Shape
+from zols._base.vectors import clip
+from zols.prox._base import Clipped, Jacobian, Operator, require_fit
 from zols.prox._thresholds import soft_threshold, with_magnitude
 
 

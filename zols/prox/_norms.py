@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
-from zols._types import Array, Shape
-from zols.prox._base import Jacobian, Operator, require_fit, scalar, weights
+from zols._base.checks import scalar, weights
+from zols._base.types import Array, Shape
+from zols.prox._base import Jacobian, Operator, require_fit
 from zols.prox._numerics import averaging, norm
 from zols.prox._thresholds import cap, soft_threshold, water_level, with_magnitude
 

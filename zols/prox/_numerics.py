@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import sparse
 
-from zols._types import Array
+from zols._base.types import Array
 from zols.prox._base import Jacobian
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from zols._types import Array, Shape
-from zols._user import call_user
+from zols._base.types import Array, Shape
+from zols._base.user import call_user
 from zols.prox._base import Derived
 from zols.prox._custom import as_operator
 from zols.prox._numerics import norm

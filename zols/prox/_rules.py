@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from zols._types import Array, Shape
+from zols._base.types import Array, Shape
 from zols.prox._base import Clipped, Derived, Jacobian, Operator, require_fit
 from zols.prox._custom import as_operator
 from zols.prox._numerics import norm

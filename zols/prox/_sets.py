@@ -5,17 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zols._types import Array, Shape
-from zols.prox._base import (
-    Jacobian,
-    Operator,
-    clip,
-    indicator,
-    real_array,
-    require_fit,
-    require_real,
-    scalar,
-)
+from zols._base.checks import real_array, scalar
+from zols._base.types import Array, Shape
+from zols._base.vectors import clip
+from zols.prox._base import Jacobian, Operator, indicator, require_fit, require_real
 from zols.prox._numerics import norm
 from zols.prox._thresholds import onto_simplex, with_magnitude
 

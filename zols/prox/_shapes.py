@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from zols._types import Array, Shape
+from zols._base.types import Array, Shape
 
 
 def as_shape(shape: Any) -> Shape | None:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from zols._types import Array
-from zols.prox._base import clip
+from zols._base.types import Array
+from zols._base.vectors import clip
 
 
 def soft_threshold(v: Array, amount: Any) -> Array:

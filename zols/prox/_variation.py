@@ -12,8 +12,9 @@ from collections import deque
 
 import numpy as np
 
-from zols._types import Array, Shape
-from zols.prox._base import Clipped, Jacobian, Operator, scalar
+from zols._base.checks import scalar
+from zols._base.types import Array, Shape
+from zols.prox._base import Clipped, Jacobian, Operator
 from zols.prox._numerics import averaging
 
 # Below this length a Python loop beats the fixed cost of the vectorized passes.

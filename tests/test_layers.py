@@ -1,0 +1,66 @@
+"""Imports run only downwards, and no package reads another's private attributes."""
+
+import ast
+import importlib.metadata
+from pathlib import Path
+
+import pytest
+
+import zols
+
+ROOT = Path(zols.__file__).parent
+LAYERS = ["_api", "_outer", "_driver", "_verify", "_engines", "losses", "_problem", "prox", "_base"]
+NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
+every_layer = pytest.mark.parametrize("layer", LAYERS)
+
+
+def nodes(layer):
+    for file in sorted((ROOT / layer).rglob("*.py")):
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            yield file.name, node
+
+
+def imported(node):
+    if isinstance(node, ast.ImportFrom):
+        assert node.level == 0, "imports are absolute"
+        return [f"{node.module}.{alias.name}" for alias in node.names]
+    return [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+
+
+def test_every_module_lies_in_a_layer():
+    entries = {path.name for path in ROOT.iterdir()} - {"__pycache__"}
+    assert entries == {*LAYERS, "__init__.py", "__main__.py", "py.typed"}
+
+
+@every_layer
+def test_imports_run_downwards(layer):
+    allowed = [f"zols.{name}." for name in LAYERS[LAYERS.index(layer) :]]
+    upwards = [
+        (file, name)
+        for file, node in nodes(layer)
+        for name in imported(node)
+        if name.partition(".")[0] == "zols" and not f"{name}.".startswith(tuple(allowed))
+    ]
+    assert not upwards
+
+
+@every_layer
+def test_private_attributes_stay_in_their_package(layer):
+    defined, read = set(NAMED_TUPLE), set()
+    for file, node in nodes(layer):
+        if isinstance(node, ast.FunctionDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[-2:] != "__":
+            if isinstance(node.value, ast.Name) and node.value.id == "self":
+                defined.add(node.attr)
+            else:
+                read.add((file, node.attr))
+    assert not {(file, name) for file, name in read if name not in defined}
+
+
+def test_the_version():
+    assert all(part.isdigit() for part in zols.__version__.split("."))
+    installed = {dist.version for dist in importlib.metadata.distributions(name="zols")}
+    assert installed <= {zols.__version__}

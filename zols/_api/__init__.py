@@ -1,0 +1,1 @@
+"""The entry points, and the forms in which their arguments arrive."""

@@ -1,0 +1,18 @@
+"""Pickles name the modules of what they hold. This table keeps the released names loadable."""
+
+import sys
+from importlib import import_module
+
+MOVED = {
+    "zols._memory": "zols._engines.memory",
+    "zols._minimize": "zols._api.minimize",
+    "zols._path": "zols._api.path",
+    "zols._plot": "zols._api.plot",
+    "zols._space": "zols._problem.space",
+}
+
+
+def register() -> None:
+    """Make each old name import its successor."""
+    for old, new in MOVED.items():
+        sys.modules[old] = import_module(new)

@@ -1,0 +1,1 @@
+"""Options, statuses, budgets, checks, and the boundary to the user's code."""

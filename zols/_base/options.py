@@ -1,0 +1,138 @@
+"""The solver's options: their names, defaults and valid ranges."""
+
+import difflib
+import inspect
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeWarning
+
+from zols._base.checks import check_choice
+
+SCHEMES = ("2-point", "3-point", "cs")
+
+_Range = tuple[Callable[[float], bool], str]
+_NON_NEGATIVE: _Range = (lambda value: value >= 0, "at least 0")
+_AT_LEAST_ONE: _Range = (lambda value: 1 <= value < math.inf, "finite and at least 1")
+_RANGES: dict[str, _Range] = {
+    "gtol": _NON_NEGATIVE,
+    "tol": _NON_NEGATIVE,
+    "ftol": _NON_NEGATIVE,
+    "maxiter": _NON_NEGATIVE,
+    "maxtime": _NON_NEGATIVE,
+    "maxfun": (lambda value: value >= 1, "at least 1"),
+    "maxcor": (lambda value: value == 0 or 1 <= value < math.inf, "0, or finite and at least 1"),
+    "maxls": _AT_LEAST_ONE,
+    "growth": _AT_LEAST_ONE,
+    "alpha": _AT_LEAST_ONE,
+    # A run that took no step reports NaN, and can be resumed like any other.
+    "step0": (lambda value: 0 < value < math.inf or math.isnan(value), "positive and finite"),
+    "shrink": (lambda value: 0 < value < 1, "between 0 and 1, exclusive"),
+    "rho": (lambda value: 0 < value < 2, "between 0 and 2, exclusive"),
+    "iprint": (math.isfinite, "finite"),
+}
+
+
+@dataclass
+class Options:
+    """The checked options of one run. `zols.minimize` documents them."""
+
+    gtol: float | None = None
+    tol: float | None = None
+    ftol: float | None = None
+    maxiter: float = 50_000
+    maxfun: float = math.inf
+    maxtime: float = math.inf
+    maxcor: float | None = None
+    maxls: float = 20
+    eps: Any = None
+    finite_diff: str = "2-point"
+    finite_diff_rel_step: Any = None
+    workers: Any = None
+    iprint: float = -1
+    disp: bool | None = None
+    history: bool = False
+    variant: str = "default"
+    step0: float | None = None
+    shrink: float = 0.8
+    growth: float | None = None
+    restart: bool | None = None
+    rho: float = 1.0
+    alpha: float = 2.0
+
+    @property
+    def paper(self) -> bool:
+        return self.variant == "paper"
+
+    @property
+    def restarts(self) -> bool:
+        return not self.paper and self.restart in (None, True)
+
+
+def parse_options(given: Mapping[str, Any], method: str) -> Options:
+    """Check the user's options. None stands for an option's default."""
+    names = [field.name for field in fields(Options)]
+    for name in [name for name in given if name not in names]:
+        nearest = difflib.get_close_matches(str(name).lower(), [*names, "prox", "method"], 1)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        warnings.warn(f"Unknown solver options: {name}.{hint}", OptimizeWarning, _caller_level())
+    options = Options()
+    for name, value in given.items():
+        if name in names and value is not None:
+            setattr(options, name, _number(name, value) if name in _RANGES else value)
+    if options.gtol is None:
+        options.gtol = options.tol
+    if options.disp is None:
+        options.disp = options.iprint >= 0
+    check_choice("variant", options.variant, ("default", "paper"))
+    check_choice("finite_diff", options.finite_diff, SCHEMES)
+    check_choice("restart", options.restart, (True, False, None))
+    workers = options.workers
+    counted = isinstance(workers, int | np.integer) and (workers >= 1 or workers == -1)
+    if not (workers is None or counted or callable(workers)):
+        raise ValueError(
+            f"workers must be a positive integer, -1 or a map-like callable, not {workers!r}"
+        )
+    _check_rule(options, method)
+    return options
+
+
+def _caller_level() -> int:
+    """Give the ``stacklevel`` of the first caller outside zols and SciPy."""
+    frame, level = inspect.currentframe(), 0
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("zols", "scipy"):
+        frame, level = frame.f_back, level + 1
+    return level
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        if isinstance(value, str):
+            raise TypeError
+        number = float(value)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number, not {value!r}") from None
+    valid, description = _RANGES[name]
+    if not valid(number):
+        raise ValueError(f"{name} must be {description}, got {value!r}")
+    return number
+
+
+def _check_rule(options: Options, method: str) -> None:
+    if options.alpha != 2 and method != "zo-gd":
+        raise ValueError("alpha other than 2 has a guarantee only with method='zo-gd'")
+    if options.alpha <= 2 - options.rho / 2:
+        raise ValueError(
+            f"alpha must exceed 2 - rho/2 = {2 - options.rho / 2:g}, or the rule accepts no "
+            f"step; got {options.alpha:g}"
+        )
+    if options.maxcor == 0 and method == "zo-lbfgs":
+        raise ValueError("maxcor must be at least 1 for method='zo-lbfgs'; 0 is for 'zo-agd'")
+    if options.paper and method == "zo-lbfgs":
+        raise ValueError("variant='paper' exists for method='zo-gd' and 'zo-agd' only")
+    if options.paper and (options.restart or options.growth not in (None, 1)):
+        raise ValueError("variant='paper' has no restart and no growth: leave those options out")

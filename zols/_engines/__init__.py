@@ -1,0 +1,1 @@
+"""The paper's rule, and the generators of iterates."""

@@ -1,0 +1,111 @@
+"""Algorithm 2: accelerated proximal gradient steps, with restarts and a step that can grow.
+
+From ``t = 1`` and a plain step, each iteration is
+
+    t' = (1 + sqrt(1 + 4 * t**2 * step / step')) / 2
+    x' = y + ((t - 1) * (y - y_previous) + (1 - rho) * t * (y - x)) / t'
+    y' = prox(x' - step' * grad f(x'), step')
+
+The paper's variant leaves out the ratio of the steps, which gives its recursion for beta.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+from zols._base.types import Array
+from zols._base.vectors import is_finite
+from zols._engines.engine import Engine
+from zols._engines.linesearch import Trial
+from zols._problem.objective import Point
+from zols._problem.problem import Iterate
+
+
+class Accelerated(Engine):
+    """The engine behind ``method='zo-agd'`` with ``maxcor=0`` or ``variant='paper'``."""
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        current = start
+        while True:
+            for current in self._until_setback(current):  # noqa: B020
+                yield current
+
+    def step_towards(self, y: Iterate, z: Array, A: float) -> Iterate | None:
+        """Take one step from the state (y, z, A); give None if f is not finite on the way."""
+        if not A:
+            trial = self.search.descend(y.point)
+        else:
+            step, centre = self.search.step, Point(z)
+            t = math.sqrt(A / ((2 - self.options.rho) * step))
+            outcome = self._advance(t, step, y.point, y.point.x - z, (-1.0, centre), (0.0, centre))
+            if outcome is None:
+                return None
+            trial = outcome[2]
+        self.search.grow(trial, 2.0)
+        return self.problem.rate(trial.iterate, y)
+
+    def _until_setback(self, start: Iterate) -> Iterator[Iterate]:
+        """Iterate until F rises, or the momentum leads to where f is not finite."""
+        problem, search, options = self.problem, self.search, self.options
+        restarts = options.restarts
+        t, x, before = 1.0, start.point, start
+        trial = search.descend(x)
+        y = problem.rate(trial.iterate, start)
+        for k in itertools.count(1):
+            yield y
+            if y.moved == 0 or y.mapping is None:
+                return
+            if not options.paper:
+                # Growth costs momentum, and the curvature settles as the run goes on.
+                search.grow(trial, 1.02 + 3 / k)
+            momentum = y.point.x - before.point.x
+            if restarts and y.mapping.dot(momentum) < 0:
+                # The momentum leads uphill. Drop it, but keep t, so that it builds up quickly.
+                x = y.point
+            lag, lead = (0.0, 0.0) if x is y.point else (t - 1, (1 - options.rho) * t)
+            outcome = self._advance(t, y.step, y.point, momentum, (lag, before.point), (lead, x))
+            if outcome is None:
+                if not self._sound(y):
+                    search.careful = True
+                    yield before if self._sound(before) else start
+                return
+            t, x, trial = outcome
+            before, y = y, problem.rate(trial.iterate, y)
+            # Without restarts F may rise, but never above its value at the start.
+            if trial.resolved and problem.rose(y, before if restarts else start):
+                return
+
+    def _sound(self, iterate: Iterate) -> bool:
+        return is_finite(self.problem.f.gradient(iterate.point))
+
+    def _advance(
+        self, t: float, last_step: float, y: Point, momentum: Array, *pulls: tuple[float, Point]
+    ) -> tuple[float, Point, Trial] | None:
+        """Take a step from the momentum point; give None if f is not finite around there.
+
+        With the pulls (lag, before) and (lead, x), ``momentum`` is ``y - before``, and
+        ``z - y = lag * momentum + lead * (y - x)``.
+        """
+        f, search, paper = self.problem.f, self.search, self.options.paper
+        (lag, before), (lead, x) = pulls
+        base = None if lag or lead else y
+        while True:
+            ratio = 1.0 if paper else last_step / search.step
+            t_next = (1 + math.sqrt(1 + 4 * t * t * ratio)) / 2
+            # A shorter step has its own momentum point.
+            if base is None or not (paper or base is y):
+                beta, gamma = lag / t_next, lead / t_next
+                ahead = momentum * beta
+                ahead += y.x
+                terms = [(1 + beta + gamma, y), (-beta, before)]
+                if gamma:
+                    ahead += gamma * (y.x - x.x)
+                    terms.append((-gamma, x))
+                base = f.confine(f.point(ahead, *terms))
+            if not is_finite(f.gradient(base)):
+                return None
+            trial = search.attempt(base, settled=base is y)
+            if trial.accepted:
+                return t_next, base, trial
+            if math.isnan(trial.room) and base is not y:
+                return None

@@ -1,0 +1,28 @@
+"""What the driver asks of an engine."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from zols._base.options import Options
+from zols._engines.linesearch import Search
+from zols._problem.problem import Iterate, Problem
+
+
+class Engine:
+    """Makes iterates without end. It knows nothing of stopping, printing or SciPy."""
+
+    def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
+        self.problem, self.options = problem, options
+        self.search = search or Search(problem, options)
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        """Go on from a point, with what earlier calls have learnt about f."""
+        raise NotImplementedError
+
+    def inherit(self, earlier: Any) -> None:
+        """Take over what an engine of the same kind has learnt about the same f."""
+        self.search.step = earlier.search.step
+
+    def extras(self) -> dict[str, Any]:
+        """Give the fields that this engine adds to the result."""
+        return {"nqn": 0}

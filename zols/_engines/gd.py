@@ -1,0 +1,39 @@
+"""Algorithm 1: proximal gradient steps, each of which lowers F."""
+
+import math
+from collections.abc import Iterator
+
+from zols._base.vectors import norm
+from zols._engines.engine import Engine
+from zols._problem.problem import Iterate
+
+_GROWTH = 2.0
+
+
+class Descent(Engine):
+    """The engine behind ``method='zo-gd'``."""
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        search, current = self.search, start
+        search.careful = True
+        while True:
+            trial = search.descend(current.point)
+            previous, current = current, self.problem.rate(trial.iterate, current)
+            yield current
+            if not self.options.paper:
+                search.grow(trial, _GROWTH)
+            elif trial.resolved:
+                search.step = self._model_step(previous, current)
+
+    def _model_step(self, previous: Iterate, current: Iterate) -> float:
+        """Give the paper's first trial, ``2 * (f_previous - f) / |g|**2``.
+
+        With an h, the fall in F and the gradient mapping take the places of those of f and g.
+        """
+        x, step = current.point.x, current.step
+        mapping = self.problem.f.gradient(current.point)
+        if not self.problem.h.absent:
+            mapping = (x - self.problem.h.prox(x - step * mapping, step)) / step
+        length = norm(mapping)
+        model = 2 * (previous.level - current.level) / length / length if length else step
+        return model if 0 < model < math.inf else step

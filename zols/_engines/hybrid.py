@@ -1,0 +1,97 @@
+"""The default method: Algorithm 2, which admits other steps for as long as its bound holds.
+
+Each step feeds the estimate sequence. Whenever that is behind schedule, as it is at the start,
+the next step is Algorithm 2's. Otherwise it is a quasi-Newton step or an accelerated one,
+whichever has lowered F more for the work. Work is counted, never timed, so runs are repeatable.
+"""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+from zols._base.options import Options
+from zols._base.vectors import is_finite
+from zols._engines.agd import Accelerated
+from zols._engines.contest import Contest
+from zols._engines.engine import Engine
+from zols._engines.estimate import Estimate
+from zols._engines.lbfgs import QuasiNewton
+from zols._problem.problem import Iterate, Problem
+
+
+class Hybrid(Engine):
+    """The engine behind ``method='zo-agd'``."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        super().__init__(problem, options)
+        self.accelerated = Accelerated(problem, options, self.search)
+        self.quasi_newton = QuasiNewton(problem, options, self.search)
+        self.contest: Contest | None = None
+
+    def inherit(self, earlier: Any) -> None:
+        self.quasi_newton.inherit(earlier.quasi_newton)
+        self.contest = earlier.contest
+
+    def extras(self) -> dict[str, Any]:
+        return {"nqn": self.quasi_newton.nqn}
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        estimate = Estimate(start.point.x, self.options.rho)
+        before, current, lowest = start, start, start.level
+        engine: Engine | None = None
+        for k in itertools.count(1):
+            work = self._work()
+            new = self._catch_up(current, estimate, lowest) if estimate.behind(k) else None
+            if new is not None:
+                engine, before = None, current
+            else:
+                if (chosen := self._choose(current)) is not engine:
+                    if engine is None and chosen is self.quasi_newton:
+                        chosen.remember(before, current)
+                    engine, steps = chosen, chosen.iterates(current)
+                new = next(steps)
+                self._credit(estimate, new, lowest, engine is self.accelerated)
+            if self.contest is not None:
+                self.contest.record(max(lowest - new.level, 0.0), self._work() - work)
+            current, lowest = new, min(lowest, new.level)
+            yield new
+
+    def _catch_up(self, current: Iterate, estimate: Estimate, lowest: float) -> Iterate | None:
+        """Take Algorithm 2's step. It adds to A even if it raises F, and is then not returned."""
+        self.search.careful = True
+        # Clipping brings z no further from the solution, and keeps the step within the bounds.
+        estimate.z = self.problem.f.space.confine(estimate.z)
+        new = self.accelerated.step_towards(current, estimate.z, estimate.A)
+        if new is None:
+            # f is not finite on the way to z, which is therefore given up.
+            estimate.z = current.point.x.copy()
+            return None
+        plain = not estimate.A
+        self._credit(estimate, new, lowest, True)
+        return new if plain or new.level <= lowest else None
+
+    def _credit(self, estimate: Estimate, new: Iterate, lowest: float, by_rule: bool) -> None:
+        assert new.mapping is not None
+        fall = lowest - new.level + self.problem.blur(new)
+        if by_rule:
+            estimate.add_paper_step(new.point.x, new.mapping, new.step, fall)
+        else:
+            estimate.add(new.point.x, new.mapping, new.pace, fall)
+
+    def _choose(self, current: Iterate) -> Accelerated | QuasiNewton:
+        if self.contest is None:
+            f = self.problem.f
+            # Two values, one prox and one gradient.
+            accelerated = 3 + (f.space.size if f.differenced else 1)
+            extra = self.quasi_newton.differencing_work(current)
+            self.contest = Contest(accelerated, accelerated + extra)
+        if self.contest.quasi_newton and is_finite(self.problem.f.gradient(current.point)):
+            return self.quasi_newton
+        if self.quasi_newton.memory.count:
+            self.quasi_newton.memory.clear()
+        self.search.careful = False
+        return self.accelerated
+
+    def _work(self) -> int:
+        f, h = self.problem.f, self.problem.h
+        return f.nfev + f.njev + h.calls + h.differenced_directions

@@ -1,0 +1,62 @@
+"""Generalized Jacobians of a prox: their products, and estimates where an operator has none."""
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import is_finite, max_norm, norm
+from zols._problem.problem import Penalty
+from zols.prox._interface import Jacobian
+
+
+def apply(jacobian: Jacobian, z: Array) -> Array:
+    """Multiply a vector by a Jacobian."""
+    product = jacobian.diagonal * z
+    if jacobian.rows is not None:
+        product += (jacobian.weights * (jacobian.rows @ z)) @ jacobian.rows
+    return product
+
+
+def diagonal_jacobian(
+    h: Penalty, v: Array, y: Array, step: float, size: float = 0.0
+) -> Jacobian | None:
+    """Difference a prox that treats each coordinate on its own; give None for any other."""
+    eps, size = h.space.eps, size or max(max_norm(v), max_norm(y)) or 1.0
+    # Two moves of all coordinates at once must show the same slopes.
+    scale = eps**0.45 * (np.abs(v) + eps**0.25 * size)
+    pattern = 1.5 + np.cos(np.arange(v.size) ** 1.5) / 2
+    first, second = (
+        np.divide(*_response(h, v, y, step, scale * p)[::-1]) for p in (pattern, 3 / pattern)
+    )
+    tolerance = 100 * eps**0.55
+    if not max_norm(first - second) <= tolerance:
+        return None
+    whole = first.round()
+    return Jacobian(np.where(np.abs(first - whole) <= tolerance, whole, first))
+
+
+def estimate_jacobian(
+    h: Penalty, v: Array, y: Array, step: float, rows: Array, extra: Array | None
+) -> Jacobian:
+    """Difference the prox, to get a Jacobian that is right on the span of the given vectors."""
+    eps = h.space.eps
+    size = max(max_norm(v), max_norm(y), 0.0 if extra is None else max_norm(extra)) or 1.0
+    if (diagonal := diagonal_jacobian(h, v, y, step, size)) is not None:
+        return diagonal
+    # Otherwise take the Nystrom approximation of I - P, which is exact on the span.
+    spanning = rows if extra is None else np.vstack([rows, extra])
+    basis = np.linalg.qr(spanning.T)[0].T
+    h.differenced_directions += len(basis)
+    length = eps**0.5 * max(norm(v), size)
+    lost = np.array([np.subtract(*_response(h, v, y, step, length * u)) for u in basis]) / length
+    if not is_finite(lost.ravel()):
+        return Jacobian(np.ones(v.size))
+    core = basis @ lost.T
+    values, vectors = np.linalg.eigh((core + core.T) / 2)
+    kept = np.abs(values) > 30 * eps**0.5
+    return Jacobian(np.ones(v.size), vectors[:, kept].T @ lost, -1 / values[kept])
+
+
+def _response(h: Penalty, v: Array, y: Array, step: float, move: Array) -> tuple[Array, Array]:
+    """Give a move of v as it is rounded, and the move of ``y = prox(v)`` that follows."""
+    moved = h.space.round(v + move)
+    return moved - v, h.prox(moved, step) - y

@@ -1,0 +1,172 @@
+"""Proximal quasi-Newton steps, with the step of Algorithm 1 as the safeguard.
+
+A quasi-Newton step must lower F. If none does, or if it gains next to nothing beside what the
+paper's step guarantees, the paper's step is taken. So the paper's guarantee carries over.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._base.vectors import is_finite, norm
+from zols._engines.engine import Engine
+from zols._engines.jacobians import diagonal_jacobian
+from zols._engines.linesearch import Search, usable
+from zols._engines.memory import InverseHessian, Memory, default_pairs
+from zols._engines.subproblem import Composite, Smooth
+from zols._problem.objective import Point
+from zols._problem.problem import Iterate, Problem
+
+# The share of the promised fall that a step must deliver.
+_SUFFICIENT = 1e-4
+# After a step that gains less than this share of what the paper's would, the paper's is taken.
+_WORTHWHILE = 0.01
+# A step is lengthened when the values put the minimum this many times further on.
+_TOO_SHORT = 5.0
+# Differencing a prox costs two calls of it for each pair.
+_PAIRS_WITHOUT_JACOBIAN = 12
+
+
+class QuasiNewton(Engine):
+    """The engine behind ``method='zo-lbfgs'``."""
+
+    def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
+        super().__init__(problem, options, search)
+        self.nqn = 0
+        h, n = problem.h, problem.f.space.size
+        pairs = default_pairs(n, h.absent)
+        if not (h.absent or h.differentiable or n <= 2 * pairs):
+            pairs = min(pairs, _PAIRS_WITHOUT_JACOBIAN)
+        self.memory = Memory(int(options.maxcor or pairs), n)
+        self.model = (Smooth if h.absent else Composite)(h, self.memory)
+
+    def inherit(self, earlier: Any) -> None:
+        super().inherit(earlier)
+        self.memory, self.model = earlier.memory, earlier.model
+        self.model.h = self.problem.h
+
+    def extras(self) -> dict[str, Any]:
+        return {"hess_inv": InverseHessian(self.memory), "nqn": self.nqn}
+
+    def differencing_work(self, near: Iterate) -> int:
+        """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
+        h = self.problem.h
+        if h.absent or h.differentiable:
+            return 0
+        if diagonal_jacobian(h, near.v, near.point.x, near.step) is not None:
+            return 2
+        return 2 * min(2 * self.memory.capacity, h.space.size)
+
+    def remember(self, old: Iterate, new: Iterate, s: Array | None = None) -> None:
+        """Add the pair of a move to the memory. The move s, if given, is overwritten."""
+        f, s = self.problem.f, new.point.x - old.point.x if s is None else s
+        y = f.gradient(new.point) - f.gradient(old.point)
+        if self._informative(s, new) and self.memory.add(s, y, self.model.freedom):
+            self.model.update()
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        problem, search = self.problem, self.search
+        search.careful = True
+        current, residual = start, self._residual(start)
+        worthwhile, failures = self.memory.count > 0, 0
+        if not worthwhile and math.isnan(search.step):
+            # One step of about the right length is enough to start the memory.
+            self.memory.theta, worthwhile = 1 / search.guess(start.point), True
+        while True:
+            new = self._leap(current, residual) if worthwhile else None
+            if new is not None:
+                worthwhile, failures = self._gained(new, current), 0
+                self.nqn += 1
+            else:
+                worthwhile, failures = True, failures + bool(self.memory.count)
+                if failures > 2:
+                    self.memory.clear()
+                    failures = 0
+                trial = search.descend(current.point)
+                search.grow(trial, 4.0)
+                new = problem.rate(trial.iterate, current)
+            residual = self._residual(new)
+            self.remember(current, new, new.mapping)
+            worthwhile = worthwhile and self.memory.count > 0
+            new.mapping, new.pace = residual, norm(residual)
+            yield new
+            current = new
+
+    def _informative(self, s: Array, new: Iterate) -> bool:
+        """Tell whether a move exceeds the rounding in x; if not, the gradient changes by noise."""
+        grain = 30 * self.problem.f.space.eps
+        return new.moved > grain * new.size or bool((np.abs(s) > grain * np.abs(new.point.x)).any())
+
+    def _gained(self, new: Iterate, old: Iterate) -> bool:
+        """Tell whether a step did well enough beside the paper's, whose length may be a guess."""
+        step = self.search.step
+        if math.isnan(step):
+            step = 1 / (3 * self.memory.stiffness) if self.memory.count else 0.0
+        guaranteed = step * old.pace * old.pace / 2 if old.pace < math.inf else 0.0
+        return old.level - new.level + self.problem.blur(new) >= _WORTHWHILE * guaranteed
+
+    def _residual(self, iterate: Iterate) -> Array:
+        g = self.problem.f.gradient(iterate.point)
+        if self.problem.h.absent:
+            return g
+        subgradient = iterate.subgradient()
+        return np.add(subgradient, g, out=subgradient)
+
+    def _leap(self, current: Iterate, residual: Array) -> Iterate | None:
+        """Scale the model's curvature by ``1 / t`` until its minimizer is a good step."""
+        f, found = self.problem.f, None
+        g = f.gradient(current.point)
+        # The longest good step so far, and the shortest bad one: their t, and their lengths.
+        t, low, high, shorter, longer = 1.0, 0.0, math.inf, 0.0, math.inf
+        # The parabola's advice is followed within limits that widen with each trial.
+        cut, boost = 0.1, 4.0
+        for _ in range(int(self.options.maxls)):
+            proposal = self.model.solve(current, g, residual, t)
+            if proposal is None or not -math.inf < proposal.slope < 0:
+                break
+            v, y, step, d, slope = proposal
+            trial = Iterate(Point(y), v, step, math.nan, norm(d), norm(y), d)
+            if trial.moved <= f.space.eps * trial.size and not (y - current.point.x).any():
+                break
+            if 1.2 * shorter < trial.moved < 0.9 * longer:
+                good, room = self._judge(trial, current, slope)
+            elif found:
+                break
+            else:
+                # A constraint holds the step where it was, so t is much too large.
+                good, room = False, 0.0
+            if good and not (found and trial.level > found.level):
+                found, low, shorter = trial, t, trial.moved
+                if room < _TOO_SHORT or high < math.inf:
+                    break
+                t, boost = t * min(room, boost), 2 * boost
+            else:
+                high, longer = t, trial.moved
+                if high < _TOO_SHORT * low:
+                    break
+                t = math.sqrt(low * high) if found else t * min(max(room, cut), 0.5)
+                cut /= 10
+        self.memory.learn(too_long=low < 1 <= self.memory.count)
+        return found if found and is_finite(f.gradient(found.point)) else None
+
+    def _judge(self, trial: Iterate, current: Iterate, slope: float) -> tuple[bool, float]:
+        """Tell whether F has fallen enough, and by what factor a parabola would scale the step."""
+        problem, f, d = self.problem, self.problem.f, trial.mapping
+        assert d is not None
+        if not usable(f.value(trial.point)):
+            return False, 0.2
+        problem.rate(trial, current)
+        value, g = f.value(current.point), f.gradient(current.point)
+        if self.search.resolves(-slope, value, norm(g), trial):
+            good = trial.level - current.level <= _SUFFICIENT * slope
+            bend = 2 * (f.value(trial.point) - value - float(g.dot(d)))
+        else:
+            # Rounding hides the fall, so the trapezoid rule on the gradients measures it.
+            bend = f.curvature(current.point, trial.point, d)
+            good = bend <= 2 * (_SUFFICIENT - 1) * slope
+            good = good and (problem.h.convex or not problem.rose(trial, current))
+        return good, -slope / bend if bend > 0 else math.inf

@@ -1,0 +1,1 @@
+"""f and h on flat vectors."""

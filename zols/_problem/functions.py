@@ -1,0 +1,102 @@
+"""The one place that calls the user's ``fun`` and ``jac``."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._base.user import as_scalar, call_user
+from zols._problem.objective import Objective, Point
+from zols._problem.space import Space
+
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+
+
+class Functions(Objective):
+    """f given by the user's callables. Each call gets its own copy of x, and results are copied.
+
+    With ``jac=True`` one call gives both results and counts as one of each.
+    """
+
+    def __init__(
+        self, fun: Callable[..., Any], jac: Any, args: tuple, space: Space, options: Options
+    ) -> None:
+        super().__init__(space, options)
+        self.fun, self.jac, self.args = fun, jac, args
+        self._last: Point | None = None
+
+    def _evaluate(self, point: Point) -> None:
+        last, self._last = self._last, point
+        if last is not None and _equal(last.x, point.x):
+            point.f, point.g = last.f, last.g if point.g is None else point.g
+            if point.f is not None:
+                return
+        self._spend(1)
+        result = call_user(self.fun, self.space.shaped(point.x), *self.args)
+        if self.jac is True:
+            if not (isinstance(result, tuple | list | np.ndarray) and _is_pair(result)):
+                raise ValueError("with jac=True, fun must return the pair (value, gradient)")
+            self.njev += 1
+            result, point.g = result[0], self._as_gradient(result[1])
+        point.f = self._as_value(result)
+
+    def _differentiate(self, point: Point) -> None:
+        if self.jac is True:
+            self._evaluate(point)
+        else:
+            self.njev += 1
+            point.g = self._as_gradient(call_user(self.jac, self.space.shaped(point.x), *self.args))
+
+    def _as_value(self, result: Any) -> float:
+        if isinstance(result, float):
+            return float(result)
+        if getattr(result, "dtype", None) == np.float32:
+            self.value_eps = _SINGLE_EPS
+        return as_scalar(result, "fun")
+
+    def _as_gradient(self, result: Any) -> Array:
+        try:
+            gradient, space = np.asarray(result), self.space
+        except ValueError:
+            raise TypeError("jac must return one array, but returned a ragged sequence") from None
+        if gradient.dtype == float and gradient.shape == space.shape and not space.complex:
+            return gradient.flatten()
+        if result is None or gradient.dtype.kind not in "biufcO":
+            raise TypeError(f"jac must return an array of numbers, but returned {result!r}")
+        if gradient.dtype.kind == "c" and not space.complex:
+            raise ValueError(
+                "jac returned a complex gradient for a real x0. Pass a complex x0, or return "
+                "the real part."
+            )
+        expected = tuple(length for length in space.shape if length != 1)
+        if np.squeeze(gradient).shape not in (expected, (int(np.prod(expected)),)):
+            raise ValueError(
+                f"jac must return the shape of x0, {space.shape}, but returned {gradient.shape}"
+            )
+        if gradient.dtype in (np.float32, np.complex64):
+            self.gradient_eps = _SINGLE_EPS
+        return space.flatten(gradient)
+
+
+def undo_memoization(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """Recognise the pair that SciPy makes of ``jac=True``, and join it again."""
+    value, gradient = fun, jac
+    if type(fun).__name__ != "MemoizeJac" or getattr(jac, "__self__", None) is not fun:
+        return fun, jac
+
+    def fused(x: Array, *args: Any) -> tuple[Any, Any]:
+        # The first call may overwrite its argument, and the second must see the same point.
+        return value(x.copy(), *args), gradient(x, *args)
+
+    return fused, True
+
+
+def _is_pair(result: Any) -> bool:
+    return getattr(result, "ndim", 1) == 1 and len(result) == 2
+
+
+def _equal(a: Array, b: Array) -> bool:
+    middle = a.size // 2
+    return a[0] == b[0] and a[middle] == b[middle] and a[-1] == b[-1] and bool((a == b).all())

@@ -1,0 +1,109 @@
+"""The smooth term f as the engines see it: values and gradients at points, counted and cached."""
+
+import math
+import time
+from typing import Any
+
+from zols._base.options import Options
+from zols._base.status import Ending, Stop
+from zols._base.types import Array
+from zols._problem.space import Space
+
+
+class Point:
+    """A vector, never changed, with whatever is known of f there."""
+
+    __slots__ = ("f", "g", "image", "x")
+
+    def __init__(self, x: Array) -> None:
+        self.x = x
+        self.f: float | None = None
+        self.g: Array | None = None
+        # What an objective keeps in order to evaluate related points cheaply.
+        self.image: Any = None
+
+
+class Objective:
+    """Evaluates f. Subclasses fill in ``point.f`` and ``point.g``."""
+
+    # Whether every evaluation must stay within the bounds.
+    confined = True
+    # Whether the gradient is the user's claim, to be checked against the values.
+    claimed = True
+    # Whether the gradient comes from differences, and so has an ``error``.
+    differenced = False
+
+    def __init__(self, space: Space, options: Options) -> None:
+        self.space = space
+        self.nfev = self.njev = 0
+        self.maxfun = options.maxfun
+        self.deadline = time.perf_counter() + options.maxtime
+        # The relative precision of values and of gradients, and the measured noise in values.
+        self.value_eps = self.gradient_eps = space.eps
+        self.measured_noise = 0.0
+        # For differences: the error of each entry of the gradient, and the steps.
+        self.error: Any = 0.0
+        self.spacing: Any = 0.0
+        self.refinements = 0
+
+    def value(self, point: Point) -> float:
+        """Give f at a point."""
+        if point.f is None:
+            self._evaluate(point)
+        assert point.f is not None
+        return point.f
+
+    def values(self, first: Point, second: Point) -> tuple[float, float]:
+        """Give f at the two probes of a trial. The second is skipped if the first is not finite."""
+        value = self.value(first)
+        return value, self.value(second) if math.isfinite(value) else math.nan
+
+    def gradient(self, point: Point) -> Array:
+        """Give the gradient of f at a point."""
+        if point.g is None:
+            self._differentiate(point)
+        assert point.g is not None
+        return point.g
+
+    def curvature(self, start: Point, end: Point, s: Array) -> float:
+        """Give ``<grad f(end) - grad f(start), s>``, where s leads from start to end."""
+        return float((self.gradient(end) - self.gradient(start)).dot(s))
+
+    def point(self, x: Array, *terms: tuple[float, Point]) -> Point:
+        """Make the point x, given that it is the weighted sum of the points in ``terms``."""
+        return Point(self.space.round(x))
+
+    def confine(self, point: Point) -> Point:
+        """Clip a point to the bounds, if evaluations must stay within them."""
+        if self.space.bounds is None or not self.confined:
+            return point
+        return Point(self.space.confine(point.x))
+
+    def noise(self, value: float) -> float:
+        """Estimate the rounding error in a value of f."""
+        return max(self.value_eps * abs(value), self.measured_noise)
+
+    def refine(self, point: Point) -> bool:
+        """Make an approximate gradient as accurate as it can be; tell whether it has changed."""
+        return False
+
+    def close(self) -> None:
+        """Release what the run held."""
+
+    def wind_down(self) -> None:
+        """Allow the evaluations that only complete the result."""
+        self.deadline = math.inf
+
+    def _spend(self, values: int) -> None:
+        """Count values before they are computed, so that the budgets are never exceeded."""
+        if self.nfev + values > self.maxfun:
+            raise Stop(Ending.MAXFUN)
+        if self.nfev and time.perf_counter() > self.deadline:
+            raise Stop(Ending.MAXTIME)
+        self.nfev += values
+
+    def _evaluate(self, point: Point) -> None:
+        raise NotImplementedError
+
+    def _differentiate(self, point: Point) -> None:
+        raise NotImplementedError

@@ -1,0 +1,124 @@
+"""The variable: the user's shape, type and bounds, against the solver's flat float64 vector."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from zols._base.types import Array
+from zols._base.vectors import EPS, clip
+
+
+class Space:
+    """Converts between the two forms of x. A complex entry becomes two real ones."""
+
+    def __init__(self, x0: Any, bounds: Any) -> None:
+        start = _parse_start(x0)
+        self.shape, self.dtype = start.shape, start.dtype
+        self.complex = self.dtype.kind == "c"
+        self.eps = float(np.finfo(self.dtype).eps)
+        self._wide = np.dtype(complex if self.complex else float)
+        self._plain = start.ndim == 1 and self.dtype == float
+        self.start = self.flatten(start)
+        self.size = self.start.size
+        self.bounds = None if bounds is None else self._inward(*_parse_bounds(bounds, start))
+        self.start = self.confine(self.start)
+
+    def flatten(self, x: Array) -> Array:
+        """Copy an array in the user's form into the solver's."""
+        return np.array(x, self._wide, order="C").reshape(-1).view(float)
+
+    def shaped(self, x: Array) -> Array:
+        """Copy a vector of the solver's into the user's form."""
+        if self._plain:
+            return x.copy()
+        return x.view(self._wide).astype(self.dtype).reshape(self.shape)
+
+    def round(self, x: Array) -> Array:
+        """Give the nearest vector that the user's type can hold."""
+        return x if self.eps == EPS else x.astype(np.float32).astype(float)
+
+    def confine(self, x: Array) -> Array:
+        """Give the nearest vector within the bounds."""
+        return x if self.bounds is None else clip(x, *self.bounds)
+
+    def contains(self, x: Array) -> bool:
+        """Tell whether a vector is within the bounds."""
+        return self.bounds is None or not ((x < self.bounds[0]).any() or (x > self.bounds[1]).any())
+
+    def _inward(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
+        """Move the bounds onto numbers of x's type, so that rounding x cannot cross them."""
+        if lower.max() == -np.inf and upper.min() == np.inf:
+            return None
+        if self.complex:
+            raise ValueError("bounds have no meaning for a complex x0: use a prox instead")
+        if self.eps == EPS:
+            return lower, upper
+        with np.errstate(over="ignore"):
+            low, high = lower.astype(np.float32), upper.astype(np.float32)
+            above = np.where(low < lower, np.nextafter(low, np.float32(np.inf)), low)
+            below = np.where(high > upper, np.nextafter(high, np.float32(-np.inf)), high)
+        if np.any(above > below):
+            raise ValueError("some bounds hold no float32 number: pass x0 as float64")
+        return above.astype(float), below.astype(float)
+
+
+def _parse_start(x0: Any) -> Array:
+    try:
+        start = np.asarray(x0) if isinstance(x0, np.ndarray) else np.atleast_1d(x0)
+        if x0 is None or start.dtype.kind not in "biufcO":
+            raise TypeError
+        if start.dtype not in (np.float32, np.complex64):
+            start = start.astype(complex if start.dtype.kind == "c" else float, copy=False)
+    except (TypeError, ValueError):
+        raise TypeError(f"x0 must be an array of numbers, not {x0!r}") from None
+    if start.size == 0:
+        raise ValueError("x0 is empty: give a starting value for each variable")
+    if not np.isfinite(start).all():
+        raise ValueError("x0 contains NaN or infinity: start from a finite point")
+    return start
+
+
+def _parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
+    try:
+        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
+        # None becomes NaN here, and NaN means no limit.
+        lower, upper = (np.array(side, dtype=float) for side in sides)
+    except (TypeError, ValueError):
+        raise TypeError(
+            "bounds must be a scipy.optimize.Bounds or a sequence of (min, max) pairs, such as "
+            "[(0, None)] for all variables"
+        ) from None
+    try:
+        lower, upper = (
+            side.ravel() if side.size == start.size else np.broadcast_to(side, start.shape).ravel()
+            for side in (lower, upper)
+        )
+    except ValueError:
+        raise ValueError(
+            f"bounds has {lower.size} entries but x0 has {start.size}: give one pair for each "
+            "variable, or one for all"
+        ) from None
+    lower = np.where(np.isnan(lower), -np.inf, lower)
+    upper = np.where(np.isnan(upper), np.inf, upper)
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if empty.any():
+        i = int(empty.argmax())
+        raise ValueError(
+            f"bounds[{i}] = ({lower[i]}, {upper[i]}) holds no point: the lower bound must not "
+            "exceed the upper bound"
+        )
+    return lower, upper
+
+
+def _sides(pairs: Any) -> tuple[Any, Any]:
+    pairs = pairs if isinstance(pairs, np.ndarray) else list(pairs)
+    try:
+        table = np.array(pairs, dtype=float)
+    except ValueError:
+        table = np.array([[np.asarray(end).item() for end in pair] for pair in pairs], dtype=float)
+    if table.ndim == 3 and table.shape[2] == 1:
+        table = table[..., 0]
+    if table.size and (table.ndim < 2 or table.shape[-1] != 2):
+        raise TypeError
+    return table.reshape(-1, 2)[:, 0], table.reshape(-1, 2)[:, 1]

@@ -1,0 +1,1 @@
+"""Whether a point is optimal, and why a run failed."""

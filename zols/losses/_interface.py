@@ -1,0 +1,32 @@
+"""What the solver may ask of a loss.
+
+Losses keep their own methods private, so that none becomes part of the public API. The other
+packages reach them through `Model` alone.
+"""
+
+from typing import Any
+
+from zols._base.options import Options
+from zols._problem.objective import Objective
+from zols._problem.space import Space
+from zols.losses._base import Loss
+
+
+class Model:
+    """An f that the library knows, and so can evaluate more cheaply than through calls."""
+
+    def __init__(self, loss: Loss) -> None:
+        self.loss = loss
+
+    def objective(self, space: Space, options: Options) -> Objective:
+        """Check that x fits, and give the evaluator for one run."""
+        return self.loss._objective(space, options)
+
+    def penalty(self, prox: Any, space: Space) -> Any:
+        """Give h on the whole of x, from the user's h on the entries that it may touch."""
+        return self.loss._penalty(prox, space)
+
+
+def as_model(fun: Any) -> Model | None:
+    """Give the solver's view of a loss, or None for any other function."""
+    return Model(fun) if isinstance(fun, Loss) else None

@@ -1,0 +1,57 @@
+"""What the solver may ask of an operator.
+
+Operators keep their own methods private, so that none becomes part of the public API. The
+other packages reach them through `Term` alone.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from zols._base.types import Array, Shape
+from zols.prox._base import Jacobian, Operator
+from zols.prox._custom import as_operator
+from zols.prox._sets import Box
+
+__all__ = ["Jacobian", "Term"]
+
+
+class Term:
+    """The term h, from anything that ``prox=`` takes.
+
+    Call `validate` once. After it, the three functions below take floating arrays of that
+    shape, check nothing, and never change them.
+
+    Attributes
+    ----------
+    prox : callable
+        ``prox(v, step)`` gives the proximal point, which may be ``v`` itself.
+    value : callable
+        ``value(x)`` gives h(x), if ``has_value``.
+    jacobian : callable
+        ``jacobian(v, y, step)`` differentiates ``y = prox(v, step)`` at a real v, or gives None.
+    """
+
+    def __init__(self, h: Any) -> None:
+        self.operator: Operator = as_operator(h)
+        op = self.operator
+        self.prox, self.value, self.jacobian = op._prox, op._value, op._jacobian
+        self.convex = op._convex
+        # h is a sum of functions of one coordinate each.
+        self.separable = op._separable
+        # h is 0 on a set and infinite elsewhere; and that set is a box.
+        self.is_set, self.is_box = op._indicator, isinstance(op, Box)
+        # h has a value to report; and that value is reliable enough to steer the search.
+        self.has_value, self.trusted = op._valued, op._trusted
+
+    def validate(self, shape: Shape, dtype: np.dtype) -> None:
+        """Raise ValueError if h is not defined on arrays of this shape and type."""
+        self.operator._validate(shape, dtype)
+
+    def within(self, lower: Array, upper: Array) -> "Term":
+        """Give h plus the indicator of a box; raise ValueError if that has no exact prox."""
+        return Term(self.operator._within(lower, upper))
+
+    def reweighted(self, weight: float) -> Operator:
+        """Give the operator with its weights multiplied by a non-negative number."""
+        return self.operator._reweighted(weight)
