@@ -11,7 +11,7 @@ import zols
 from tests.helpers import every_method
 from tests.losses.cases import Counted, draw, somewhere
 from zols import prox
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._problem.objective import Point
 from zols._problem.problem import Penalty
 from zols._problem.space import Space
@@ -188,7 +188,10 @@ def test_the_prox_sees_a_matrix_even_if_x_is_flat(intercept):
 
 def test_the_operators_jacobian_is_kept():
     loss, space = draw("Logistic").loss(intercept=True), Space(np.zeros(7), None)
-    h, v = Penalty(loss._penalty(prox.L1(1.0), space), space), np.array([2, 0, 3, 0, 0, 0, 0.0])
+    h, v = (
+        Penalty(loss._penalty(prox.L1(1.0), space), space, Budget()),
+        np.array([2, 0, 3, 0, 0, 0, 0.0]),
+    )
     assert_array_equal(h.jacobian(v, h.prox(v, 1.0), 1.0).diagonal, [1, 0, 1, 0, 0, 0, 1])
 
 
@@ -224,12 +227,12 @@ def test_a_run_to_the_limit_of_precision_does_not_drift(case, method):
 def test_combinations_and_curvature_need_no_product(case):
     A = Counted(case.A)
     loss = case.loss(A, ridge=0.3, sample_weight=case.weights, intercept=True)
-    f = loss._objective(Space(somewhere(loss), None), Options())
+    f = loss._objective(Space(somewhere(loss), None), Budget())
     a, b, c = (Point(somewhere(loss, seed).ravel()) for seed in range(3))
     f.values(a, b), f.value(c), A.reset()
     mixed = f.point(1.5 * a.x - b.x + 0.5 * c.x, (1.5, a), (-1, b), (0.5, c))
     value, curvature = f.value(mixed), f.curvature(a, mixed, mixed.x - a.x)
-    assert (A.forward, A.backward, f.nfev, f.njev) == (0, 0, 4, 0)
+    assert (A.forward, A.backward, f.budget.nfev, f.budget.njev) == (0, 0, 4, 0)
     assert value == pytest.approx(loss(mixed.x), rel=1e-12)
     expected = (loss.grad(mixed.x) - loss.grad(a.x)) @ (mixed.x - a.x)
     assert curvature == pytest.approx(expected, rel=1e-12)

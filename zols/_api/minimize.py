@@ -1,32 +1,16 @@
 """The public entry points: they check the arguments, and put a run together."""
 
-from collections.abc import Callable, Mapping, Sized
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from zols._base.options import SCHEMES, Options, parse_options
-from zols._base.user import quietly
-from zols._driver.driver import Run
-from zols._driver.observers import Observers
-from zols._engines.agd import Accelerated
-from zols._engines.engine import Engine
-from zols._engines.gd import Descent
-from zols._engines.hybrid import Hybrid
-from zols._engines.lbfgs import QuasiNewton
-from zols._problem.differences import Differences
-from zols._problem.functions import Functions, undo_memoization
-from zols._problem.objective import Objective
-from zols._problem.problem import Penalty, Problem
+from zols._api.request import Request
+from zols._api.solve import solve
+from zols._base.options import parse_options
+from zols._engines.methods import ENGINES
 from zols._problem.space import Space
-from zols.losses._interface import as_model
-
-ENGINES: dict[str, type[Engine]] = {
-    "zo-agd": Hybrid,
-    "zo-gd": Descent,
-    "zo-lbfgs": QuasiNewton,
-}
 
 
 def minimize(
@@ -115,10 +99,6 @@ def minimize(
     >>> res.success, res.x.round(6).tolist()
     (True, [2.0, 0.0])
     """
-    if constraints is not None and not (isinstance(constraints, Sized) and not len(constraints)):
-        raise ValueError(
-            "constraints are not supported: give the feasible set as prox (see zols.prox) or bounds"
-        )
     if options is not None and not isinstance(options, Mapping):
         raise TypeError(f"options must be a dict, not {options!r}")
     given = {"tol": tol, **keywords, **(options or {})}
@@ -126,59 +106,13 @@ def minimize(
         if prox is not None:
             raise ValueError("prox is given twice: as an argument and in options")
         prox = inner
-    method = given.pop("method", method)
-    engine = make_engine(fun, Space(x0, bounds), jac, prox, method, args, given)
-    return solve(engine, callback)
+    name = method_name(given.pop("method", method))
+    space, checked = Space(x0, bounds), parse_options(given, name)
+    return solve(Request(fun, jac, args, space, prox, name, checked, constraints, callback))
 
 
-def solve(engine: Engine, callback: Any) -> OptimizeResult:
-    """Run an engine to its end."""
-    observers = Observers(engine.problem, engine.options, callback)
-    return quietly(lambda: Run(engine, observers).solve())
-
-
-def make_engine(
-    fun: Any, space: Space, jac: Any, prox: Any, method: Any, args: Any, given: dict[str, Any]
-) -> Engine:
-    """Check the arguments and put the problem together, without evaluating anything."""
-    name = _method_name(method)
-    options = parse_options(given, name)
-    f = _make_objective(fun, jac, args, space, options)
-    h = make_penalty(fun, prox, space)
-    if options.alpha != 2 and not h.absent:
-        raise ValueError("alpha other than 2 has no guarantee with a prox or bounds: leave it out")
-    first_order = name == "zo-agd" and (options.paper or options.maxcor == 0)
-    return (Accelerated if first_order else ENGINES[name])(Problem(f, h), options)
-
-
-def make_penalty(fun: Any, prox: Any, space: Space) -> Penalty:
-    """Give h on the whole of x; a loss keeps it off its intercept."""
-    model = as_model(fun)
-    return Penalty(model.penalty(prox, space) if model else prox, space)
-
-
-def _make_objective(fun: Any, jac: Any, args: Any, space: Space, options: Options) -> Objective:
-    """Choose how f and its gradient are evaluated."""
-    if not callable(fun):
-        raise TypeError(f"fun must be callable, not {fun!r}")
-    args = args if isinstance(args, tuple) else (args,)
-    if model := as_model(fun):
-        if args:
-            raise ValueError("args cannot be passed to a loss, which holds its own data")
-        return model.objective(space, options)
-    fun, jac = undo_memoization(fun, jac)
-    if callable(jac):
-        return Functions(fun, jac, args, space, options)
-    if isinstance(jac, str) and jac in SCHEMES:
-        options.finite_diff = jac
-    elif getattr(jac, "ndim", 0) or jac not in (None, True, False):
-        raise ValueError(f"jac must be a callable, True, None or one of {SCHEMES}, not {jac!r}")
-    elif jac:
-        return Functions(fun, True, args, space, options)
-    return Differences(fun, args, space, options)
-
-
-def _method_name(method: Any) -> str:
+def method_name(method: Any) -> str:
+    """Give the name of a method, from any form that ``method=`` takes."""
     if method is None or method is minimize:
         return "zo-agd"
     name = method.lower() if isinstance(method, str) else getattr(method, "method", None)

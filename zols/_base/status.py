@@ -46,6 +46,11 @@ class Ending(Enum):
         "The objective appears to be unbounded below, or to have no minimizer. Check the sign of "
         "fun, or add bounds or a penalty.",
     )
+    INFEASIBLE = (
+        5,
+        "No feasible point was found: x violates the constraints least among the points near it. "
+        "Check that the constraints, the bounds and prox agree, or try another x0.",
+    )
     CALLBACK = 99, "`callback` raised `StopIteration`."
 
     def __init__(self, status: int, message: str) -> None:

@@ -1,18 +1,20 @@
 """Those who watch a run: the callback, the history and the progress display."""
 
 import inspect
-import math
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.user import call_user
 from zols._driver.progress import Table
-from zols._problem.problem import Iterate, Problem
+from zols._driver.view import View
+from zols._problem.problem import Iterate
+from zols._problem.space import Space
 
 _COLUMNS = {"iter": "7d", "F": "16.9e", "optimality": "10.2e", "step": "9.2e", "calls": "8d"}
 _RECORDED = {"fun": float, "step": float, "optimality": float, "nfev": int, "njev": int}
@@ -21,26 +23,28 @@ _RECORDED = {"fun": float, "step": float, "optimality": float, "nfev": int, "nje
 class Observers:
     """Shows each iterate to whoever asked for it. Watching never changes the run."""
 
-    def __init__(self, problem: Problem, options: Options, callback: Any) -> None:
+    def __init__(self, space: Space, options: Options, budget: Budget, callback: Any) -> None:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable or None, not {callback!r}")
-        self.problem, self.callback = problem, callback
+        self.space, self.budget, self.callback = space, budget, callback
         self._wants_result = callback is not None and _wants_result(callback)
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None
 
-    def see(self, iterate: Iterate, nit: int) -> None:
+    def see(self, iterate: Iterate, view: View) -> None:
         """Report one iteration."""
-        f = self.problem.f
+        spent, step = self.budget, iterate.step
         if self._rows is not None:
-            self._rows.append(
-                (self._fun(iterate), iterate.step, iterate.estimate(), f.nfev, f.njev)
-            )
+            fun, optimality = view.fun(iterate), view.optimality(iterate)
+            self._rows.append((fun, step, optimality, spent.nfev, spent.njev))
         if self._table is not None and self._table.due():
-            calls = f.nfev + f.njev
-            self._table.row(nit, self._fun(iterate), iterate.estimate(), iterate.step, calls)
+            calls = spent.nfev + spent.njev
+            self._table.row(spent.nit, view.fun(iterate), view.optimality(iterate), step, calls)
         if self.callback is not None:
-            call_user(self._call_back, iterate, nit)
+            x, result = self.space.shaped(view.x(iterate)), None
+            if self._wants_result:
+                result = OptimizeResult(x=x, fun=view.fun(iterate), nit=spent.nit, step=step)
+            call_user(self._call_back, x, result)
 
     def finish(self, result: OptimizeResult) -> None:
         """Add the history to the result, and show the summary."""
@@ -57,16 +61,7 @@ class Observers:
                 f"{result.njev} gradients, {result.nprox} prox calls"
             )
 
-    def _fun(self, iterate: Iterate) -> float:
-        if self.problem.h.trusted and math.isfinite(iterate.level):
-            return iterate.level
-        return self.problem.report(iterate.point)[0]
-
-    def _call_back(self, iterate: Iterate, nit: int) -> None:
-        x = self.problem.f.space.shaped(iterate.point.x)
-        result = None
-        if self._wants_result:
-            result = OptimizeResult(x=x, fun=self._fun(iterate), nit=nit, step=iterate.step)
+    def _call_back(self, x: Any, result: OptimizeResult | None) -> None:
         try:
             self.callback(x) if result is None else self.callback(intermediate_result=result)
         except StopIteration:

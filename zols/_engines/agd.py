@@ -53,7 +53,7 @@ class Accelerated(Engine):
         y = problem.rate(trial.iterate, start)
         for k in itertools.count(1):
             yield y
-            if y.moved == 0 or y.mapping is None:
+            if y.distance == 0 or y.mapping is None:
                 return
             if not options.paper:
                 # Growth costs momentum, and the curvature settles as the run goes on.

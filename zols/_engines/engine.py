@@ -25,4 +25,4 @@ class Engine:
 
     def extras(self) -> dict[str, Any]:
         """Give the fields that this engine adds to the result."""
-        return {"nqn": 0}
+        return {}

@@ -35,5 +35,5 @@ class Descent(Engine):
         if not self.problem.h.absent:
             mapping = (x - self.problem.h.prox(x - step * mapping, step)) / step
         length = norm(mapping)
-        model = 2 * (previous.level - current.level) / length / length if length else step
+        model = 2 * (previous.F - current.F) / length / length if length else step
         return model if 0 < model < math.inf else step

@@ -32,12 +32,9 @@ class Hybrid(Engine):
         self.quasi_newton.inherit(earlier.quasi_newton)
         self.contest = earlier.contest
 
-    def extras(self) -> dict[str, Any]:
-        return {"nqn": self.quasi_newton.nqn}
-
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         estimate = Estimate(start.point.x, self.options.rho)
-        before, current, lowest = start, start, start.level
+        before, current, lowest = start, start, start.F
         engine: Engine | None = None
         for k in itertools.count(1):
             work = self._work()
@@ -52,8 +49,8 @@ class Hybrid(Engine):
                 new = next(steps)
                 self._credit(estimate, new, lowest, engine is self.accelerated)
             if self.contest is not None:
-                self.contest.record(max(lowest - new.level, 0.0), self._work() - work)
-            current, lowest = new, min(lowest, new.level)
+                self.contest.record(max(lowest - new.F, 0.0), self._work() - work)
+            current, lowest = new, min(lowest, new.F)
             yield new
 
     def _catch_up(self, current: Iterate, estimate: Estimate, lowest: float) -> Iterate | None:
@@ -68,15 +65,15 @@ class Hybrid(Engine):
             return None
         plain = not estimate.A
         self._credit(estimate, new, lowest, True)
-        return new if plain or new.level <= lowest else None
+        return new if plain or lowest >= new.F else None
 
     def _credit(self, estimate: Estimate, new: Iterate, lowest: float, by_rule: bool) -> None:
         assert new.mapping is not None
-        fall = lowest - new.level + self.problem.blur(new)
+        fall = lowest - new.F + self.problem.noise(new)
         if by_rule:
             estimate.add_paper_step(new.point.x, new.mapping, new.step, fall)
         else:
-            estimate.add(new.point.x, new.mapping, new.pace, fall)
+            estimate.add(new.point.x, new.mapping, new.residual_norm, fall)
 
     def _choose(self, current: Iterate) -> Accelerated | QuasiNewton:
         if self.contest is None:
@@ -93,5 +90,5 @@ class Hybrid(Engine):
         return self.accelerated
 
     def _work(self) -> int:
-        f, h = self.problem.f, self.problem.h
-        return f.nfev + f.njev + h.calls + h.differenced_directions
+        h, spent = self.problem.h, self.problem.f.budget
+        return spent.nfev + spent.njev + spent.nprox + h.differenced_directions

@@ -36,7 +36,6 @@ class QuasiNewton(Engine):
 
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         super().__init__(problem, options, search)
-        self.nqn = 0
         h, n = problem.h, problem.f.space.size
         pairs = default_pairs(n, h.absent)
         if not (h.absent or h.differentiable or n <= 2 * pairs):
@@ -50,7 +49,7 @@ class QuasiNewton(Engine):
         self.model.h = self.problem.h
 
     def extras(self) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory), "nqn": self.nqn}
+        return {"hess_inv": InverseHessian(self.memory)}
 
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
@@ -71,7 +70,7 @@ class QuasiNewton(Engine):
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         problem, search = self.problem, self.search
         search.careful = True
-        current, residual = start, self._residual(start)
+        current, residual = start, problem.residual(start)
         worthwhile, failures = self.memory.count > 0, 0
         if not worthwhile and math.isnan(search.step):
             # One step of about the right length is enough to start the memory.
@@ -80,7 +79,7 @@ class QuasiNewton(Engine):
             new = self._leap(current, residual) if worthwhile else None
             if new is not None:
                 worthwhile, failures = self._gained(new, current), 0
-                self.nqn += 1
+                problem.f.budget.nqn += 1
             else:
                 worthwhile, failures = True, failures + bool(self.memory.count)
                 if failures > 2:
@@ -89,32 +88,31 @@ class QuasiNewton(Engine):
                 trial = search.descend(current.point)
                 search.grow(trial, 4.0)
                 new = problem.rate(trial.iterate, current)
-            residual = self._residual(new)
+            residual = problem.residual(new)
             self.remember(current, new, new.mapping)
             worthwhile = worthwhile and self.memory.count > 0
-            new.mapping, new.pace = residual, norm(residual)
+            new.mapping, new.residual_norm = residual, norm(residual)
             yield new
             current = new
 
     def _informative(self, s: Array, new: Iterate) -> bool:
         """Tell whether a move exceeds the rounding in x; if not, the gradient changes by noise."""
         grain = 30 * self.problem.f.space.eps
-        return new.moved > grain * new.size or bool((np.abs(s) > grain * np.abs(new.point.x)).any())
+        return new.distance > grain * new.x_norm or bool(
+            (np.abs(s) > grain * np.abs(new.point.x)).any()
+        )
 
     def _gained(self, new: Iterate, old: Iterate) -> bool:
         """Tell whether a step did well enough beside the paper's, whose length may be a guess."""
         step = self.search.step
         if math.isnan(step):
             step = 1 / (3 * self.memory.stiffness) if self.memory.count else 0.0
-        guaranteed = step * old.pace * old.pace / 2 if old.pace < math.inf else 0.0
-        return old.level - new.level + self.problem.blur(new) >= _WORTHWHILE * guaranteed
-
-    def _residual(self, iterate: Iterate) -> Array:
-        g = self.problem.f.gradient(iterate.point)
-        if self.problem.h.absent:
-            return g
-        subgradient = iterate.subgradient()
-        return np.add(subgradient, g, out=subgradient)
+        guaranteed = (
+            step * old.residual_norm * old.residual_norm / 2
+            if old.residual_norm < math.inf
+            else 0.0
+        )
+        return old.F - new.F + self.problem.noise(new) >= _WORTHWHILE * guaranteed
 
     def _leap(self, current: Iterate, residual: Array) -> Iterate | None:
         """Scale the model's curvature by ``1 / t`` until its minimizer is a good step."""
@@ -130,22 +128,22 @@ class QuasiNewton(Engine):
                 break
             v, y, step, d, slope = proposal
             trial = Iterate(Point(y), v, step, math.nan, norm(d), norm(y), d)
-            if trial.moved <= f.space.eps * trial.size and not (y - current.point.x).any():
+            if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
-            if 1.2 * shorter < trial.moved < 0.9 * longer:
+            if 1.2 * shorter < trial.distance < 0.9 * longer:
                 good, room = self._judge(trial, current, slope)
             elif found:
                 break
             else:
                 # A constraint holds the step where it was, so t is much too large.
                 good, room = False, 0.0
-            if good and not (found and trial.level > found.level):
-                found, low, shorter = trial, t, trial.moved
+            if good and not (found and trial.F > found.F):
+                found, low, shorter = trial, t, trial.distance
                 if room < _TOO_SHORT or high < math.inf:
                     break
                 t, boost = t * min(room, boost), 2 * boost
             else:
-                high, longer = t, trial.moved
+                high, longer = t, trial.distance
                 if high < _TOO_SHORT * low:
                     break
                 t = math.sqrt(low * high) if found else t * min(max(room, cut), 0.5)
@@ -162,7 +160,7 @@ class QuasiNewton(Engine):
         problem.rate(trial, current)
         value, g = f.value(current.point), f.gradient(current.point)
         if self.search.resolves(-slope, value, norm(g), trial):
-            good = trial.level - current.level <= _SUFFICIENT * slope
+            good = _SUFFICIENT * slope >= trial.F - current.F
             bend = 2 * (f.value(trial.point) - value - float(g.dot(d)))
         else:
             # Rounding hides the fall, so the trapezoid rule on the gradients measures it.

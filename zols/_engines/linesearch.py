@@ -63,7 +63,7 @@ class Search:
     def attempt(self, base: Point, settled: bool = False, boldness: int = 0) -> Trial:
         """Try the current step, and shorten it if it fails. f is known at a ``settled`` base."""
         trial = self._try(base, self.step, settled)
-        if settled and not (trial.iterate.moved or self._failures or self.options.paper):
+        if settled and not (trial.iterate.distance or self._failures or self.options.paper):
             trial = self._lengthen(base, trial)
         if not trial.accepted:
             self._back_off(base, trial, boldness)
@@ -83,7 +83,7 @@ class Search:
             growth = self.options.growth
         factor = SAFETY * trial.room
         self._streak = min(self._streak + 1, 30) if factor > 4 * growth else 0
-        if trial.iterate.moved > 0:
+        if trial.iterate.distance > 0:
             self.step = min(trial.iterate.step * min(max(factor, 1), growth), _LONGEST)
 
     def resolves(self, allowance: float, value: float, slope: float, iterate: Iterate) -> bool:
@@ -93,8 +93,8 @@ class Search:
         its noise can reach ``eps * curvature * |x|**2`` however small f itself is.
         """
         eps = self.f.space.eps
-        noise = self.f.noise(value) + eps * slope * iterate.size
-        return allowance > RESOLUTION * noise and iterate.moved > eps**0.5 * iterate.size
+        noise = self.f.noise(value) + eps * slope * iterate.x_norm
+        return allowance > RESOLUTION * noise and iterate.distance > eps**0.5 * iterate.x_norm
 
     def suspect_noise(self, point: Point, allowance: float) -> None:
         """Measure the noise in f, unless that was done when allowances were much the same."""
@@ -125,14 +125,14 @@ class Search:
             step = trial.iterate.step
             if not trial.accepted:
                 ceiling = step
-            elif trial.room < 2 or trial.iterate.moved <= (best.iterate.moved if best else 0):
+            elif trial.room < 2 or trial.iterate.distance <= (best.iterate.distance if best else 0):
                 return trial
             else:
                 best = trial
                 self.step, boost = step * min(SAFETY * trial.room, boost), min(boost**2, 1e8)
             if best:
                 floor = best.iterate.step
-                if ceiling < 3 * floor or best.iterate.moved > far or floor > 1e280:
+                if ceiling < 3 * floor or best.iterate.distance > far or floor > 1e280:
                     break
                 if not 1.5 * floor < self.step < ceiling / 1.2:
                     self.step = math.sqrt(floor) * math.sqrt(ceiling)
@@ -148,10 +148,10 @@ class Search:
         for power in range(1, 9):
             step = min(self.step * 10.0 ** (power**2), _LONGEST)
             # Beyond this, x itself is lost in the rounding of the prox's argument.
-            if step * slope > 1e8 * trial.iterate.size:
+            if step * slope > 1e8 * trial.iterate.x_norm:
                 break
             longer = self._try(base, step, True)
-            if longer.iterate.moved != 0:
+            if longer.iterate.distance != 0:
                 self.step = longer.iterate.step
                 return longer
         return trial
@@ -166,12 +166,12 @@ class Search:
             factor = min(max(wanted, deepest), shrink)
         # On a smooth f the room grows as the step shrinks. In noise it does not.
         if trial.resolved and self._failures >= 3 and trial.room <= self._room:
-            self.suspect_noise(base, trial.iterate.moved * trial.iterate.pace)
+            self.suspect_noise(base, trial.iterate.distance * trial.iterate.residual_norm)
         self._room = trial.room
         self.step *= factor
         if self.step < _SHORTEST:
             self.step, self._failures = math.nan, 0
-            if not math.isfinite(trial.iterate.moved):
+            if not math.isfinite(trial.iterate.distance):
                 raise Stop(Ending.BAD_PROX)
             raise Stop(Ending.BAD_FUN if math.isnan(trial.room) else Ending.PRECISION)
 
@@ -192,8 +192,8 @@ class Search:
             return Trial(iterate, finite, 1.0 if finite else math.nan)
         if not math.isfinite(moved):
             return Trial(iterate, False, math.nan)
-        allowance = self.options.rho * moved * iterate.pace / 2
-        slope = iterate.pace if self.h.absent else norm(g)
+        allowance = self.options.rho * moved * iterate.residual_norm / 2
+        slope = iterate.residual_norm if self.h.absent else norm(g)
         resolved = self.resolves(allowance, self._value, slope, iterate)
         if resolved:
             room = self._room_by_values(base, end, s, allowance, settled)

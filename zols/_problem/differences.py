@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from zols._base.budget import Budget
 from zols._base.checks import real_array
 from zols._base.options import Options
 from zols._base.types import Array
@@ -33,8 +34,10 @@ class Differences(Functions):
     the error that the stopping test has to allow for. The user's steps replace the textbook's.
     """
 
-    def __init__(self, fun: Callable[..., Any], args: tuple, space: Space, options: Options):
-        super().__init__(fun, None, args, space, options)
+    def __init__(
+        self, fun: Callable[..., Any], args: tuple, space: Space, budget: Budget, options: Options
+    ) -> None:
+        super().__init__(fun, None, args, space, budget)
         self.scheme = options.finite_diff
         if self.scheme == "cs" and space.complex:
             raise ValueError("jac='cs' needs a real x0: use '3-point' for a complex one")
@@ -55,18 +58,13 @@ class Differences(Functions):
         self._workers = options.workers
         self._pool: Any = None
         # Hold back enough of the budget for the gradient at the returned point.
-        self._budget = self.maxfun
-        if self.maxfun >= 10 * self._free.size:
-            self.maxfun -= 2 * self._free.size
+        if budget.maxfun >= 10 * self._free.size:
+            budget.reserved = 2 * self._free.size
 
     def close(self) -> None:
         if self._pool is not None:
             self._pool.terminate()
             self._pool.join()
-
-    def wind_down(self) -> None:
-        super().wind_down()
-        self.maxfun = self._budget
 
     def gradient(self, point: Point) -> Array:
         # A gradient from before the last refinement does not have the error that is allowed for.
@@ -86,7 +84,7 @@ class Differences(Functions):
         point.g, self.error, self.spacing = self._fit(point)
         self._fitted_at = point.x
         point.image = self.refinements = self.refinements + 1
-        self.njev += 1
+        self.budget.njev += 1
         return True
 
     def _differentiate(self, point: Point) -> None:
@@ -96,7 +94,7 @@ class Differences(Functions):
             gradient[index] = np.imag(self._batch(point.x, index, 1j * h)) / h
         else:
             gradient[index] = self._slopes(point, index, self._steps(point.x)[index])[0]
-        self.njev += 1
+        self.budget.njev += 1
         point.g, point.image = gradient, self.refinements
 
     def _steps(self, x: Array) -> Array:
@@ -196,7 +194,7 @@ class Differences(Functions):
                     moved[i] = entry
                     yield self.space.shaped(moved)
 
-        self._spend(index.size)
+        self.budget.spend_values(index.size)
         if self._workers in (None, 1):
             results = [call_user(self.fun, moved, *self.args) for moved in points()]
         else:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import as_scalar, call_user
 from zols._problem.objective import Objective, Point
@@ -21,9 +21,9 @@ class Functions(Objective):
     """
 
     def __init__(
-        self, fun: Callable[..., Any], jac: Any, args: tuple, space: Space, options: Options
+        self, fun: Callable[..., Any], jac: Any, args: tuple, space: Space, budget: Budget
     ) -> None:
-        super().__init__(space, options)
+        super().__init__(space, budget)
         self.fun, self.jac, self.args = fun, jac, args
         self._last: Point | None = None
 
@@ -33,12 +33,12 @@ class Functions(Objective):
             point.f, point.g = last.f, last.g if point.g is None else point.g
             if point.f is not None:
                 return
-        self._spend(1)
+        self.budget.spend_values(1)
         result = call_user(self.fun, self.space.shaped(point.x), *self.args)
         if self.jac is True:
             if not (isinstance(result, tuple | list | np.ndarray) and _is_pair(result)):
                 raise ValueError("with jac=True, fun must return the pair (value, gradient)")
-            self.njev += 1
+            self.budget.njev += 1
             result, point.g = result[0], self._as_gradient(result[1])
         point.f = self._as_value(result)
 
@@ -46,7 +46,7 @@ class Functions(Objective):
         if self.jac is True:
             self._evaluate(point)
         else:
-            self.njev += 1
+            self.budget.njev += 1
             point.g = self._as_gradient(call_user(self.jac, self.space.shaped(point.x), *self.args))
 
     def _as_value(self, result: Any) -> float:

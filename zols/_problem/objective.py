@@ -1,11 +1,9 @@
 """The smooth term f as the engines see it: values and gradients at points, counted and cached."""
 
 import math
-import time
 from typing import Any
 
-from zols._base.options import Options
-from zols._base.status import Ending, Stop
+from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._problem.space import Space
 
@@ -33,11 +31,8 @@ class Objective:
     # Whether the gradient comes from differences, and so has an ``error``.
     differenced = False
 
-    def __init__(self, space: Space, options: Options) -> None:
-        self.space = space
-        self.nfev = self.njev = 0
-        self.maxfun = options.maxfun
-        self.deadline = time.perf_counter() + options.maxtime
+    def __init__(self, space: Space, budget: Budget) -> None:
+        self.space, self.budget = space, budget
         # The relative precision of values and of gradients, and the measured noise in values.
         self.value_eps = self.gradient_eps = space.eps
         self.measured_noise = 0.0
@@ -89,18 +84,6 @@ class Objective:
 
     def close(self) -> None:
         """Release what the run held."""
-
-    def wind_down(self) -> None:
-        """Allow the evaluations that only complete the result."""
-        self.deadline = math.inf
-
-    def _spend(self, values: int) -> None:
-        """Count values before they are computed, so that the budgets are never exceeded."""
-        if self.nfev + values > self.maxfun:
-            raise Stop(Ending.MAXFUN)
-        if self.nfev and time.perf_counter() > self.deadline:
-            raise Stop(Ending.MAXTIME)
-        self.nfev += values
 
     def _evaluate(self, point: Point) -> None:
         raise NotImplementedError

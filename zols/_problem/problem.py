@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from zols._base.budget import Budget
 from zols._base.types import Array, Shape
 from zols._base.user import quietly
 from zols._base.vectors import EPS, is_finite, max_norm, norm
@@ -23,13 +24,13 @@ class Iterate:
     v: Array
     step: float
     # F there. If h has no reliable value: an upper bound, up to a constant.
-    level: float = math.nan
+    F: float = math.nan
     # The length of the move that led here, and of x.
-    moved: float = math.inf
-    size: float = 0.0
+    distance: float = math.inf
+    x_norm: float = 0.0
     # A free estimate of the optimality residual: its direction, and its length.
     mapping: Array | None = None
-    pace: float = math.inf
+    residual_norm: float = math.inf
 
     def subgradient(self) -> Array:
         """Give the element of h's subdifferential that the prox step reveals."""
@@ -39,16 +40,16 @@ class Iterate:
 
     def estimate(self) -> float:
         """Estimate the optimality without evaluating anything."""
-        if self.mapping is None or self.pace == 0:
-            return self.pace
-        return max_norm(self.mapping) / norm(self.mapping) * self.pace
+        if self.mapping is None or self.residual_norm == 0:
+            return self.residual_norm
+        return max_norm(self.mapping) / norm(self.mapping) * self.residual_norm
 
 
 class Penalty:
     """The term h together with the bounds. It counts the calls of the prox."""
 
-    def __init__(self, h: Any, space: Space) -> None:
-        self.space, self.calls = space, 0
+    def __init__(self, h: Any, space: Space, budget: Budget) -> None:
+        self.space, self.budget = space, budget
         # Each direction in which the prox is differenced costs about one more call, in algebra.
         self.differenced_directions = 0
         self.shape: Shape = space.shape or (1,)
@@ -71,7 +72,7 @@ class Penalty:
         """Apply the prox. The result can be ``v`` itself."""
         if self.term is None:
             return self.space.round(v)
-        self.calls += 1
+        self.budget.nprox += 1
         if self._direct:
             return self.term.prox(v, step)
         y = self.space.flatten(self.term.prox(self._shaped(v), step))
@@ -121,7 +122,7 @@ class Problem:
         x = iterate.point.x
         if self.h.trusted and (value := self.h.value(x)) is not None and math.isfinite(value):
             return value
-        before = previous.level - self.f.value(previous.point)
+        before = previous.F - self.f.value(previous.point)
         if not math.isfinite(before):
             return 0.0
         d = x - previous.point.x
@@ -139,9 +140,17 @@ class Problem:
         rounding = self.f.space.eps**0.75 * sum(norm(i.v) / i.step for i in (iterate, previous))
         return drop > rounding * norm(d)
 
+    def residual(self, iterate: Iterate) -> Array:
+        """Give the subgradient of F that an iterate reveals. It needs the gradient there."""
+        g = self.f.gradient(iterate.point)
+        if self.h.absent:
+            return g
+        subgradient = iterate.subgradient()
+        return np.add(subgradient, g, out=subgradient)
+
     def rate(self, iterate: Iterate, previous: Iterate) -> Iterate:
         """Fill in an iterate's level."""
-        iterate.level = self.f.value(iterate.point) + self.penalty(iterate, previous)
+        iterate.F = self.f.value(iterate.point) + self.penalty(iterate, previous)
         return iterate
 
     def land(self, v: Array, step: float, previous: Iterate) -> Iterate:
@@ -155,18 +164,18 @@ class Problem:
 
     def rose(self, iterate: Iterate, other: Iterate) -> bool:
         """Tell whether F is certainly higher at an iterate than at another."""
-        if iterate.level <= other.level or iterate.level - other.level <= self.blur(other):
+        if iterate.F <= other.F or self.noise(other) >= iterate.F - other.F:
             return False
         if self.h.trusted:
             return True
         least = float(other.subgradient().dot(iterate.point.x - other.point.x))
         change = self.f.value(iterate.point) - self.f.value(other.point) + least
-        return other.step < math.inf and change > self.blur(other)
+        return other.step < math.inf and change > self.noise(other)
 
-    def blur(self, iterate: Iterate) -> float:
+    def noise(self, iterate: Iterate) -> float:
         """Give the difference in level that rounding could explain."""
         value = self.f.value(iterate.point)
-        return 8 * (self.f.noise(value) + self.f.space.eps * abs(iterate.level - value))
+        return 8 * (self.f.noise(value) + self.f.space.eps * abs(iterate.F - value))
 
     def report(self, point: Point) -> tuple[float, float | None]:
         """Give the result's ``fun`` and ``penalty`` at a prox point."""

@@ -29,7 +29,7 @@ class Certificate:
         self.problem, self.f, self.h = problem, problem.f, problem.h
         self.gtol, self.start = options.gtol, start
         # The largest length that x has had: the only scale of a solution at zero.
-        self.extent = start.size
+        self.extent = start.x_norm
         self._pace = (
             self.gtol * math.sqrt(start.point.x.size) if self.gtol is not None else math.inf
         )
@@ -42,18 +42,21 @@ class Certificate:
 
     def due(self, iterate: Iterate, nit: int) -> bool:
         """Tell, at no cost in calls, whether a test could pass."""
-        self.extent = max(self.extent, iterate.size)
-        if self.f.refinements and iterate.pace <= norm(self.f.error):
+        self.extent = max(self.extent, iterate.x_norm)
+        if self.f.refinements and iterate.residual_norm <= norm(self.f.error):
             return True
-        if iterate.pace > self._pace and nit < self._retry:
+        if iterate.residual_norm > self._pace and nit < self._retry:
             return False
         if self.gtol is not None:
             return iterate.estimate() <= self.gtol
-        return iterate.moved <= self.tolerance() ** 0.6 * iterate.size or iterate.pace == 0
+        return (
+            iterate.distance <= self.tolerance() ** 0.6 * iterate.x_norm
+            or iterate.residual_norm == 0
+        )
 
     def postpone(self, iterate: Iterate, nit: int, excess: float) -> None:
         """After a failed test, wait until the free estimate has gone half the remaining way."""
-        self._pace = iterate.pace / math.sqrt(min(max(1.0, excess), 1e4))
+        self._pace = iterate.residual_norm / math.sqrt(min(max(1.0, excess), 1e4))
         self._retry = 1.1 * nit + 5
 
     def residual(self, iterate: Iterate) -> Array:
@@ -97,10 +100,10 @@ class Certificate:
         # The move is the step times the residual, which only the step itself can reveal.
         for _ in range(6):
             sharp = self.problem.land(x - step * g, step, iterate)
-            if not sharp.moved < length / 3 or step * norm(g) > norm(x):
+            if not sharp.distance < length / 3 or step * norm(g) > norm(x):
                 break
-            step *= min(length / (sharp.moved or 1e-300), 1e3)
-        return sharp if math.isfinite(sharp.moved) else iterate
+            step *= min(length / (sharp.distance or 1e-300), 1e3)
+        return sharp if math.isfinite(sharp.distance) else iterate
 
     def excess(self, iterate: Iterate, aim: float = TIGHT) -> float:
         """Give the factor by which an iterate misses the tolerance: at most 1 if it passes."""
@@ -185,11 +188,11 @@ class Certificate:
         Going as far again must not be able to gain more than a small share of the fall so far.
         """
         travel = iterate.point.x - self.start.point.x
-        if math.isnan(iterate.level):
+        if math.isnan(iterate.F):
             self.problem.rate(iterate, self.start)
-        fall = self.start.level - iterate.level
-        unresolved = fall <= 100 * self.f.value_eps * abs(self.start.level)
-        if unresolved or norm(travel) <= 1e-3 * iterate.size:
+        fall = self.start.F - iterate.F
+        unresolved = fall <= 100 * self.f.value_eps * abs(self.start.F)
+        if unresolved or norm(travel) <= 1e-3 * iterate.x_norm:
             return True
         rounding = self.f.gradient_eps * self._sensitivity(iterate.point, self._floor)
         return (residual + rounding).dot(np.abs(travel)) <= self.f.gradient_eps**0.15 * fall

@@ -57,18 +57,22 @@ class Scout:
     def __init__(self, problem: Problem, start: Iterate) -> None:
         self.problem, self.due = problem, 8
         self._mark, self._fall, self._window = start, math.inf, 8
-        self.unit = max(1.0, start.size)
+        self.unit = max(1.0, start.x_norm)
         self._moves: list[float] = []
-        self._deep = -1e100 * max(1.0, abs(start.level))
+        self._deep = -1e100 * max(1.0, abs(start.F))
 
     def check(self, iterate: Iterate) -> None:
         """Take note of an iterate, and end the run if it has run away."""
         if not self.problem.h.trusted:
-            self._moves.append(iterate.moved)
-        if iterate.size > 1e50 * self.unit or iterate.level < self._deep:
+            self._moves.append(iterate.distance)
+        if iterate.x_norm > 1e50 * self.unit or self._deep > iterate.F:
             raise Stop(Ending.UNBOUNDED)
         # f flattens out for ever, as the logistic loss does on separable data.
-        if iterate.step > 1e200 and iterate.pace < 1e-200 * self.unit and iterate.moved > 0:
+        if (
+            iterate.step > 1e200
+            and iterate.residual_norm < 1e-200 * self.unit
+            and iterate.distance > 0
+        ):
             raise Stop(Ending.UNBOUNDED)
 
     def circling(self, iterate: Iterate) -> bool:
@@ -83,14 +87,14 @@ class Scout:
     def look(self, iterate: Iterate, nit: int) -> Iterate | None:
         """Give a point far lower than the iterate, if the line through the last mark has one."""
         problem, mark, earlier, self._moves = self.problem, self._mark, self._fall, []
-        self._mark, self._fall = iterate, mark.level - iterate.level
+        self._mark, self._fall = iterate, mark.F - iterate.F
         found, reach = None, 16.0
-        while self._fall > max(earlier, 100 * problem.blur(iterate)):
+        while self._fall > max(earlier, 100 * problem.noise(iterate)):
             v = iterate.v + reach * (iterate.point.x - mark.point.x)
             ahead = problem.land(v, iterate.step, iterate)
-            if not (math.isfinite(ahead.moved) and usable(problem.f.value(ahead.point))):
+            if not (math.isfinite(ahead.distance) and usable(problem.f.value(ahead.point))):
                 break
-            if problem.rate(ahead, iterate).level > iterate.level - reach * self._fall / 2:
+            if iterate.F - reach * self._fall / 2 < problem.rate(ahead, iterate).F:
                 break
             self.check(ahead)
             found, reach = ahead, reach * 8

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from zols._base.budget import Budget
 from zols._base.checks import scalar
-from zols._base.options import Options
 from zols._base.types import Array, Shape
 from zols._base.user import quietly
 from zols._problem.objective import Objective, Point
@@ -106,11 +106,11 @@ class Loss:
         """Give the maker of a block's terms, and the axes of x after the first."""
         raise NotImplementedError
 
-    def _objective(self, space: Space, options: Options) -> Objective:
+    def _objective(self, space: Space, budget: Budget) -> Objective:
         if space.complex:
             raise ValueError(f"x0 must be real for {type(self).__name__}, not complex")
         self._require_fit(space.shape, "x0")
-        return self._store.objective(self._mean, space, options)
+        return self._store.objective(self._mean, space, budget)
 
     def _penalty(self, prox: Any, space: Space) -> Any:
         if prox is None or (space.shape == self.x_shape and not self._layout.intercept):
@@ -130,7 +130,7 @@ class Loss:
         point = self._last
         if point is None or not np.array_equal(point.x, x.ravel()):
             self._last = point = Point(x.flatten())
-        f = self._store.objective(self._mean, self._space, Options())
+        f = self._store.objective(self._mean, self._space, Budget())
         return quietly(lambda: quantity(f, point))
 
     def _require_fit(self, shape: Shape, name: str) -> None:

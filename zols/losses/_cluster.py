@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
@@ -65,8 +65,8 @@ class Cluster:
         )
         return Cluster(self.shape, recipes, start)
 
-    def objective(self, mean: Mean, space: Space, options: Options) -> Objective:
-        return RoundTrips(self, mean, space, options)
+    def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
+        return RoundTrips(self, mean, space, budget)
 
 
 def load(A: Any, y: Any, weights: Any, check: Check, name: str) -> Cluster:
@@ -101,8 +101,8 @@ class RoundTrips(Objective):
 
     confined = claimed = False
 
-    def __init__(self, cluster: Cluster, mean: Mean, space: Space, options: Options) -> None:
-        super().__init__(space, options)
+    def __init__(self, cluster: Cluster, mean: Mean, space: Space, budget: Budget) -> None:
+        super().__init__(space, budget)
         self.cluster, self.mean = cluster, mean
         # Whether the engine goes on from a trial's first probe, and so wants the gradient there.
         self._wanted = True
@@ -127,8 +127,8 @@ class RoundTrips(Objective):
     def _visit(self, valued: list[Point], sloped: Point | None) -> None:
         """Fill in values at some points, and the gradient at the first of them or at another."""
         if valued:
-            self._spend(len(valued))
-        self.njev += sloped is not None
+            self.budget.spend_values(len(valued))
+        self.budget.njev += sloped is not None
         xs = [point.x for point in valued] if valued or sloped is None else [sloped.x]
         total = self.cluster.total(partial(_sums, xs, len(valued), sloped is not None))
         for point, value in zip(valued, total[: len(valued)].tolist(), strict=True):

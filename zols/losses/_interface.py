@@ -6,7 +6,7 @@ packages reach them through `Model` alone.
 
 from typing import Any
 
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._problem.objective import Objective
 from zols._problem.space import Space
 from zols.losses._base import Loss
@@ -18,9 +18,9 @@ class Model:
     def __init__(self, loss: Loss) -> None:
         self.loss = loss
 
-    def objective(self, space: Space, options: Options) -> Objective:
+    def objective(self, space: Space, budget: Budget) -> Objective:
         """Check that x fits, and give the evaluator for one run."""
-        return self.loss._objective(space, options)
+        return self.loss._objective(space, budget)
 
     def penalty(self, prox: Any, space: Space) -> Any:
         """Give h on the whole of x, from the user's h on the entries that it may touch."""

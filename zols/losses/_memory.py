@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
@@ -27,8 +27,8 @@ class InMemory:
     def map(self, function: Callable[[Any], Any]) -> "InMemory":
         return InMemory(function(self.part))
 
-    def objective(self, mean: Mean, space: Space, options: Options) -> Objective:
-        return Products(self.part, mean, space, options)
+    def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
+        return Products(self.part, mean, space, budget)
 
 
 def load(A: Any, y: Any, weights: Any, check: Check, name: str) -> InMemory:
@@ -51,8 +51,8 @@ class Products(Objective):
 
     confined = claimed = False
 
-    def __init__(self, block: Block, mean: Mean, space: Space, options: Options) -> None:
-        super().__init__(space, options)
+    def __init__(self, block: Block, mean: Mean, space: Space, budget: Budget) -> None:
+        super().__init__(space, budget)
         self.block, self.mean = block, mean
         self.value_eps = self.gradient_eps = max(space.eps, block.matrix.eps)
 
@@ -81,9 +81,9 @@ class Products(Objective):
         return point.image
 
     def _evaluate(self, point: Point) -> None:
-        self._spend(1)
+        self.budget.spend_values(1)
         point.f = self.mean.value(self.block.value(self._image(point)), point.x)
 
     def _differentiate(self, point: Point) -> None:
-        self.njev += 1
+        self.budget.njev += 1
         point.g = self.mean.gradient(self.block.gradient(self._image(point)), point.x)

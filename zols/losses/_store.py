@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from zols._base.options import Options
+from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._problem.objective import Objective
 from zols._problem.space import Space
@@ -53,5 +53,5 @@ class Store(Protocol):
     def map(self, function: Callable[[Any], Any]) -> "Store":
         """Give a store of the function's results, which stay where the parts are."""
 
-    def objective(self, mean: Mean, space: Space, options: Options) -> Objective:
+    def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
         """Give the evaluator for one run."""

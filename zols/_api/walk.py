@@ -1,0 +1,95 @@
+"""The walk along a path: each run starts from what the earlier ones have found."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from zols._api.request import Request
+from zols._api.solve import solve
+from zols._base.budget import Budget
+from zols._base.types import Array
+from zols._base.user import quietly
+from zols._base.vectors import is_finite, max_norm
+from zols._engines.memory import default_pairs
+from zols._outer.continuation import Continuation
+
+# A weight at which any penalty of ordinary size has done all that it can.
+_HUGE = 1e100
+
+
+class Walk:
+    """Solves one weight after another, and hands on the point and what the engine has learnt."""
+
+    def __init__(self, request: Request, factory: Callable[[float], Any]) -> None:
+        self.request, self._factory = request, factory
+        self.space, self.x = request.space, request.space.start
+        self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
+        self._continuation = Continuation()
+        self._differenced = request.objective(Budget()).differenced
+        if self._request(1.0).penalty(Budget()).differentiable and request.options.maxcor is None:
+            # A pair serves many runs here, so the larger memory pays.
+            request.options.maxcor = default_pairs(self.space.size, smooth=True)
+
+    def _request(self, weight: float, **extra: Any) -> Request:
+        moved = copy.copy(self.space)
+        moved.start = self.x
+        options = replace(self.request.options, **extra)
+        return replace(self.request, space=moved, prox=self._factory(weight), options=options)
+
+    def solve(self, weight: float, **extra: Any) -> OptimizeResult:
+        """Minimize from the current point, and move there."""
+        result = solve(self._request(float(weight), **extra), self._continuation)
+        # One copy of the memory for each weight would outweigh everything else.
+        result.pop("hess_inv", None)
+        self.x = self.space.flatten(result.x)
+        for name in self.totals:
+            self.totals[name] += result[name]
+        return result
+
+    def extrapolate(self, before: Array, first: float, second: float, third: float) -> None:
+        """Follow the line through the last two solutions, but stop each entry at zero."""
+        share = (third - second) / (second - first) if first != second else 0.0
+        if 0 < share <= 2:
+            ahead = self.x + share * (self.x - self.space.flatten(before))
+            self.x = self.space.round(self.space.confine(np.where(ahead * self.x > 0, ahead, 0.0)))
+
+    def top_weight(self) -> float:
+        """Find the smallest weight at which the solution is that of an infinite weight."""
+        probe = self.x + 1 + np.arange(self.x.size)
+        limit, nearly = self._prox(_HUGE, probe, 1.0), self._prox(_HUGE**0.5, probe, 1.0)
+        if np.array_equal(limit, probe) or not np.array_equal(limit, nearly):
+            raise ValueError("this prox makes x zero at no finite weight: give the weights")
+        self.x = self._prox(_HUGE, self.x, 1.0)
+        result, weight = self.solve(1.0, maxiter=0), 0.0
+        # What is not penalized, such as an intercept, has to be fitted first.
+        for _ in range(30):
+            least = self._least_weight(self.space.flatten(result.jac))
+            if least <= weight:
+                break
+            result = self.solve(weight := 100 * least)
+        # The margin keeps the zeros exact, whatever the error in the gradient.
+        return least * (1 + self.space.eps ** (0.45 if self._differenced else 0.75)) or 1.0
+
+    def _prox(self, weight: float, v: Array, step: float) -> Array:
+        h = self._request(weight).penalty(Budget())
+        return quietly(lambda: h.prox(v, step))
+
+    def _least_weight(self, g: Array) -> float:
+        """Bisect for the weight from which a gradient step ends where an infinite one does."""
+        if not (is_finite(g) and g.any()):
+            return 0.0
+        step = (max_norm(self.x) or 1.0) / max_norm(g)
+        v = self.x - step * g
+        limit, slack = self._prox(_HUGE, v, step), 8 * self.space.eps * max_norm(v)
+        low, high = 1 / _HUGE, _HUGE
+        while high > low * (1 + 1e-13):
+            middle = (low * high) ** 0.5
+            if max_norm(self._prox(middle, v, step) - limit) <= slack:
+                high = middle
+            else:
+                low = middle
+        return high if low > 1 / _HUGE else 0.0

@@ -1,0 +1,41 @@
+"""What one call of `minimize` has spent, and may spend."""
+
+import math
+import time
+
+from zols._base.options import Options
+from zols._base.status import Ending, Stop
+
+
+class Budget:
+    """Counts and limits. An outer method and all its inner runs share one."""
+
+    def __init__(self, options: Options | None = None) -> None:
+        options = options or Options()
+        self.nit = self.nfev = self.njev = self.nprox = self.nqn = 0
+        self.maxiter, self.maxfun = options.maxiter, options.maxfun
+        # Values held back, so that the result can be completed when the others have run out.
+        self.reserved = 0
+        self._deadline = time.perf_counter() + options.maxtime
+
+    def spend_values(self, count: int) -> None:
+        """Count values of f before they are computed, so that no limit is ever exceeded."""
+        if self.nfev + count > self.maxfun - self.reserved:
+            raise Stop(Ending.MAXFUN)
+        self.check_time()
+        self.nfev += count
+
+    def check_time(self) -> None:
+        """End the run if its time is up. A result needs one value, so the first is free."""
+        if self._deadline < math.inf and self.nfev and time.perf_counter() > self._deadline:
+            raise Stop(Ending.MAXTIME)
+
+    def check(self) -> None:
+        """End the run if it may not take another iteration."""
+        if self.nit >= self.maxiter:
+            raise Stop(Ending.MAXITER)
+        self.check_time()
+
+    def wind_down(self) -> None:
+        """Allow the evaluations that only complete the result."""
+        self.reserved, self._deadline = 0, math.inf

@@ -1,0 +1,53 @@
+"""The result of a run, as SciPy's users expect it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zols._base.status import Ending, Stop
+from zols._engines.engine import Engine
+from zols._problem.problem import Iterate
+
+
+class Outcome(NamedTuple):
+    """Where an engine's run ended, and why. Unless it succeeded, the point is its best."""
+
+    iterate: Iterate
+    ending: Ending
+    # The last step length.
+    step: float
+
+
+def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
+    """Give the fields of the result that describe the point of an outcome."""
+    from zols._verify.certificate import Certificate
+
+    problem, best, ending = engine.problem, outcome.iterate, outcome.ending
+    f, space = problem.f, problem.f.space
+    f.budget.wind_down()
+    fun, penalty = problem.report(best.point)
+    gradient, optimality = np.full(space.size, np.nan), math.nan
+    try:
+        if ending is Ending.FIXED:
+            gradient, optimality = f.gradient(best.point), 0.0
+        elif math.isfinite(fun):
+            gradient = f.gradient(best.point)
+            certificate = Certificate(problem, engine.options, best)
+            if best.step == math.inf and ending.status and not problem.h.exact:
+                near = certificate.sharpen(best)
+                best = Iterate(best.point, near.v - near.point.x + best.point.x, near.step)
+            optimality = certificate.optimality(best)
+    except Stop:
+        pass
+    if f.differenced and space.bounds is not None:
+        gradient = np.where(space.bounds[0] == space.bounds[1], np.nan, gradient)
+    return {
+        "x": space.shaped(best.point.x),
+        "fun": fun,
+        "penalty": penalty,
+        "jac": space.shaped(gradient),
+        "optimality": optimality,
+        "step": outcome.step,
+        **engine.extras(),
+    }

@@ -1,0 +1,17 @@
+"""Which engine stands behind each method."""
+
+from zols._base.options import Options
+from zols._engines.agd import Accelerated
+from zols._engines.engine import Engine
+from zols._engines.gd import Descent
+from zols._engines.hybrid import Hybrid
+from zols._engines.lbfgs import QuasiNewton
+from zols._problem.problem import Problem
+
+ENGINES: dict[str, type[Engine]] = {"zo-agd": Hybrid, "zo-gd": Descent, "zo-lbfgs": QuasiNewton}
+
+
+def make_engine(method: str, problem: Problem, options: Options) -> Engine:
+    """Give the engine for a method's name. Nothing is evaluated."""
+    first_order = method == "zo-agd" and (options.paper or options.maxcor == 0)
+    return (Accelerated if first_order else ENGINES[method])(problem, options)

@@ -1,0 +1,22 @@
+"""The simplest outer method: one engine, on the problem as it is."""
+
+from scipy.optimize import OptimizeResult
+
+from zols._driver.result import describe
+from zols._driver.run import Run
+from zols._engines.methods import make_engine
+from zols._outer.continuation import Continuation
+from zols._problem.problem import Problem
+
+
+def solve_directly(
+    run: Run, method: str, problem: Problem, continuation: Continuation
+) -> OptimizeResult:
+    """Follow one engine to its end. After a success, the next run inherits from it."""
+    engine = make_engine(method, problem, run.options)
+    if earlier := continuation.pop("engine", None):
+        engine.inherit(earlier)
+    outcome = run.follow(engine)
+    if outcome.ending.status == 0:
+        continuation["engine"] = engine
+    return run.result(outcome.ending, **describe(engine, outcome))
