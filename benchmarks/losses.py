@@ -257,8 +257,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     results = {}
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for done, problem in enumerate(problems):
-            console.progress(done, len(problems), problem.name)
+        for problem in console.announced(problems):
             seconds = 0.2 if args.quick else 8.0 if problem.x0.size >= 10**5 else 2.0
             fits = {method: [ours(problem, method, seconds)] for method in METHODS}
             if problem.name.startswith(_AGAINST_CALLABLES):

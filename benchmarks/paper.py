@@ -1,8 +1,10 @@
 """Repeat section 4 of "Linesearch Method for Accelerated Composite Minimization".
 
 The paper is by Reza Rahimi Baghbadorani, Sergio Grammatico and Peyman Mohajerin Esfahani.
-Alg. 1 and Alg. 2 are zols with variant='paper'. Every method gets the same start and the same
-number of gradients. The tables give the cost of bringing F - F* to 1e-8 of its initial value,
+Alg. 1 and Alg. 2 are zols with variant='paper'. zo-agd has maxcor=0, so that it is a first-order
+method like its rivals. Every method gets the same start and the same number of gradients.
+
+The tables give the cost of bringing F - F* to 1e-8 of its initial value,
 or, in brackets, the lowest share that a method reached. The last table sets methods in pairs:
 on how many problems each gets there, and the geometric mean of their ratio where both do.
 """
@@ -104,8 +106,7 @@ def main(argv: Sequence[str] | None = None) -> None:
 
     traces = {}
     with threadpool_limits(1):
-        for done, problem in enumerate(problems):
-            console.progress(done, len(problems), problem.name)
+        for problem in console.announced(problems):
             traces[problem.name] = compare(problem, _QUICK_GRADIENTS if args.quick else _GRADIENTS)
 
     report = "\n\n".join([*(cost_tables(traces, m) for m in _MEASURES), duel_table(traces)])

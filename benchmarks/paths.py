@@ -27,8 +27,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     console.report_missing_data(args.data)
     penalized = [p for p in race_problems(args.data, args.seed) if isinstance(p.prox, zols.prox.L1)]
     problems, rows = console.choose(parser, penalized, args.problems), []
-    for done, problem in enumerate(problems):
-        console.progress(done, len(problems), problem.name)
+    for problem in console.announced(problems):
         ratio = share(problem, 10 if args.quick else 50, args.method)
         rows.append([problem.name, f"{ratio:.2f}"])
     print(console.table(["Calls", "path / cold starts"], rows))

@@ -17,47 +17,21 @@ from importlib.util import find_spec
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import console, scores
-from benchmarks.harness.solvers import PEERS, SOLVERS, installed, run
-from benchmarks.harness.watcher import BUDGET, Outcome, target_value
-from benchmarks.problems.problem import Problem
+from benchmarks.harness.solvers import PEERS, SOLVERS, installed, race
+from benchmarks.harness.watcher import BUDGET, target_value
 from benchmarks.problems.race import race_problems
 
 _QUICK_BUDGET = 1000
 _REPEATS = 7
-# A solver is not run again on a problem once it has spent this long on it.
-_ENOUGH_SECONDS = 1.5
-
-
-def race(
-    problem: Problem, solvers: Sequence[str], budget: int = BUDGET, repeats: int = 1
-) -> dict[str, Outcome]:
-    """Keep each solver's fastest run. They take turns, so a busy machine slows them alike."""
-    target = target_value(problem)
-    runs: dict[str, list[Outcome]] = {name: [] for name in solvers}
-    for _ in range(repeats):
-        for name, past in runs.items():
-            if past and (not past[0].solved or sum(o.seconds for o in past) > _ENOUGH_SECONDS):
-                continue
-            if outcome := run(name, problem, budget, target):
-                past.append(outcome)
-    return {name: min(past, key=lambda o: o.seconds) for name, past in runs.items() if past}
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = console.parser("race", __doc__, f"one run each, of at most {_QUICK_BUDGET} calls")
     console.add_problem_arguments(parser, "results/race")
-    parser.add_argument(
-        "--solvers",
-        type=console.commas,
-        default=list(SOLVERS),
-        metavar="A,B",
-        help=f"some of {', '.join(SOLVERS)}",
-    )
-    parser.add_argument("--calls-only", action="store_true", help="one run each, and no times")
+    console.add_names(parser, "solver", list(SOLVERS), list(SOLVERS))
+    console.add_calls_only(parser)
     args = parser.parse_args(argv)
-    if unknown := [name for name in args.solvers if name not in SOLVERS]:
-        parser.error(f"unknown solver {', '.join(unknown)}; choose from {', '.join(SOLVERS)}")
 
     solvers = [name for name in args.solvers if installed(name)]
     for name in args.solvers:
@@ -72,14 +46,11 @@ def main(argv: Sequence[str] | None = None) -> None:
     repeats = 1 if args.quick or args.calls_only else _REPEATS
     results = {}
     with threadpool_limits(1):
-        for done, problem in enumerate(problems):
-            console.progress(done, len(problems), problem.name)
-            results[problem.name] = race(problem, solvers, budget, repeats)
+        for problem in console.announced(problems):
+            results[problem.name] = race(problem, solvers, target_value(problem), budget, repeats)
 
-    measures = ["calls"] if args.calls_only else ["calls", "seconds"]
-    for measure in measures:
-        print(scores.outcome_table(results, solvers, measure), end="\n\n")
-    print(scores.summary(results, measures))
+    measures = scores.MEASURES[: 1 if args.calls_only else None]
+    print(scores.report(results, solvers, measures))
     if absent := [name for name in PEERS if name not in solvers]:
         print(f"These peers did not run, and are in no ratio: {', '.join(absent)}.")
     if args.quick:

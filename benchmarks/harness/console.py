@@ -2,11 +2,15 @@
 
 import argparse
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import TypeVar
 
+from benchmarks.problems.fit import Fit
 from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import DATA_HELP, missing_data
+
+_Named = TypeVar("_Named", Problem, Fit)
 
 
 def parser(name: str, description: str | None, quick: str) -> argparse.ArgumentParser:
@@ -20,9 +24,8 @@ def parser(name: str, description: str | None, quick: str) -> argparse.ArgumentP
     return result
 
 
-def add_problem_arguments(parser: argparse.ArgumentParser, out: str) -> None:
-    """Add the arguments that choose problems, and the folder for the results."""
-    parser.add_argument("--data", type=_folder, metavar="FOLDER", help=DATA_HELP)
+def add_selection(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that draw problems and choose among them."""
     parser.add_argument("--seed", type=int, default=0, help="draw of the synthetic problems")
     parser.add_argument(
         "--problems",
@@ -31,6 +34,41 @@ def add_problem_arguments(parser: argparse.ArgumentParser, out: str) -> None:
         metavar="A,B",
         help="only the problems whose name contains one of these",
     )
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    """Add the folder of real data."""
+    parser.add_argument("--data", type=folder, metavar="FOLDER", help=DATA_HELP)
+
+
+def add_calls_only(parser: argparse.ArgumentParser) -> None:
+    """Add the switch that leaves times out."""
+    parser.add_argument("--calls-only", action="store_true", help="one run each, and no times")
+
+
+def add_names(
+    parser: argparse.ArgumentParser, noun: str, known: Sequence[str], default: Sequence[str]
+) -> None:
+    """Add ``--<noun>s``, a list of some of the known names."""
+
+    def names(text: str) -> list[str]:
+        if unknown := [name for name in commas(text) if name not in known]:
+            raise argparse.ArgumentTypeError(
+                f"unknown {noun} {', '.join(unknown)}; choose from {', '.join(known)}"
+            )
+        return commas(text)
+
+    usual = "all" if list(default) == list(known) else ",".join(default)
+    explanation = f"some of {', '.join(known)}; default: {usual}"
+    parser.add_argument(
+        f"--{noun}s", type=names, default=list(default), metavar="A,B", help=explanation
+    )
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser, out: str) -> None:
+    """Add the arguments that choose problems, and the folder for the results."""
+    add_data(parser)
+    add_selection(parser)
     parser.add_argument(
         "--out", type=Path, default=Path(out), metavar="FOLDER", help=f"default: {out}"
     )
@@ -41,11 +79,16 @@ def commas(text: str) -> list[str]:
     return [name.strip() for name in text.split(",")]
 
 
+def matches(name: str, parts: Sequence[str]) -> bool:
+    """Tell whether ``--problems`` asks for this name."""
+    return any(part in name for part in parts)
+
+
 def choose(
-    parser: argparse.ArgumentParser, problems: Iterable[Problem], parts: Sequence[str]
-) -> list[Problem]:
+    parser: argparse.ArgumentParser, problems: Iterable[_Named], parts: Sequence[str]
+) -> list[_Named]:
     """Keep the problems that ``--problems`` names, and refuse to go on with none."""
-    chosen = [problem for problem in problems if any(part in problem.name for part in parts)]
+    chosen = [problem for problem in problems if matches(problem.name, parts)]
     if not chosen:
         parser.error(f"no problem's name contains {' or '.join(parts)}")
     return chosen
@@ -64,6 +107,13 @@ def progress(done: int, total: int, label: str) -> None:
     print(f"\033[K{line}\r" if sys.stderr.isatty() else f"{line}\n", end="", file=sys.stderr)
 
 
+def announced(problems: Sequence[_Named]) -> Iterator[_Named]:
+    """Go through the problems, showing progress."""
+    for done, problem in enumerate(problems):
+        progress(done, len(problems), problem.name)
+        yield problem
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     """Lay out a Markdown table: names to the left, then figures to the right."""
     lines = [header, *rows]
@@ -75,7 +125,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def _folder(text: str) -> Path:
+def folder(text: str) -> Path:
+    """Read the path of a folder that exists."""
     if not Path(text).is_dir():
         raise argparse.ArgumentTypeError(f"{text} is not a folder")
     return Path(text)

@@ -13,7 +13,9 @@ from benchmarks.harness.watcher import Outcome
 # By problem, then by solver. A solver that cannot take a problem has no entry.
 Results = dict[str, dict[str, Outcome]]
 
+MEASURES = ("calls", "seconds")
 # Ours, the measure, the rivals, and their description.
+Comparison = tuple[str, str, Sequence[str], str]
 COMPARISONS = (
     ("zo-agd", "calls", PEERS, "the best peer"),
     ("zo-agd", "seconds", PEERS, "the fastest peer"),
@@ -63,10 +65,23 @@ def ratios(
     return found
 
 
-def summary(results: Results, measures: Sequence[str]) -> str:
+def report(
+    results: Results,
+    solvers: Sequence[str],
+    measures: Sequence[str],
+    comparisons: Sequence[Comparison] = COMPARISONS,
+) -> str:
+    """Give a table for each measure, and then the ratios."""
+    tables = [outcome_table(results, solvers, measure) for measure in measures]
+    return "\n\n".join([*tables, summary(results, measures, comparisons)])
+
+
+def summary(
+    results: Results, measures: Sequence[str], comparisons: Sequence[Comparison] = COMPARISONS
+) -> str:
     """State each ratio as a geometric mean, with the problems on which zols loses."""
     lines = []
-    for ours, measure, rivals, description in COMPARISONS:
+    for ours, measure, rivals, description in comparisons:
         contested = ratios(results, ours, measure, rivals, contested=True)
         # A miss has an agreed price in calls, but no time that a win could be measured against.
         every = ratios(results, ours, measure, rivals) if measure == "calls" else contested

@@ -2,11 +2,11 @@
 
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,25 @@ from benchmarks.problems.problem import Problem
 from zols.prox import L1, Box
 
 METHODS = ("zo-gd", "zo-agd", "zo-lbfgs")
+# The arguments of zols.minimize for each name; a number is the pairs kept.
+VARIANTS: dict[str, dict[str, Any]] = {
+    **{method: {"method": method} for method in METHODS},
+    "zo-agd-0": {"method": "zo-agd", "maxcor": 0},
+    "zo-lbfgs-10": {"method": "zo-lbfgs", "maxcor": 10},
+}
+# A solver is not run again on a problem once it has spent this long on it.
+_ENOUGH_SECONDS = 1.5
+
+
+class _Timed(Protocol):
+    @property
+    def seconds(self) -> float: ...
+
+    @property
+    def solved(self) -> bool: ...
+
+
+_Run = TypeVar("_Run", bound=_Timed)
 
 
 class Solver(NamedTuple):
@@ -55,6 +74,27 @@ def run(
     return Outcome(2 * budget, seconds * 2 * budget / max(watcher.calls, 1), False)
 
 
+def in_turns(
+    attempt: Callable[[str], _Run | None], solvers: Sequence[str], repeats: int
+) -> dict[str, _Run]:
+    """Keep each solver's fastest run. They take turns, so a busy machine slows them alike."""
+    runs: dict[str, list[_Run]] = {name: [] for name in solvers}
+    for _ in range(repeats):
+        for name, past in runs.items():
+            if past and (not past[0].solved or sum(o.seconds for o in past) > _ENOUGH_SECONDS):
+                continue
+            if outcome := attempt(name):
+                past.append(outcome)
+    return {name: min(past, key=lambda o: o.seconds) for name, past in runs.items() if past}
+
+
+def race(
+    problem: Problem, solvers: Sequence[str], target: float, budget: int = BUDGET, repeats: int = 1
+) -> dict[str, Outcome]:
+    """Give the fastest run to the target of each solver that can take the problem."""
+    return in_turns(lambda name: run(name, problem, budget, target), solvers, repeats)
+
+
 def installed(name: str) -> bool:
     """Tell whether the named solver's package can be imported."""
     try:
@@ -76,8 +116,7 @@ def zols_solver(method: str, **options: Any) -> Solver:
 
 
 SOLVERS = {
-    **{method: zols_solver(method) for method in METHODS},
-    "zo-lbfgs-10": zols_solver("zo-lbfgs", maxcor=10),
+    **{name: zols_solver(**arguments) for name, arguments in VARIANTS.items()},
     "L-BFGS-B": Solver(libraries.run_lbfgsb, "scipy.optimize", (L1, Box)),
     "L-BFGS-B-60": Solver(partial(libraries.run_lbfgsb, pairs=60), "scipy.optimize", (L1, Box)),
     "BFGS": Solver(libraries.run_bfgs, "scipy.optimize", ()),

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from benchmarks.harness.solvers import METHODS
 from benchmarks.harness.watcher import GAP, Finished
 from benchmarks.peers import baselines
 from benchmarks.peers.libraries import UNSTOPPED
@@ -115,7 +114,10 @@ def methods(problem: Problem) -> dict[str, list[Method]]:
         "Armijo": [_baseline(baselines.armijo)],
         "FISTA-search": [_baseline(baselines.fista_search)],
         "FISTA-restart": [_baseline(baselines.fista_search, restart=True, growth=1.1)],
-        **{name: [_zols(name)] for name in METHODS},
+        "zo-gd": [_zols("zo-gd")],
+        # Accelerated steps alone, since its rivals here are first-order methods.
+        "zo-agd": [_zols("zo-agd", maxcor=0)],
+        "zo-lbfgs": [_zols("zo-lbfgs")],
     }
 
 

@@ -1,5 +1,6 @@
 """Count a solver's calls, and end its run on the target or on the budget."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 from benchmarks.peers.reference import minimum
@@ -22,9 +23,11 @@ class Outcome(NamedTuple):
     solved: bool
 
 
-def target_value(problem: Problem, gap: float = GAP) -> float:
+def target_value(
+    problem: Problem, gap: float = GAP, solve: Callable[[Problem], Array] | None = None
+) -> float:
     """Return the value of F that leaves the given share of the initial gap."""
-    best = minimum(problem)
+    best = minimum(problem, solve)
     return best + gap * (problem.total(problem.x0) - best)
 
 

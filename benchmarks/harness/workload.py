@@ -1,12 +1,12 @@
 """A cheap problem of any size, on which a solver's own time and memory show."""
 
 import time
-import tracemalloc
 
 import numpy as np
 from scipy import optimize
 
 import zols
+from benchmarks.harness.memory import peak_vectors
 from benchmarks.peers.libraries import UNSTOPPED
 from benchmarks.problems.arrays import Array
 
@@ -59,12 +59,7 @@ class Workload:
 
     def peak_vectors(self, solver: str, iterations: int = ITERATIONS) -> float:
         """Return the peak memory of a run, in vectors of the size of x."""
-        tracemalloc.start()
-        try:
-            self.solve(solver, iterations)
-            return tracemalloc.get_traced_memory()[1] / self.x0.nbytes
-        finally:
-            tracemalloc.stop()
+        return peak_vectors(lambda: self.solve(solver, iterations), self.x0)
 
     def _enter(self) -> None:
         if self._gradients >= 2:

@@ -4,6 +4,9 @@ Every least-squares problem is reduced to SciPy's ``nnls``, which ends on the ex
 The cubic is solved globally through its secular equation, and the rest by Newton's method.
 """
 
+import inspect
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.optimize import brentq, nnls
@@ -15,12 +18,16 @@ from benchmarks.problems.problem import Problem
 from zols.prox import L1, L1Ball, NonNegative
 
 
-def minimum(problem: Problem) -> float:
-    """Return F*, from the cache if this problem was solved before."""
+def minimum(problem: Problem, solve: Callable[[Problem], Array] | None = None) -> float:
+    """Return F*, from the cache if this problem was solved before.
+
+    ``solve`` takes the place of `minimizer` where that is too slow.
+    """
     # What a problem computes at one point tells it from any other.
     probe = np.cos(np.arange(problem.x0.size))
     key = repr((problem.name, problem.prox, problem.fun(probe), problem.jac(probe).tolist()))
-    return cached(key, __file__, lambda: problem.total(minimizer(problem)))
+    source = inspect.getfile(solve) if solve else __file__
+    return cached(key, source, lambda: problem.total((solve or minimizer)(problem)))
 
 
 def minimizer(problem: Problem) -> Array:

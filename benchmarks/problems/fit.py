@@ -18,6 +18,7 @@ class Fit:
 
     ``minimum`` is given where it is certified. A sum of squares has its ``residuals``, which take
     complex points too. A gap below ``floor`` is lost in the error of ``fun`` or of the data.
+    A ``bare`` prox reaches the solver as a plain function.
     """
 
     name: str
@@ -29,6 +30,25 @@ class Fit:
     minimum: float | None = None
     residuals: Callable[[Array], Array] | None = None
     floor: float = 0.0
+    convex: bool = False
+    bare: bool = False
+
+    @property
+    def given_prox(self) -> Any:
+        """The prox in the form in which the solver gets it."""
+        return (lambda v, step: self.prox.prox(v, step)) if self.bare else self.prox
+
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """The lower and the upper bounds, which may be infinite."""
+        return (-np.inf, np.inf) if self.bounds is None else (self.bounds.lb, self.bounds.ub)
+
+    @property
+    def fingerprint(self) -> str:
+        """What tells this problem from any other, in a cache."""
+        return repr(
+            (self.name, self.x0.tolist(), self.total(self.x0), self.jac is None, self.limits)
+        )
 
     def total(self, x: Array) -> float:
         """Return F(x) = f(x) + h(x)."""

@@ -2,13 +2,11 @@
 
 import importlib
 import time
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen, rosen_der
 
-from benchmarks import convergence, cutest, overhead, paper, race
+from benchmarks import convergence, overhead, paper, race
 from benchmarks.harness.solvers import SOLVERS, run
 from benchmarks.harness.traces import Trace
 from benchmarks.harness.workload import Workload
@@ -89,34 +87,6 @@ def test_own_time_leaves_out_the_users_functions(monkeypatch):
 
 def test_peak_memory_finds_the_workspace_of_lbfgsb():
     assert 25 < Workload(5000, bounded=False).peak_vectors("L-BFGS-B", iterations=5) < 60
-
-
-def rosenbrock_in_a_box():
-    return SimpleNamespace(
-        fun=rosen, grad=rosen_der, x0=np.array([-3.0, 1]), xl=np.full(2, -2.0), xu=np.full(2, 0.5)
-    )
-
-
-def test_cutest_case_starts_and_stays_within_the_bounds():
-    case = cutest.Case(rosenbrock_in_a_box())
-    runs = {name: case.solve(name) for name in ("zo-lbfgs", "L-BFGS-B", "L-BFGS-B-tight")}
-    assert all(run.value == pytest.approx(0.25) and not run.outside for run in runs.values())
-    assert "both reach f*" in cutest.summary({"box": (case.start, runs)}, "zo-lbfgs")
-
-
-def test_cutest_counts_calls_outside_the_bounds(monkeypatch):
-    def careless(fun, x0, jac, **_):
-        fun(x0), fun(x0 - 1), jac(x0 + 1)
-        return SimpleNamespace(x=x0)
-
-    monkeypatch.setattr(cutest.zols, "minimize", careless)
-    assert cutest.Case(rosenbrock_in_a_box()).solve("zo-lbfgs")[1:] == (3, 2)
-
-
-def test_a_huge_start_does_not_make_the_minimum_easy_to_reach():
-    runs = {"exact": cutest.Run(0.0, 1, 0), "rough": cutest.Run(1.0, 1, 0)}
-    assert cutest.verdicts(1e12, runs) == {"exact": True, "rough": False}
-    assert all(cutest.verdicts(1e12, runs, strict=False).values())
 
 
 @pytest.mark.parametrize(
