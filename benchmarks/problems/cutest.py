@@ -21,10 +21,10 @@ _SLOW = (
 
 
 class _DenseRows(np.ndarray):
-    """A dense matrix that passes for a sparse one."""
+    """A dense matrix that passes for a sparse one in ``A[row].T.toarray()``, which is a column."""
 
     def toarray(self) -> Array:
-        return np.asarray(self)
+        return np.asarray(self).reshape(-1, 1)
 
 
 def cutest_names(maxdim: int = MAXDIM) -> list[str]:
@@ -48,9 +48,13 @@ def cutest_problem(name: str) -> Fit:
     if problem.ptype not in "ub":
         raise ValueError(f"{name} has constraints other than bounds")
     # S2MPJ slices a sparse matrix once for each term of f, which is most of an evaluation's time.
+    before = problem.fun(problem.x0)
     for native in inspect.getclosurevars(problem._fun).nonlocals.values():
         if hasattr(native, "A"):
             native.A = native.A.toarray().view(_DenseRows)
+    # optiprofiler turns an error in an evaluation into NaN, which would pass for a hard problem.
+    if not np.array_equal(problem.fun(problem.x0), before, equal_nan=True):
+        raise RuntimeError(f"this version of S2MPJ cannot evaluate {name} with dense rows")
     return as_fit(name, problem)
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import rosen, rosen_der
 import zols
 from benchmarks import cutest
 from benchmarks.harness.stops import Stop, stop
-from benchmarks.problems.cutest import as_fit
+from benchmarks.problems.cutest import as_fit, cutest_problem
 
 
 @pytest.fixture
@@ -39,3 +39,19 @@ def test_a_huge_start_does_not_make_the_minimum_easy_to_reach():
     runs = {"exact": Stop(0.0, 1, 0, True, 0, []), "rough": Stop(1.0, 1, 0, True, 0, [])}
     assert cutest.verdicts(1e12, runs) == {"exact": True, "rough": False}
     assert all(cutest.verdicts(1e12, runs, strict=False).values())
+
+
+def test_a_loaded_problem_has_its_own_value_and_gradient():
+    pytest.importorskip("optiprofiler")
+    fit, x = cutest_problem("ROSENBR"), np.array([0.3, -0.7])
+    assert fit.fun(x) == pytest.approx(rosen(x))
+    assert fit.jac(x) == pytest.approx(rosen_der(x))
+
+
+def test_the_command_takes_one_method_or_refuses_a_name(capsys):
+    pytest.importorskip("optiprofiler")
+    cutest.main(["--method", "zo-agd", "--problems", "HS4"])
+    assert "zo-agd over L-BFGS-B, on the 1 problems" in capsys.readouterr().out
+    with pytest.raises(SystemExit):
+        cutest.main(["--problems", "HS21"])
+    assert "HS21 has constraints other than bounds" in capsys.readouterr().err
