@@ -78,6 +78,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     console.add_calls_only(parser)
     parser.add_argument("--seconds", type=float, help=f"limit on a run; default: {_SECONDS:g}")
     args = parser.parse_args(argv)
+    if args.seconds is not None and not args.seconds > 0:
+        parser.error("--seconds must be positive")
     fits = console.choose(parser, choice_problems(args.seed, args.quick), args.problems)
     seconds = args.seconds or (_QUICK_SECONDS if args.quick else _SECONDS)
     repeats = 1 if args.quick or args.calls_only else _REPEATS

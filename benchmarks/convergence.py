@@ -1,4 +1,8 @@
-"""Draw how the gap falls with the calls, for zols and its peers, on some of the race's problems."""
+"""Draw how the gap falls with the calls, for zols and its peers, on some of the race's problems.
+
+zo-agd is the default. zo-agd-0 has maxcor=0, and is the one to compare with copt and PyProximal,
+which are first-order methods.
+"""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -14,7 +18,7 @@ from benchmarks.problems.arrays import Array
 from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import race_problems
 
-_SHOWN = ("zo-lbfgs", "zo-agd", "L-BFGS-B", "PANOC", "copt", "copt-accel", "PyProximal")
+_SHOWN = ("zo-agd", "zo-agd-0", "L-BFGS-B", "PANOC", "copt", "copt-accel", "PyProximal")
 
 
 class Recorder(Watcher):

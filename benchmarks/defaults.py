@@ -5,6 +5,8 @@ The collections:
   cutest             the problems of benchmarks.cutest; slow, so a run gets 5,000 values
   models             Weibull, a Gaussian process, GARCH, Lotka-Volterra and raw l1 logistic
   race               the problems of benchmarks.race
+  data               each data set, unscaled, by a built-in loss with an intercept; SciPy's
+                     solvers get the same f as fun and jac
 
 A run has solved a problem if F is within 1e-6 |F*| of a certified minimum F*. Where there is
 none, F* is the lowest value that any solver finds, and the margin is that of benchmarks.cutest.
@@ -30,16 +32,17 @@ from benchmarks.harness.stops import PEER, SCIPY, stop, takes
 from benchmarks.harness.verdicts import Judged, Verdict, judge
 from benchmarks.peers.reference import minimum
 from benchmarks.problems.cutest import MAXDIM, cutest_names, cutest_problem
+from benchmarks.problems.datasets import dataset_models
 from benchmarks.problems.fit import Fit
 from benchmarks.problems.models import breast_cancer, model_problems
 from benchmarks.problems.nist import NIST_HELP, nist_problems
 from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import race_problems
 
-COLLECTIONS = ("nist", "nist-no-jac", "cutest", "models", "race")
+COLLECTIONS = ("nist", "nist-no-jac", "cutest", "models", "race", "data")
 _SOLVERS = ("zo-agd", "zo-lbfgs", PEER, "BFGS")
 # These are short enough for a table of every run.
-_LISTED = ("models", "race")
+_LISTED = ("models", "race", "data")
 _CUTEST_VALUES, _QUICK_VALUES, _QUICK_PROBLEMS = 5000, 300, 3
 
 # By problem, then by solver. A solver that cannot take a problem has no entry.
@@ -47,7 +50,7 @@ Results = dict[str, dict[str, Judged]]
 
 
 def convex_fit(problem: Problem) -> Fit:
-    """Give a problem of the race its minimum, from an unrelated solver."""
+    """Give a convex problem its minimum, from an unrelated solver."""
     known = minimum(problem)
     return Fit(
         problem.name,
@@ -67,6 +70,9 @@ def collect(collection: str, args: argparse.Namespace) -> list[Fit]:
         names = cutest_names(2 if args.quick else MAXDIM) if find_spec("optiprofiler") else []
         wanted = [name for name in names if console.matches(name, args.problems)]
         return [cutest_problem(name) for name in wanted[first]]
+    if collection == "data":
+        models = [m for m in dataset_models(args.data) if console.matches(m.name, args.problems)]
+        return [replace(convex_fit(m.problem), built_in=m.arguments) for m in models[first]]
     found: Sequence[Fit | Problem]
     if collection == "race":
         found = race_problems(args.data, args.seed)
@@ -170,7 +176,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--failures", action="store_true", help="print each run that is not a true success"
     )
     args = parser.parse_args(argv)
-    if "race" in args.collections:
+    if args.maxfun is not None and args.maxfun < 1:
+        parser.error("--maxfun must be at least 1")
+    if {"race", "data"} & set(args.collections):
         console.report_missing_data(args.data)
     if {"nist", "nist-no-jac"} & set(args.collections) and not nist_problems(args.nist):
         print(f"Running without NIST's problems. {NIST_HELP}\n")

@@ -1,7 +1,7 @@
 """Repeat section 4 of "Linesearch Method for Accelerated Composite Minimization".
 
 The paper is by Reza Rahimi Baghbadorani, Sergio Grammatico and Peyman Mohajerin Esfahani.
-Alg. 1 and Alg. 2 are zols with variant='paper'. zo-agd has maxcor=0, so that it is a first-order
+Alg. 1 and Alg. 2 are zols with variant='paper'. zo-agd-0 is zo-agd with maxcor=0, a first-order
 method like its rivals. Every method gets the same start and the same number of gradients.
 
 The tables give the cost of bringing F - F* to 1e-8 of its initial value,
@@ -43,7 +43,7 @@ _MEASURES = ("gradients", "calls")
 _DUELS = (
     *(("Alg. 1", rival) for rival in ("GD/ISTA", "Armijo", "Wolfe", "AdGD", "aGRAAL", "APDA")),
     *(("Alg. 2", rival) for rival in ("NAGD/FISTA", "AdGD-accel", "FISTA-search")),
-    *(("zo-agd", rival) for rival in ("Alg. 2", "FISTA-restart")),
+    *(("zo-agd-0", rival) for rival in ("Alg. 2", "FISTA-restart")),
 )
 
 

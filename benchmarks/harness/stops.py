@@ -46,8 +46,12 @@ def stop(solver: str, fit: Fit, maxfun: int | None = None) -> Stop:
     ``maxfun`` goes to the solvers that have such an option.
     """
     if solver not in SCIPY:
-        options = VARIANTS[solver] | {"prox": fit.given_prox, "maxfun": maxfun}
-        return _run(partial(zols.minimize, **options), fit)
+        ours = partial(zols.minimize, prox=fit.given_prox, maxfun=maxfun, **VARIANTS[solver])
+        if fit.built_in is None:
+            return _run(ours, fit)
+        # A wrapper would hide the loss from zols, so the counts are its own.
+        result = ours(x0=fit.x0, **fit.built_in)
+        return _stop(fit, result, result.nfev + result.njev, 0)
     method, options = SCIPY[solver]
     if maxfun and method == "L-BFGS-B":
         options = options | {"maxfun": maxfun}
@@ -67,9 +71,11 @@ def _run(minimize: Callable[..., Any], fit: Fit) -> Stop:
     jac = fit.jac and partial(counted, fit.jac)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         result = minimize(partial(counted, fit.fun), fit.x0.copy(), jac=jac, bounds=fit.bounds)
-        x = np.clip(result.x, lower, upper)
-        value = fit.total(x) if np.isfinite(x).all() else np.inf
+        return _stop(fit, result, len(outside), sum(outside))
+
+
+def _stop(fit: Fit, result: optimize.OptimizeResult, calls: int, outside: int) -> Stop:
+    x = np.clip(result.x, *fit.limits)
+    value = fit.total(x) if np.isfinite(x).all() else np.inf
     value = value if np.isfinite(value) else np.inf
-    return Stop(
-        value, len(outside), sum(outside), bool(result.success), int(result.status), x.tolist()
-    )
+    return Stop(value, calls, outside, bool(result.success), int(result.status), x.tolist())

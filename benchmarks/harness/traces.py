@@ -116,7 +116,7 @@ def methods(problem: Problem) -> dict[str, list[Method]]:
         "FISTA-restart": [_baseline(baselines.fista_search, restart=True, growth=1.1)],
         "zo-gd": [_zols("zo-gd")],
         # Accelerated steps alone, since its rivals here are first-order methods.
-        "zo-agd": [_zols("zo-agd", maxcor=0)],
+        "zo-agd-0": [_zols("zo-agd", maxcor=0)],
         "zo-lbfgs": [_zols("zo-lbfgs")],
     }
 

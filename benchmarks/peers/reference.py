@@ -60,14 +60,14 @@ def _mix(columns: Array, last_row: Array) -> Array:
     return _nonnegative(stacked, np.eye(len(stacked))[-1])
 
 
-def _lasso(matrix: Array, target: Array, weight: float) -> Array:
-    """Minimize ``||matrix @ x - target||**2 / 2 + weight * ||x||_1``.
+def _lasso(matrix: Array, target: Array, weight: float | Array) -> Array:
+    """Minimize ``||matrix @ x - target||**2 / 2 + ||weight * x||_1``.
 
     The dual is a least-distance problem, and x is made of its multipliers.
     """
     size = np.linalg.norm(target)
     both = np.hstack([matrix, -matrix])
-    excess = (both.T @ target - weight) / size
+    excess = (both.T @ target - np.resize(weight, both.shape[1])) / size
     mix = _mix(both, excess)
     positive, negative = np.split(mix * size / (1 - excess @ mix), 2)
     return positive - negative

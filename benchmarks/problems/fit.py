@@ -18,7 +18,8 @@ class Fit:
 
     ``minimum`` is given where it is certified. A sum of squares has its ``residuals``, which take
     complex points too. A gap below ``floor`` is lost in the error of ``fun`` or of the data.
-    A ``bare`` prox reaches the solver as a plain function.
+    A ``bare`` prox reaches the solver as a plain function. ``built_in`` has the ``fun`` and
+    ``prox`` that state the same problem by one of zols's losses.
     """
 
     name: str
@@ -32,6 +33,7 @@ class Fit:
     floor: float = 0.0
     convex: bool = False
     bare: bool = False
+    built_in: dict[str, Any] | None = None
 
     @property
     def given_prox(self) -> Any:

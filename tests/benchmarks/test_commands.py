@@ -59,7 +59,7 @@ def test_duels_average_only_where_both_methods_arrive():
     def ends(gap, gradients, calls):
         return Trace(*np.array([[gap], [1.0], [gradients], [calls]]))
 
-    rivals = dict.fromkeys(("Alg. 1", "zo-agd"), ends(0.0, 1, 1))
+    rivals = dict.fromkeys(("Alg. 1", "zo-agd-0"), ends(0.0, 1, 1))
     traces = {
         "both": rivals | {"Alg. 2": ends(0.0, 20, 60), "NAGD": ends(0.0, 10, 10)},
         "one": rivals | {"Alg. 2": ends(0.0, 5, 15), "FISTA": ends(0.1, 99, 99)},
