@@ -5,6 +5,7 @@ import sys
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
@@ -69,3 +70,38 @@ def test_errors_name_the_remedy():
 def test_importing_zols_needs_no_extra():
     code = "import sys, zols; print({'matplotlib', 'dask', 'pandas', 'sklearn'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+NAMES = ["x", "_intercept", "from $5 to $_"]
+CONTAINERS = {
+    "series": lambda: pd.Series(NAMES, index=[2, 0, 1]),
+    "series-by-name": lambda: pd.Series(NAMES, index=list("abc")),
+    "index": lambda: pd.Index(NAMES),
+    "array": lambda: np.array(NAMES),
+    "keys": lambda: dict.fromkeys(NAMES).keys(),
+    "by-number": lambda: dict(enumerate(NAMES)),
+}
+
+
+def shown(figure):
+    figure.canvas.draw()
+    return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("labels", CONTAINERS.values(), ids=CONTAINERS)
+def test_labels_are_shown_by_position_as_plain_text(labels):
+    c = np.array([4.0, 3.0, -2.0])
+    path = zols.path(lambda x: np.sum((x - c) ** 2) / 2, 0 * c, lambda x: x - c, weights=[3, 1])
+    assert shown(zols.plot(path, labels=labels())) == NAMES
+    assert shown(zols.plot([run(maxiter=2)] * 3, labels=labels())) == NAMES
+
+
+def test_any_key_labels_a_run():
+    keys = ["x", "weights", "history", "_a", 0.5]
+    assert shown(zols.plot(dict.fromkeys(keys, run(maxiter=2)))) == list(map(str, keys))
+
+
+def test_the_legend_keeps_what_the_axes_held():
+    axes = pyplot.subplots(3)[1]
+    axes[0].axhline(1, label="target")
+    assert shown(zols.plot(run(maxiter=2), labels=["run"], axes=axes)) == ["target", "run"]

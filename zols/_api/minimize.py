@@ -10,6 +10,7 @@ from zols._api.request import Request
 from zols._api.solve import solve
 from zols._base.options import parse_options
 from zols._engines.methods import ENGINES
+from zols._problem.functions import undo_memoization
 from zols._problem.space import Space
 
 
@@ -107,6 +108,7 @@ def minimize(
             raise ValueError("prox is given twice: as an argument and in options")
         prox = inner
     name = method_name(given.pop("method", method))
+    fun, jac = undo_memoization(fun, jac)
     space, checked = Space(x0, bounds), parse_options(given, name)
     return solve(Request(fun, jac, args, space, prox, name, checked, constraints, callback))
 

@@ -1,6 +1,6 @@
 """Pictures of runs and of regularization paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ _AXES = {
 def plot(
     result: Any,
     *more: Any,
-    labels: Sequence[str] | None = None,
+    labels: Iterable[Any] | None = None,
     against: str = "nit",
     minimum: float | None = None,
     axes: Any = None,
@@ -33,8 +33,9 @@ def plot(
     result, *more : OptimizeResult
         Results of `zols.minimize` with ``history=True``: one, several, a list, or a dict whose
         keys label them. Or one result of `zols.path`.
-    labels : sequence of str, optional
-        One for each run; for a path, one for each entry of x.
+    labels : sequence, optional
+        One for each run; for a path, one for each entry of x. They are read by position, and
+        shown as plain text.
     against : {'nit', 'calls', 'nfev', 'njev'}
         What the horizontal axis counts.
     minimum : float, optional
@@ -53,16 +54,16 @@ def plot(
     >>> res = zols.minimize(rosen, [-1.2, 1], rosen_der, history=True)
     >>> figure = zols.plot(res)  # doctest: +SKIP
     """
-    if isinstance(result, Mapping) and "x" not in result:
-        result, labels = list(result.values()), labels or [str(key) for key in result]
+    if isinstance(result, Mapping) and all(isinstance(one, Mapping) for one in result.values()):
+        result, labels = list(result.values()), list(result) if labels is None else labels
     results = [*(result if isinstance(result, list | tuple) else [result]), *more]
     check_choice("against", against, tuple(_AXES))
     if len(results) == 1 and isinstance(results[0], Mapping) and "weights" in results[0]:
         return _draw_path(results[0], labels, axes)
     if not results or not all(isinstance(one, Mapping) and "history" in one for one in results):
         raise ValueError("result has no history: call zols.minimize with history=True")
-    _check_labels(labels, len(results), "results")
-    return _draw_runs([one["history"] for one in results], labels, against, minimum, axes)
+    names = _as_labels(labels, len(results), "results")
+    return _draw_runs([one["history"] for one in results], names, against, minimum, axes)
 
 
 def _draw_runs(
@@ -76,6 +77,7 @@ def _draw_runs(
     gap = "F − least F reached" if minimum is None else "F − minimum"
     if minimum is None:
         minimum = min(history["fun"].min(initial=np.inf) for history in histories)
+    drawn = len(axes[0].lines)
     for i, history in enumerate(histories):
         nit, calls = np.arange(1, history["fun"].size + 1), history["nfev"] + history["njev"]
         counts = {**history, "nit": nit, "calls": calls}[against]
@@ -89,29 +91,50 @@ def _draw_runs(
             ax.set_yscale("log")
         ax.set(xlabel=_AXES[against], title=name)
     if labels or len(histories) > 1:
-        axes[0].legend()
+        _legend(axes[0], axes[0].lines[drawn:])
     return axes[0].figure
 
 
-def _draw_path(result: Mapping[str, Any], labels: Sequence[str] | None, axes: Any) -> Any:
+def _draw_path(result: Mapping[str, Any], labels: Any, axes: Any) -> Any:
     weights = result["weights"]
     entries = result["x"].reshape(weights.size, -1).T
-    _check_labels(labels, len(entries), "entries of x")
+    labels = _as_labels(labels, len(entries), "entries of x")
     (ax,) = _canvas(axes, 1)
+    drawn = len(ax.lines)
     for i in np.flatnonzero(entries.any(axis=1)).tolist():
         entry = np.abs(entries[i]) if np.iscomplexobj(entries) else entries[i]
         ax.plot(weights, entry, linewidth=1.2, label=None if labels is None else labels[i])
     ax.set(xscale="log" if weights.min() > 0 else "linear", xlabel="weight", ylabel="entries of x")
     ax.set_title("Regularization path")
     ax.xaxis.set_inverted(weights[0] > weights[-1])
-    if labels is not None and ax.lines:
-        ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    if labels is not None and (lines := ax.lines[drawn:]):
+        _legend(ax, lines, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax.figure
 
 
-def _check_labels(labels: Sequence[str] | None, count: int, what: str) -> None:
-    if labels is not None and (isinstance(labels, str) or len(labels) != count):
+def _as_labels(labels: Any, count: int, what: str) -> list[str] | None:
+    """Read labels by position, whatever index their container has."""
+    if labels is None:
+        return None
+    if isinstance(labels, Mapping):
+        labels = [labels[i] for i in range(count) if i in labels]
+    elif isinstance(labels, np.ndarray):
+        labels = labels.ravel()
+    listed = isinstance(labels, Iterable) and not isinstance(labels, str)
+    if not listed or len(names := [str(label) for label in labels]) != count:
         raise ValueError(f"labels must be a list with one label for each of the {count} {what}")
+    return names
+
+
+def _legend(ax: Any, lines: list[Any], **style: Any) -> None:
+    """Show the lines' labels as they are: Matplotlib would drop "_a", and typeset "$a$"."""
+    earlier = [handle for handle in ax.get_legend_handles_labels()[0] if handle not in lines]
+    handles = [*earlier, *lines]
+    legend = ax.legend(handles, ["label"] * len(handles), **style)
+    for text, handle in zip(legend.get_texts(), handles, strict=True):
+        text.set_text(handle.get_label())
+        if handle in lines:
+            text.set(parse_math=False, usetex=False)
 
 
 def _canvas(axes: Any, count: int) -> Any:

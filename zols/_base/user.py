@@ -20,20 +20,34 @@ class _Escape(BaseException):
 
 
 def _invoke(function: Callable[..., T], *args: Any) -> T:
+    # The user's code may use the library in turn, and is then outside the solver. This also keeps
+    # the shared errstate from being entered twice, which NumPy 1 cannot undo.
+    token = _as_caller.set(None)
     try:
         return function(*args)
     except StopIteration as error:
         raise _Escape(error) from None
+    finally:
+        _as_caller.reset(token)
 
 
-def call_user(function: Callable[..., T], *args: Any) -> T:
+def call_user(function: Callable[..., Any], *args: Any) -> Any:
     """Call the user's code from inside `quietly`, or from anywhere else."""
     as_caller = _as_caller.get()
-    return function(*args) if as_caller is None else as_caller(function, *args)
+    return unmasked(function(*args) if as_caller is None else as_caller(function, *args))
+
+
+def unmasked(value: Any) -> Any:
+    """Put NaN where an array is masked: NumPy's conversions would expose what lies beneath."""
+    if not isinstance(value, np.ma.MaskedArray):
+        return value
+    return np.where(value.mask, np.nan, value.data) if np.ma.is_masked(value) else value.data
 
 
 def quietly(work: Callable[[], T]) -> T:
     """Run the solver's own code with NumPy's warnings off."""
+    if _as_caller.get() is not None:
+        return work()
     settings: Any = np.geterr()
     token = _as_caller.set(np.errstate(**settings)(_invoke))
     try:
@@ -49,7 +63,7 @@ def quietly(work: Callable[[], T]) -> T:
 def as_scalar(value: Any, name: str) -> float:
     """Unpack the one real number that a user's function returned."""
     try:
-        array = np.asarray(value)
+        array = np.asarray(unmasked(value))
     except ValueError:
         array = np.empty(len(value))
     if array.size != 1:

@@ -7,7 +7,7 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._base.user import as_scalar, call_user
+from zols._base.user import as_scalar, call_user, unmasked
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 
@@ -36,10 +36,9 @@ class Functions(Objective):
         self.budget.spend_values(1)
         result = call_user(self.fun, self.space.shaped(point.x), *self.args)
         if self.jac is True:
-            if not (isinstance(result, tuple | list | np.ndarray) and _is_pair(result)):
-                raise ValueError("with jac=True, fun must return the pair (value, gradient)")
+            result, gradient = as_pair(result)
             self.budget.njev += 1
-            result, point.g = result[0], self._as_gradient(result[1])
+            point.g = self._as_gradient(gradient)
         point.f = self._as_value(result)
 
     def _differentiate(self, point: Point) -> None:
@@ -58,7 +57,7 @@ class Functions(Objective):
 
     def _as_gradient(self, result: Any) -> Array:
         try:
-            gradient, space = np.asarray(result), self.space
+            gradient, space = np.asarray(unmasked(result)), self.space
         except ValueError:
             raise TypeError("jac must return one array, but returned a ragged sequence") from None
         if gradient.dtype == float and gradient.shape == space.shape and not space.complex:
@@ -81,20 +80,19 @@ class Functions(Objective):
 
 
 def undo_memoization(fun: Any, jac: Any) -> tuple[Any, Any]:
-    """Recognise the pair that SciPy makes of ``jac=True``, and join it again."""
-    value, gradient = fun, jac
-    if type(fun).__name__ != "MemoizeJac" or getattr(jac, "__self__", None) is not fun:
-        return fun, jac
-
-    def fused(x: Array, *args: Any) -> tuple[Any, Any]:
-        # The first call may overwrite its argument, and the second must see the same point.
-        return value(x.copy(), *args), gradient(x, *args)
-
-    return fused, True
+    """Recognise the pair that SciPy makes of ``jac=True``, and give back the user's function."""
+    made_by_scipy = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    return (fun.fun, True) if made_by_scipy and hasattr(fun, "fun") else (fun, jac)
 
 
-def _is_pair(result: Any) -> bool:
-    return getattr(result, "ndim", 1) == 1 and len(result) == 2
+def as_pair(result: Any) -> tuple[Any, Any]:
+    """Unpack what ``fun`` returns with ``jac=True``. As in SciPy, a tuple may hold more."""
+    try:
+        if getattr(result, "shape", (2,)) == (2,):
+            return result[0], result[1]
+    except (TypeError, LookupError):
+        pass
+    raise ValueError("with jac=True, fun must return the pair (value, gradient)")
 
 
 def _equal(a: Array, b: Array) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from zols._base.types import Array
+from zols._base.user import unmasked
 from zols._base.vectors import EPS, clip
 
 
@@ -21,7 +22,7 @@ class Space:
         self._plain = start.ndim == 1 and self.dtype == float
         self.start = self.flatten(start)
         self.size = self.start.size
-        self.bounds = None if bounds is None else self._inward(*_parse_bounds(bounds, start))
+        self.bounds = None if bounds is None else self._inward(*parse_bounds(bounds, start))
         self.start = self.confine(self.start)
 
     def flatten(self, x: Array) -> Array:
@@ -65,7 +66,7 @@ class Space:
 
 def _parse_start(x0: Any) -> Array:
     try:
-        start = np.asarray(x0) if isinstance(x0, np.ndarray) else np.atleast_1d(x0)
+        start = np.asarray(unmasked(x0)) if isinstance(x0, np.ndarray) else np.atleast_1d(x0)
         if x0 is None or start.dtype.kind not in "biufcO":
             raise TypeError
         if start.dtype not in (np.float32, np.complex64):
@@ -79,7 +80,8 @@ def _parse_start(x0: Any) -> Array:
     return start
 
 
-def _parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
+def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
+    """Give the flat lower and upper bounds of an array, from any form that SciPy takes."""
     try:
         sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
         # None becomes NaN here, and NaN means no limit.
@@ -115,7 +117,8 @@ def _sides(pairs: Any) -> tuple[Any, Any]:
     pairs = pairs if isinstance(pairs, np.ndarray) else list(pairs)
     try:
         table = np.array(pairs, dtype=float)
-    except ValueError:
+    except (TypeError, ValueError):
+        # The pairs are records, or their ends are arrays of one entry.
         table = np.array([[np.asarray(end).item() for end in pair] for pair in pairs], dtype=float)
     if table.ndim == 3 and table.shape[2] == 1:
         table = table[..., 0]
