@@ -5,6 +5,7 @@ import os
 import pickle
 import signal
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -215,3 +216,15 @@ def test_a_killed_worker_does_not_change_the_answer(client):
     assert killed[0] not in client.has_what()
     assert result.success and result.nit == expected.nit > 3
     assert_array_equal(result.x, expected.x)
+
+
+def test_a_frame_that_the_workers_shuffle(client):
+    pd, _ = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
+    dd, case = pytest.importorskip("dask.dataframe"), draw("Huber")
+    table = pd.DataFrame(case.A, columns=list("abcdef")).assign(y=case.y, k=np.arange(120) % 7)
+    frame = dd.from_pandas(table, npartitions=4).shuffle("k")
+    assert_same_function(case.loss(frame[list("abcdef")], frame["y"]), case.loss())
+    # Whether the order is seen to change is a matter of chance.
+    with pytest.raises((ValueError, UserWarning), match="not taken"), warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)
+        case.loss(frame[list("abcdef")].values, frame["y"].values)

@@ -17,6 +17,7 @@ from zols._problem.space import Space
 from zols.losses import _cluster, _memory
 from zols.losses._block import Block, Layout, Rows
 from zols.losses._checks import numbers
+from zols.losses._partitions import is_dask
 from zols.losses._store import Check, Mean, Store
 from zols.losses._terms import Terms
 from zols.prox import Blocks
@@ -42,7 +43,7 @@ class Loss:
         ridge = scalar(ridge, "ridge")
         if not isinstance(intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        load = _cluster.load if _cluster.is_dask(A) else _memory.load
+        load = _cluster.load if is_dask(A) else _memory.load
         with np.errstate(all="ignore"):
             rows: Store = load(A, y, sample_weight, type(self)._check, self._name)
             weight = sum(rows.gather(Rows.weight))

@@ -15,9 +15,10 @@ def numbers(value: Any, name: str) -> Array:
         array = _plain(value)
         if value is None or array.dtype.kind not in "biufO":
             raise TypeError
-        if array.dtype == object and hasattr(value, "isna"):
-            array = np.where(value.isna(), np.nan, array)
-        return array.astype(float, copy=False)
+        try:
+            return array.astype(float, copy=False)
+        except TypeError:
+            return np.where(np.vectorize(_is_missing)(array), np.nan, array).astype(float)
     except (TypeError, ValueError):
         raise TypeError(
             f"{name} must be an array of real numbers, which this {type(value).__name__} is not"
@@ -27,7 +28,7 @@ def numbers(value: Any, name: str) -> Array:
 def require_finite(array: Array, name: str) -> None:
     """Refuse NaN and infinity, without a temporary the size of the data."""
     if not is_finite(array.ravel(order="K")):
-        raise ValueError(f"{name} contains NaN or infinity: drop or fill those entries")
+        raise ValueError(f"{name} contains NaN or infinity: drop or fill the missing entries")
 
 
 def require_matrix(shape: Shape) -> None:
@@ -71,8 +72,8 @@ def labels(value: Any, name: str) -> Array:
     array = _plain(value)
     if array.dtype.kind == "f":
         require_finite(array, name)
-    elif array.dtype == object and any(map(_is_missing, set(array.flat))):
-        raise ValueError(f"{name} has missing labels (None or NaN): drop those rows")
+    elif _has_missing(value, array):
+        raise ValueError(f"{name} has missing labels (None, NaN, NA or NaT): drop those rows")
     return array
 
 
@@ -113,6 +114,17 @@ def _plain(value: Any) -> Array:
     if np.ma.is_masked(value):
         return np.where(value.mask, np.nan, value.data.astype(object))
     return np.asarray(value)
+
+
+def _has_missing(value: Any, array: Array) -> bool:
+    kind = array.dtype.kind
+    if kind in "mM":
+        return bool(np.isnat(array).any())
+    # In a list of strings, NumPy turns NaN into the string "nan".
+    if kind in "OT" or (kind in "US" and not isinstance(value, np.ndarray)):
+        objects = array if kind == "O" else np.array(value, object)
+        return any(map(_is_missing, set(objects.flat)))
+    return False
 
 
 def _is_missing(label: Any) -> bool:

@@ -5,7 +5,6 @@ can recompute whatever a lost worker held. Sums are taken in a fixed order, so t
 depend on where or when the tasks ran.
 """
 
-import uuid
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -17,8 +16,7 @@ from zols._base.types import Array
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 from zols.losses._block import Block
-from zols.losses._checks import column, non_negative, require_matrix
-from zols.losses._memory import checked_rows
+from zols.losses._partitions import blocks, unique
 from zols.losses._store import Check, Mean
 
 # The most results that one task, or the client, adds up.
@@ -60,7 +58,7 @@ class Cluster:
 
         task = delayed(function, pure=False)
         recipes, start = (
-            [task(part, dask_key_name=_unique("block")) for part in parts]
+            [task(part, dask_key_name=unique("block")) for part in parts]
             for parts in (self.recipes, self.parts)
         )
         return Cluster(self.shape, recipes, start)
@@ -70,30 +68,9 @@ class Cluster:
 
 
 def load(A: Any, y: Any, weights: Any, check: Check, name: str) -> Cluster:
-    """Split y and the weights as A is split, and check each block where it is."""
-    from dask.array import blockwise
-
-    A = _sized(A)
-    require_matrix(A.shape)
-    # Dask pairs each argument with its axes; with None for axes, it passes the argument as it is.
-    parts = [A.rechunk({1: -1}), "ij", _split(y, A.chunks[0], check, name), "i", None, None]
-    if weights is not None:
-        parts[-2:] = _split(weights, A.chunks[0], non_negative, "sample_weight"), "i"
-    # One graph for all three, so that a source that they share is read once.
-    rows = blockwise(
-        partial(checked_rows, check=check, name=name),
-        "ij",
-        *parts,
-        name=_unique("rows"),
-        meta=np.empty((0, 0), object),
-        align_arrays=False,
-    )
-    return Cluster(A.shape, list(rows.to_delayed().ravel()))
-
-
-def is_dask(value: Any) -> bool:
-    """Recognise a Dask collection without importing Dask."""
-    return hasattr(type(value), "__dask_graph__")
+    """Check the user's data, and keep them on the workers."""
+    with blocks(A, y, weights, check, name) as delayed:
+        return Cluster(*delayed)
 
 
 class RoundTrips(Objective):
@@ -155,29 +132,7 @@ def _add_up(parts: Sequence[Array]) -> Array:
 
 def _add_tasks(graph: dict[Any, Any], function: Any, arguments: list[Any]) -> list[Any]:
     """Add a task for each argument. x is inside the function: a task of its own adds latency."""
-    name = _unique("sum")
+    name = unique("sum")
     tasks = {(name, i): (function, argument) for i, argument in enumerate(arguments)}
     graph.update(tasks)
     return list(tasks)
-
-
-def _unique(kind: str) -> str:
-    return f"zols-{kind}-{uuid.uuid4().hex}"
-
-
-def _sized(value: Any) -> Any:
-    """Give a Dask array or frame as an array whose chunks have known sizes."""
-    if hasattr(type(value), "to_dask_array"):
-        return value.to_dask_array(lengths=True)
-    if not hasattr(type(value), "chunks"):
-        raise TypeError(f"data must be a Dask array or frame, not a {type(value).__name__}")
-    return value.copy().compute_chunk_sizes() if np.isnan(value.shape).any() else value
-
-
-def _split(value: Any, sizes: tuple[int, ...], check: Check, name: str) -> Any:
-    """Give a column, from Dask or from memory, as a Dask array with chunks of the given sizes."""
-    from dask.array import from_array
-
-    if is_dask(value):
-        return column(_sized(value), sum(sizes), name).rechunk((sizes,))
-    return from_array(column(check(value, name), sum(sizes), name).copy(), (sizes,), name=False)

@@ -1,0 +1,149 @@
+"""Dask collections as blocks of checked rows, in which each row still has its own target.
+
+Dask promises the order of rows only within one computation: a shuffle, which underlies a merge, a
+sort and a new index, leaves them as they arrive. So A, y and the weights are computed together.
+"""
+
+import uuid
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from zols.losses._checks import column, non_negative, require_matrix
+from zols.losses._matrix import as_table
+from zols.losses._memory import checked_rows
+from zols.losses._store import Check
+
+# Dask's names for the tasks that deliver rows in the order of their arrival.
+_UNORDERED = ("diskshuffle", "p2pshuffle", "shuffle_p2p", "hashjoinp2p", "shuffle-barrier")
+_APART = (
+    "A and its targets or weights were not taken from one Dask frame, and a shuffle (merge, "
+    "sort_values, set_index) {}. Pass columns of the frame itself, as in frame[['a', 'b']] and "
+    "frame['y'], or call frame.persist() before you take arrays from it."
+)
+
+
+def is_dask(value: Any) -> bool:
+    """Recognise a Dask collection without importing Dask."""
+    return hasattr(type(value), "__dask_graph__")
+
+
+def unique(kind: str) -> str:
+    """Make a name for new tasks."""
+    return f"zols-{kind}-{uuid.uuid4().hex}"
+
+
+@contextmanager
+def blocks(A: Any, y: Any, weights: Any, check: Check, name: str) -> Iterator[tuple[Any, ...]]:
+    """Give A's shape and the delayed `Rows`; and, within the context, any shorter way to them."""
+    import dask
+
+    given = [A, y, weights]
+    lazy = {i: _whole_rows(value) for i, value in enumerate(given) if is_dask(value)}
+    _require_one_order(lazy, sum(value is not None for value in given))
+    if all(hasattr(type(v), "chunks") and not np.isnan(v.shape[:1]).any() for v in lazy.values()):
+        yield _rows([lazy.get(i, value) for i, value in enumerate(given)], check, name)
+        return
+    # The lengths have to be counted, and what was counted has to be kept.
+    readers = [(_table, "A"), (check, name), (non_negative, "sample_weight")]
+    recipes = {
+        i: [dask.delayed(partial(_read, *readers[i]))(part) for part in _partitions(value)]
+        for i, value in lazy.items()
+    }
+    held = iter(dask.persist(*(part for parts in recipes.values() for part in parts)))
+    kept = {i: [next(held) for _ in parts] for i, parts in recipes.items()}
+    (shapes,) = dask.compute({i: [part.shape for part in parts] for i, parts in kept.items()})
+    (shape, slow), (_, quick) = (
+        _rows([_join(way[i], shapes[i]) if i in way else given[i] for i in range(3)], check, name)
+        for way in (recipes, kept)
+    )
+    yield shape, slow, quick
+
+
+def _rows(data: list[Any], check: Check, name: str) -> tuple[Any, list[Any]]:
+    """Split y and the weights as A is split, and check each block where it is."""
+    from dask.array import blockwise
+
+    A, y, weights = data
+    require_matrix(A.shape)
+    # Dask pairs each argument with its axes; with None for axes, it passes the argument as it is.
+    parts = [A, "ij", _split(y, A.chunks[0], check, name), "i", None, None]
+    if weights is not None:
+        parts[-2:] = _split(weights, A.chunks[0], non_negative, "sample_weight"), "i"
+    # One graph for all three, so that a source that they share is read once.
+    rows = blockwise(
+        partial(checked_rows, check=check, name=name),
+        "ij",
+        *parts,
+        name=unique("rows"),
+        meta=np.empty((0, 0), object),
+        align_arrays=False,
+    )
+    return A.shape, list(rows.to_delayed().ravel())
+
+
+def _whole_rows(value: Any) -> Any:
+    """Join the chunks of an array that split its columns. A frame has none."""
+    if hasattr(type(value), "to_dask_array"):
+        return value
+    if not hasattr(type(value), "chunks"):
+        raise TypeError(f"data must be a Dask array or frame, not a {type(value).__name__}")
+    if np.isnan(value.shape[1:]).any():
+        value = value.copy().compute_chunk_sizes()
+    return value.rechunk({1: -1}) if value.ndim == 2 else value
+
+
+def _partitions(value: Any) -> list[Any]:
+    # Optimized one by one, two selections from a frame would each get a shuffle of their own.
+    return list(np.ravel(np.array(value.to_delayed(optimize_graph=False), object)))
+
+
+def _table(part: Any, name: str) -> Any:
+    return as_table(part)
+
+
+def _read(reader: Check, name: str, part: Any) -> Any:
+    with np.errstate(all="ignore"):
+        return reader(part, name) if part.shape[0] else np.empty(part.shape)
+
+
+def _join(parts: list[Any], shapes: list[tuple[int, ...]]) -> Any:
+    """Make one Dask array of delayed parts. Its type is left open, so no part is converted."""
+    import dask.array as da
+
+    filled = [pair for pair in zip(parts, shapes, strict=True) if pair[1][0]]
+    if not filled:
+        return da.empty(shapes[0])
+    return da.concatenate([da.from_delayed(part, shape, object) for part, shape in filled])
+
+
+def _split(value: Any, sizes: tuple[int, ...], check: Check, name: str) -> Any:
+    """Give a column, from Dask or from memory, as a Dask array with chunks of the given sizes."""
+    from dask.array import from_array
+
+    if is_dask(value):
+        return column(value, sum(sizes), name).rechunk((sizes,))
+    return from_array(column(check(value, name), sum(sizes), name).copy(), (sizes,), name=False)
+
+
+def _require_one_order(lazy: dict[int, Any], inputs: int) -> None:
+    """Refuse inputs that were shuffled apart, if their rows are seen to change places."""
+    import dask
+    from dask.base import tokenize
+
+    shuffles = {frozenset(_shuffles(value)) for value in lazy.values()}
+    if len(shuffles | ({frozenset()} if len(lazy) < inputs else set())) == 1:
+        return
+    prints = [dask.delayed(tokenize)(p) for value in lazy.values() for p in _partitions(value)]
+    if dask.compute(*prints) != dask.compute(*prints):
+        raise ValueError(_APART.format("puts their rows in another order each time"))
+    warnings.warn(_APART.format("may have put their rows in different orders"), stacklevel=6)
+
+
+def _shuffles(value: Any) -> set[str]:
+    names = {str(key[0] if isinstance(key, tuple) else key) for key in value.__dask_graph__()}
+    return {name for name in names if name.startswith(_UNORDERED)}
