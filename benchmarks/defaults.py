@@ -2,7 +2,8 @@
 
 The collections:
   nist, nist-no-jac  NIST's 27 nonlinear regressions from both starts, with and without jac
-  cutest             the problems of benchmarks.cutest; slow, so a run gets 5,000 values
+  cutest             the problems of benchmarks.cutest; slow, so they run only when named,
+                     and a run of zols or L-BFGS-B gets 5,000 values
   models             Weibull, a Gaussian process, GARCH, Lotka-Volterra and raw l1 logistic
   race               the problems of benchmarks.race
   data               each data set, unscaled, by a built-in loss with an intercept; SciPy's
@@ -40,6 +41,8 @@ from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import race_problems
 
 COLLECTIONS = ("nist", "nist-no-jac", "cutest", "models", "race", "data")
+# CUTEst takes longer than the others together.
+_USUAL = tuple(name for name in COLLECTIONS if name != "cutest")
 _SOLVERS = ("zo-agd", "zo-lbfgs", PEER, "BFGS")
 # These are short enough for a table of every run.
 _LISTED = ("models", "race", "data")
@@ -168,7 +171,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     console.add_selection(parser)
     console.add_data(parser)
     parser.add_argument("--nist", type=console.folder, metavar="FOLDER", help=NIST_HELP)
-    console.add_names(parser, "collection", COLLECTIONS, COLLECTIONS)
+    console.add_names(parser, "collection", COLLECTIONS, _USUAL)
     console.add_names(parser, "solver", [*VARIANTS, *SCIPY], _SOLVERS)
     parser.add_argument("--maxfun", type=int, help="most values in a run of zols or L-BFGS-B")
     parser.add_argument("--details", action="store_true", help="print the calls of every run")
