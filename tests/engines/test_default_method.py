@@ -38,12 +38,10 @@ def test_the_bound_holds_when_quasi_newton_steps_are_useless(monkeypatch, share)
     def feeble(self, current, residual):
         step = share / 3
         v = current.point.x - step * self.problem.f.gradient(current.point)
-        new = self.problem.rate(self.problem.land(v, step, current), current)
-        new.mapping = new.point.x - current.point.x
-        return new
+        return self.problem.rate(self.problem.prox_point(v, step, current), current)
 
-    monkeypatch.setattr(lbfgs.QuasiNewton, "_leap", feeble)
-    monkeypatch.setattr(lbfgs.QuasiNewton, "_gained", lambda *_: True)
+    monkeypatch.setattr(lbfgs.QuasiNewton, "_quasi_newton_step", feeble)
+    monkeypatch.setattr(lbfgs.QuasiNewton, "_worthwhile", lambda *_: True)
     p = Valley()
     gaps, bound, result = gaps_and_bound(p, 2000)
     assert (gaps <= bound).all() and result.nqn > result.nit / 4

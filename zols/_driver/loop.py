@@ -61,7 +61,10 @@ class Loop:
         f, start = self.f, self.start
         if not math.isfinite(f.value(start.point)):
             raise Stop(Ending.BAD_FUN)
-        self._lowest = self.problem.rate(start, start).F
+        start = self.start = self.current = self.best = self.certificate.start = self.problem.rate(
+            start, start
+        )
+        self._lowest = start.F
         self.scout = Scout(self.problem, start)
         if f.space.bounds is not None and np.array_equal(*f.space.bounds):
             raise Stop(Ending.FIXED)
@@ -184,7 +187,7 @@ class Loop:
     def _try_origin(self, iterate: Iterate) -> None:
         """Test zero itself, which iterates can approach for ever at a fixed relative distance."""
         self._tried_origin = True
-        origin = self.problem.land(np.zeros(iterate.v.size), iterate.step, iterate)
+        origin = self.problem.prox_point(np.zeros(iterate.v.size), iterate.step, iterate)
         if origin.x_norm == 0 and not self.problem.rose(
             self.problem.rate(origin, iterate), iterate
         ):

@@ -16,9 +16,15 @@ from collections.abc import Iterator
 from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.engine import Engine
-from zols._engines.linesearch import Trial
+from zols._engines.rule import Trial
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate
+
+# Growth costs momentum, and the curvature settles as the run goes on. So the k-th step may be
+# longer than the last by the first of these, plus the second over k.
+_LATE_GROWTH, _EARLY_GROWTH = 1.02, 3
+# A step between quasi-Newton steps has no momentum to lose.
+_LONE_GROWTH = 2.0
 
 
 class Accelerated(Engine):
@@ -27,7 +33,7 @@ class Accelerated(Engine):
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         current = start
         while True:
-            for current in self._until_setback(current):  # noqa: B020
+            for current in self._until_restart(current):  # noqa: B020
                 yield current
 
     def step_towards(self, y: Iterate, z: Array, A: float) -> Iterate | None:
@@ -41,10 +47,10 @@ class Accelerated(Engine):
             if outcome is None:
                 return None
             trial = outcome[2]
-        self.search.grow(trial, 2.0)
+        self.search.grow(trial, _LONE_GROWTH)
         return self.problem.rate(trial.iterate, y)
 
-    def _until_setback(self, start: Iterate) -> Iterator[Iterate]:
+    def _until_restart(self, start: Iterate) -> Iterator[Iterate]:
         """Iterate until F rises, or the momentum leads to where f is not finite."""
         problem, search, options = self.problem, self.search, self.options
         restarts = options.restarts
@@ -53,21 +59,20 @@ class Accelerated(Engine):
         y = problem.rate(trial.iterate, start)
         for k in itertools.count(1):
             yield y
-            if y.distance == 0 or y.mapping is None:
+            if y.distance == 0 or y.move is None:
                 return
             if not options.paper:
-                # Growth costs momentum, and the curvature settles as the run goes on.
-                search.grow(trial, 1.02 + 3 / k)
+                search.grow(trial, _LATE_GROWTH + _EARLY_GROWTH / k)
             momentum = y.point.x - before.point.x
-            if restarts and y.mapping.dot(momentum) < 0:
+            if restarts and y.move.dot(momentum) < 0:
                 # The momentum leads uphill. Drop it, but keep t, so that it builds up quickly.
                 x = y.point
             lag, lead = (0.0, 0.0) if x is y.point else (t - 1, (1 - options.rho) * t)
             outcome = self._advance(t, y.step, y.point, momentum, (lag, before.point), (lead, x))
             if outcome is None:
-                if not self._sound(y):
-                    search.careful = True
-                    yield before if self._sound(before) else start
+                if not self._differentiable(y):
+                    search.rule.needs_gradient = True
+                    yield before if self._differentiable(before) else start
                 return
             t, x, trial = outcome
             before, y = y, problem.rate(trial.iterate, y)
@@ -75,7 +80,7 @@ class Accelerated(Engine):
             if trial.resolved and problem.rose(y, before if restarts else start):
                 return
 
-    def _sound(self, iterate: Iterate) -> bool:
+    def _differentiable(self, iterate: Iterate) -> bool:
         return is_finite(self.problem.f.gradient(iterate.point))
 
     def _advance(
@@ -104,8 +109,8 @@ class Accelerated(Engine):
                 base = f.confine(f.point(ahead, *terms))
             if not is_finite(f.gradient(base)):
                 return None
-            trial = search.attempt(base, settled=base is y)
+            trial = search.attempt(base, known=base is y)
             if trial.accepted:
                 return t_next, base, trial
-            if math.isnan(trial.room) and base is not y:
+            if math.isnan(trial.ratio) and base is not y:
                 return None

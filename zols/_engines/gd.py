@@ -7,6 +7,7 @@ from zols._base.vectors import norm
 from zols._engines.engine import Engine
 from zols._problem.problem import Iterate
 
+# Without momentum to lose, the step may double in each iteration.
 _GROWTH = 2.0
 
 
@@ -15,7 +16,7 @@ class Descent(Engine):
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         search, current = self.search, start
-        search.careful = True
+        search.rule.needs_gradient = True
         while True:
             trial = search.descend(current.point)
             previous, current = current, self.problem.rate(trial.iterate, current)

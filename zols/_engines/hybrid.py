@@ -55,7 +55,7 @@ class Hybrid(Engine):
 
     def _catch_up(self, current: Iterate, estimate: Estimate, lowest: float) -> Iterate | None:
         """Take Algorithm 2's step. It adds to A even if it raises F, and is then not returned."""
-        self.search.careful = True
+        self.search.rule.needs_gradient = True
         # Clipping brings z no further from the solution, and keeps the step within the bounds.
         estimate.z = self.problem.f.space.confine(estimate.z)
         new = self.accelerated.step_towards(current, estimate.z, estimate.A)
@@ -68,12 +68,13 @@ class Hybrid(Engine):
         return new if plain or lowest >= new.F else None
 
     def _credit(self, estimate: Estimate, new: Iterate, lowest: float, by_rule: bool) -> None:
-        assert new.mapping is not None
         fall = lowest - new.F + self.problem.noise(new)
         if by_rule:
-            estimate.add_paper_step(new.point.x, new.mapping, new.step, fall)
+            assert new.move is not None
+            estimate.add_paper_step(new.point.x, new.move, new.step, fall)
         else:
-            estimate.add(new.point.x, new.mapping, new.residual_norm, fall)
+            assert new.residual is not None
+            estimate.add(new.point.x, new.residual, new.residual_norm, fall)
 
     def _choose(self, current: Iterate) -> Accelerated | QuasiNewton:
         if self.contest is None:
@@ -86,7 +87,7 @@ class Hybrid(Engine):
             return self.quasi_newton
         if self.quasi_newton.memory.count:
             self.quasi_newton.memory.clear()
-        self.search.careful = False
+        self.search.rule.needs_gradient = False
         return self.accelerated
 
     def _work(self) -> int:

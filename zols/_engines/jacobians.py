@@ -7,6 +7,13 @@ from zols._base.vectors import is_finite, max_norm, norm
 from zols._problem.problem import Penalty
 from zols.prox._interface import Jacobian
 
+# Differences of a prox step by eps to this power, and are then right to eps to the rest of 1.
+_STEP_POWER = 0.45
+# Slopes are equal if they differ by less than this many times that error.
+_MARGIN = 100
+# A direction counts only if the prox shortens it by this many times the differences' error.
+_SIGNIFICANT = 30
+
 
 def apply(jacobian: Jacobian, z: Array) -> Array:
     """Multiply a vector by a Jacobian."""
@@ -22,12 +29,12 @@ def diagonal_jacobian(
     """Difference a prox that treats each coordinate on its own; give None for any other."""
     eps, size = h.space.eps, size or max(max_norm(v), max_norm(y)) or 1.0
     # Two moves of all coordinates at once must show the same slopes.
-    scale = eps**0.45 * (np.abs(v) + eps**0.25 * size)
+    scale = eps**_STEP_POWER * (np.abs(v) + eps**0.25 * size)
     pattern = 1.5 + np.cos(np.arange(v.size) ** 1.5) / 2
     first, second = (
         np.divide(*_response(h, v, y, step, scale * p)[::-1]) for p in (pattern, 3 / pattern)
     )
-    tolerance = 100 * eps**0.55
+    tolerance = _MARGIN * eps ** (1 - _STEP_POWER)
     if not max_norm(first - second) <= tolerance:
         return None
     whole = first.round()
@@ -52,11 +59,11 @@ def estimate_jacobian(
         return Jacobian(np.ones(v.size))
     core = basis @ lost.T
     values, vectors = np.linalg.eigh((core + core.T) / 2)
-    kept = np.abs(values) > 30 * eps**0.5
+    kept = np.abs(values) > _SIGNIFICANT * eps**0.5
     return Jacobian(np.ones(v.size), vectors[:, kept].T @ lost, -1 / values[kept])
 
 
 def _response(h: Penalty, v: Array, y: Array, step: float, move: Array) -> tuple[Array, Array]:
     """Give a move of v as it is rounded, and the move of ``y = prox(v)`` that follows."""
-    moved = h.space.round(v + move)
-    return moved - v, h.prox(moved, step) - y
+    shifted = h.space.round(v + move)
+    return shifted - v, h.prox(shifted, step) - y

@@ -15,8 +15,9 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
 from zols._engines.engine import Engine
 from zols._engines.jacobians import diagonal_jacobian
-from zols._engines.linesearch import Search, usable
+from zols._engines.linesearch import Search
 from zols._engines.memory import InverseHessian, Memory, default_pairs
+from zols._engines.rule import resolves, usable
 from zols._engines.subproblem import Composite, Smooth
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
@@ -29,6 +30,18 @@ _WORTHWHILE = 0.01
 _TOO_SHORT = 5.0
 # Differencing a prox costs two calls of it for each pair.
 _PAIRS_WITHOUT_JACOBIAN = 12
+# The paper's steps are far apart here, and the curvature may have changed much between them.
+_GROWTH = 4.0
+# After this many failed steps in a row, the pairs mislead and are dropped.
+_MOST_FAILURES = 3
+# A move shows curvature only if it is this many roundings of x long.
+_GRAIN = 30
+# The first trial may cut t, or raise it, by these factors. They widen with each trial.
+_CUT, _BOOST = 0.1, 4.0
+# A trial that is not finite gives no parabola, and cuts t by this factor.
+_BLIND_CUT = 0.2
+# A trial is new if it is this much longer than the last good one, and shorter than the last bad.
+_LONGER, _SHORTER = 1.2, 0.9
 
 
 class QuasiNewton(Engine):
@@ -69,40 +82,40 @@ class QuasiNewton(Engine):
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         problem, search = self.problem, self.search
-        search.careful = True
+        search.rule.needs_gradient = True
         current, residual = start, problem.residual(start)
         worthwhile, failures = self.memory.count > 0, 0
         if not worthwhile and math.isnan(search.step):
             # One step of about the right length is enough to start the memory.
             self.memory.theta, worthwhile = 1 / search.guess(start.point), True
         while True:
-            new = self._leap(current, residual) if worthwhile else None
+            new = self._quasi_newton_step(current, residual) if worthwhile else None
             if new is not None:
-                worthwhile, failures = self._gained(new, current), 0
+                worthwhile, failures = self._worthwhile(new, current), 0
                 problem.f.budget.nqn += 1
             else:
                 worthwhile, failures = True, failures + bool(self.memory.count)
-                if failures > 2:
+                if failures >= _MOST_FAILURES:
                     self.memory.clear()
                     failures = 0
                 trial = search.descend(current.point)
-                search.grow(trial, 4.0)
+                search.grow(trial, _GROWTH)
                 new = problem.rate(trial.iterate, current)
             residual = problem.residual(new)
-            self.remember(current, new, new.mapping)
+            self.remember(current, new, new.move)
             worthwhile = worthwhile and self.memory.count > 0
-            new.mapping, new.residual_norm = residual, norm(residual)
-            yield new
-            current = new
+            point, v, step, F, distance, x_norm = new[:6]
+            current = Iterate(point, v, step, F, distance, x_norm, norm(residual), None, residual)
+            yield current
 
     def _informative(self, s: Array, new: Iterate) -> bool:
         """Tell whether a move exceeds the rounding in x; if not, the gradient changes by noise."""
-        grain = 30 * self.problem.f.space.eps
+        grain = _GRAIN * self.problem.f.space.eps
         return new.distance > grain * new.x_norm or bool(
             (np.abs(s) > grain * np.abs(new.point.x)).any()
         )
 
-    def _gained(self, new: Iterate, old: Iterate) -> bool:
+    def _worthwhile(self, new: Iterate, old: Iterate) -> bool:
         """Tell whether a step did well enough beside the paper's, whose length may be a guess."""
         step = self.search.step
         if math.isnan(step):
@@ -114,52 +127,51 @@ class QuasiNewton(Engine):
         )
         return old.F - new.F + self.problem.noise(new) >= _WORTHWHILE * guaranteed
 
-    def _leap(self, current: Iterate, residual: Array) -> Iterate | None:
+    def _quasi_newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
         """Scale the model's curvature by ``1 / t`` until its minimizer is a good step."""
         f, found = self.problem.f, None
         g = f.gradient(current.point)
         # The longest good step so far, and the shortest bad one: their t, and their lengths.
         t, low, high, shorter, longer = 1.0, 0.0, math.inf, 0.0, math.inf
-        # The parabola's advice is followed within limits that widen with each trial.
-        cut, boost = 0.1, 4.0
+        cut, boost = _CUT, _BOOST
         for _ in range(int(self.options.maxls)):
             proposal = self.model.solve(current, g, residual, t)
             if proposal is None or not -math.inf < proposal.slope < 0:
                 break
             v, y, step, d, slope = proposal
-            trial = Iterate(Point(y), v, step, math.nan, norm(d), norm(y), d)
+            trial = Iterate(Point(y), v, step, math.nan, norm(d), norm(y), move=d)
             if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
-            if 1.2 * shorter < trial.distance < 0.9 * longer:
-                good, room = self._judge(trial, current, slope)
+            if _LONGER * shorter < trial.distance < _SHORTER * longer:
+                trial, good, ratio = self._judge(trial, current, slope)
             elif found:
                 break
             else:
                 # A constraint holds the step where it was, so t is much too large.
-                good, room = False, 0.0
+                good, ratio = False, 0.0
             if good and not (found and trial.F > found.F):
                 found, low, shorter = trial, t, trial.distance
-                if room < _TOO_SHORT or high < math.inf:
+                if ratio < _TOO_SHORT or high < math.inf:
                     break
-                t, boost = t * min(room, boost), 2 * boost
+                t, boost = t * min(ratio, boost), 2 * boost
             else:
                 high, longer = t, trial.distance
                 if high < _TOO_SHORT * low:
                     break
-                t = math.sqrt(low * high) if found else t * min(max(room, cut), 0.5)
-                cut /= 10
+                t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
+                cut *= _CUT
         self.memory.learn(too_long=low < 1 <= self.memory.count)
         return found if found and is_finite(f.gradient(found.point)) else None
 
-    def _judge(self, trial: Iterate, current: Iterate, slope: float) -> tuple[bool, float]:
-        """Tell whether F has fallen enough, and by what factor a parabola would scale the step."""
-        problem, f, d = self.problem, self.problem.f, trial.mapping
+    def _judge(self, trial: Iterate, current: Iterate, slope: float) -> tuple[Iterate, bool, float]:
+        """Rate a trial; tell if F has fallen enough, and how a parabola would scale the move."""
+        problem, f, d = self.problem, self.problem.f, trial.move
         assert d is not None
         if not usable(f.value(trial.point)):
-            return False, 0.2
-        problem.rate(trial, current)
+            return trial, False, _BLIND_CUT
+        trial = problem.rate(trial, current)
         value, g = f.value(current.point), f.gradient(current.point)
-        if self.search.resolves(-slope, value, norm(g), trial):
+        if resolves(f, -slope, value, norm(g), trial):
             good = _SUFFICIENT * slope >= trial.F - current.F
             bend = 2 * (f.value(trial.point) - value - float(g.dot(d)))
         else:
@@ -167,4 +179,4 @@ class QuasiNewton(Engine):
             bend = f.curvature(current.point, trial.point, d)
             good = bend <= 2 * (_SUFFICIENT - 1) * slope
             good = good and (problem.h.convex or not problem.rose(trial, current))
-        return good, -slope / bend if bend > 0 else math.inf
+        return trial, good, -slope / bend if bend > 0 else math.inf

@@ -8,7 +8,19 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.types import Array
 
 # Room is made for this many pairs at once, which covers every default, and doubles from there.
-FIRST_ROOM = 60
+_FIRST_ALLOCATION = 60
+# The pairs may hold this many numbers of each kind: beyond that they leave the processor's cache.
+_PAIR_ENTRIES = 300_000
+# Fewer pairs than the first cost many calls; more than the others save few, without and with an h.
+_FEWEST_PAIRS, _MOST_PAIRS, _MOST_PAIRS_WITH_PROX = 6, 60, 30
+# A pair is made conjugate to the last only if this share of its curvature is left, since the rest
+# is lost to cancellation; and if the squared asymmetry of the two is below this share of that.
+_LEFT, _ASYMMETRY = 1e-4, 1e-2
+# A pair that shows a greater condition number than this is made of rounding errors.
+_WORST_CONDITION = 1e26
+# Where the pairs span none of x, theta lies at this share of the way to its greatest estimate, on
+# a logarithmic scale. A step that was too long raises the share, and any other lowers it slowly.
+_UNCOVERED, _RAISE, _LOWER = 0.7, 0.25, 0.05
 
 
 def default_pairs(n: int, smooth: bool) -> int:
@@ -16,7 +28,9 @@ def default_pairs(n: int, smooth: bool) -> int:
 
     With an h, each step also factors a matrix of twice that size.
     """
-    return min(max(300_000 // n, 6), 60 if smooth else 30)
+    return min(
+        max(_PAIR_ENTRIES // n, _FEWEST_PAIRS), _MOST_PAIRS if smooth else _MOST_PAIRS_WITH_PROX
+    )
 
 
 class Memory:
@@ -41,7 +55,7 @@ class Memory:
 
     def learn(self, too_long: bool) -> None:
         """Note whether the last step had to be shortened."""
-        self._caution = min(self._caution + 0.25, 1.0) if too_long else max(self._caution - 0.05, 0)
+        self._caution = min(max(self._caution + (_RAISE if too_long else -_LOWER), 0.0), 1.0)
 
     def add(self, s: Array, y: Array, freedom: float) -> bool:
         """Keep a pair, unless it shows no positive curvature. x has ``freedom`` dimensions.
@@ -57,21 +71,21 @@ class Memory:
             s_last, y_last = self.rows[2 * self.newest], self.rows[2 * self.newest + 1]
             a, b = float(s.dot(y_last)), float(y.dot(s_last))
             rest = sy - a * b
-            if rest > 1e-4 * sy and (a - b) * (a - b) < 1e-2 * rest:
+            if rest > _LEFT * sy and (a - b) * (a - b) < _ASYMMETRY * rest:
                 s -= a * s_last
                 y -= b * y_last
                 sy = rest
         ss, yy = float(s.dot(s)), float(y.dot(y))
-        if not (0 < ss < math.inf and 0 < yy < math.inf) or ss / sy * yy / sy > 1e26:
+        if not (0 < ss < math.inf and 0 < yy < math.inf) or ss / sy * yy / sy > _WORST_CONDITION:
             return False
         # BFGS mends too small a theta quickly and too large a one slowly, but only within the
         # span of the pairs. So theta is the least estimate, sy / ss, and moves towards the
         # greatest, yy / sy, where the pairs cannot span x or where steps have been too long.
         uncovered = 1 - self.capacity / max(freedom, 1)
-        self.theta = sy / ss * (ss / sy * yy / sy) ** max(0.7 * uncovered, self._caution)
+        self.theta = sy / ss * (ss / sy * yy / sy) ** max(_UNCOVERED * uncovered, self._caution)
         i = self.newest = (self.newest + 1) % self.capacity
         if i == len(self._lengths):
-            self._make_room()
+            self._allocate()
         self.count = max(self.count, i + 1)
         self.rows = self._store[: 2 * self.count]
         self._lengths[i] = yy / sy
@@ -82,15 +96,15 @@ class Memory:
         return True
 
     @property
-    def room(self) -> int:
+    def allocated(self) -> int:
         """The number of pairs that there is room for at present."""
         return len(self._lengths)
 
-    def _make_room(self) -> None:
-        room = min(max(2 * self.count, FIRST_ROOM), self.capacity)
-        self._store = np.empty((2 * room, self._store.shape[1]))
+    def _allocate(self) -> None:
+        pairs = min(max(2 * self.count, _FIRST_ALLOCATION), self.capacity)
+        self._store = np.empty((2 * pairs, self._store.shape[1]))
         self._store[: len(self.rows)] = self.rows
-        self._lengths += [0.0] * (room - self.count)
+        self._lengths += [0.0] * (pairs - self.count)
 
 
 class InverseHessian(LinearOperator):

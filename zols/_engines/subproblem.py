@@ -17,7 +17,11 @@ from zols.prox._interface import Jacobian
 
 # The squared error of a solution, in the norm of B, may be this share of its squared length.
 _INEXACT = 0.2
+# Newton's method converges within a few steps or cycles. These limit one stage, and all of them.
 _NEWTON_STEPS, _ALL_NEWTON_STEPS = 8, 40
+# The stages may leave this share of the gradient out: the step is then good enough.
+_LEFT_OUT = 0.25
+# This many columns of the pairs are copied at a time, which bounds the memory that it takes.
 _CHUNK = 4096
 
 
@@ -44,8 +48,8 @@ class Smooth:
         """Take in the newest pair."""
         rows, i, k = self.memory.rows, self.memory.newest, self.memory.count
         if k > len(self._yy):
-            self._yy = _enlarged(self._yy, self.memory.room)
-            self._inverse = _enlarged(self._inverse, self.memory.room)
+            self._yy = _enlarged(self._yy, self.memory.allocated)
+            self._inverse = _enlarged(self._inverse, self.memory.allocated)
         products = rows.dot(rows[2 * i + 1])
         self._yy[i, :k] = self._yy[:k, i] = products[1::2]
         inverse = self._inverse[:k, :k]
@@ -88,7 +92,7 @@ class Composite:
         rows, i = self.memory.rows, 2 * self.memory.newest
         k, s, y = len(rows), rows[i], rows[i + 1]
         if k > len(self._gram):
-            self._gram = _enlarged(self._gram, 2 * self.memory.room)
+            self._gram = _enlarged(self._gram, 2 * self.memory.allocated)
         self._gram[i, :k] = self._gram[:k, i] = rows.dot(s - self._diagonal * s)
         self._gram[i + 1, :k] = self._gram[:k, i + 1] = -rows.dot(self._diagonal * y)
 
@@ -109,7 +113,7 @@ class Composite:
         v += x
         found, left, share = None, 1.0, 1.0
         self._budget = _ALL_NEWTON_STEPS
-        while self._budget > 0 and left > 0.25:
+        while self._budget > 0 and left > _LEFT_OUT:
             share = min(share, left)
             stage = self._newton(x, g, t, v, y, residual * (-step * share))
             if stage is None:

@@ -99,7 +99,7 @@ class Certificate:
         step = length / (norm(g) or 1.0)
         # The move is the step times the residual, which only the step itself can reveal.
         for _ in range(6):
-            sharp = self.problem.land(x - step * g, step, iterate)
+            sharp = self.problem.prox_point(x - step * g, step, iterate)
             if not sharp.distance < length / 3 or step * norm(g) > norm(x):
                 break
             step *= min(length / (sharp.distance or 1e-300), 1e3)
@@ -189,7 +189,7 @@ class Certificate:
         """
         travel = iterate.point.x - self.start.point.x
         if math.isnan(iterate.F):
-            self.problem.rate(iterate, self.start)
+            iterate = self.problem.rate(iterate, self.start)
         fall = self.start.F - iterate.F
         unresolved = fall <= 100 * self.f.value_eps * abs(self.start.F)
         if unresolved or norm(travel) <= 1e-3 * iterate.x_norm:

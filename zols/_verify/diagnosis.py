@@ -6,7 +6,7 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.vectors import norm
-from zols._engines.linesearch import usable
+from zols._engines.rule import usable
 from zols._problem.noise import direction, measure_noise, scale_of
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
@@ -91,10 +91,10 @@ class Scout:
         found, reach = None, 16.0
         while self._fall > max(earlier, 100 * problem.noise(iterate)):
             v = iterate.v + reach * (iterate.point.x - mark.point.x)
-            ahead = problem.land(v, iterate.step, iterate)
+            ahead = problem.prox_point(v, iterate.step, iterate)
             if not (math.isfinite(ahead.distance) and usable(problem.f.value(ahead.point))):
                 break
-            if iterate.F - reach * self._fall / 2 < problem.rate(ahead, iterate).F:
+            if iterate.F - reach * self._fall / 2 < (ahead := problem.rate(ahead, iterate)).F:
                 break
             self.check(ahead)
             found, reach = ahead, reach * 8

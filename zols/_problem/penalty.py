@@ -1,0 +1,76 @@
+"""The term h on flat vectors, together with the bounds."""
+
+from typing import Any
+
+from zols._base.budget import Budget
+from zols._base.types import Array, Shape
+from zols._base.user import quietly
+from zols._base.vectors import EPS, is_finite
+from zols._problem.space import Space
+from zols.prox import Box
+from zols.prox._interface import Jacobian, Term
+
+
+class Penalty:
+    """The term h together with the bounds. It counts the calls of the prox."""
+
+    def __init__(self, h: Any, space: Space, budget: Budget) -> None:
+        self.space, self.budget = space, budget
+        # Each direction in which the prox is differenced costs about one more call, in algebra.
+        self.differenced_directions = 0
+        self.shape: Shape = space.shape or (1,)
+        self.term = None if h is None else Term(h)
+        if self.term is not None:
+            self.term.validate(self.shape, space.dtype)
+        if space.bounds is not None:
+            lower, upper = (side.reshape(self.shape) for side in space.bounds)
+            self.term = (self.term or Term(Box())).within(lower, upper)
+        term = self.term
+        self.absent = term is None
+        self.trusted = term is None or term.trusted
+        self.convex = term is None or term.convex
+        # A clip is the one prox that makes no rounding error.
+        self.exact = term is None or term.is_box
+        self._zero = term is None or term.is_set
+        self._direct = space.dtype == float and len(self.shape) == 1
+
+    def prox(self, v: Array, step: float) -> Array:
+        """Apply the prox. The result can be ``v`` itself."""
+        if self.term is None:
+            return self.space.round(v)
+        self.budget.nprox += 1
+        if self._direct:
+            return self.term.prox(v, step)
+        y = self.space.flatten(self.term.prox(self._shaped(v), step))
+        return self.space.confine(self.space.round(y))
+
+    def project(self, x: Array) -> Array:
+        """Give the nearest point at which h is finite."""
+        # With so small a step a prox only projects, and yet it can divide by the step.
+        y = self.prox(x, 1e-100 if self.space.eps == EPS else 1e-30)
+        return y if is_finite(y) else x
+
+    def value(self, x: Array) -> float | None:
+        """Give h at a point, or None if it is unknown. A set is taken to hold the point."""
+        if self.term is None or self._zero:
+            return 0.0
+        if not self.term.has_value:
+            return None
+        return float(self.term.value(x if self._direct else self._shaped(x)))
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether the operator gives its own Jacobian."""
+        x = self.space.start
+        return quietly(lambda: self.jacobian(x, x, 1.0)) is not None
+
+    def jacobian(self, v: Array, y: Array, step: float) -> Jacobian | None:
+        """Give the operator's own generalized Jacobian, if it has one."""
+        if self.term is None or self.space.complex:
+            return None
+        if self._direct:
+            return self.term.jacobian(v, y, step)
+        return self.term.jacobian(self._shaped(v), self._shaped(y), step)
+
+    def _shaped(self, x: Array) -> Array:
+        return self.space.shaped(x).reshape(self.shape)
