@@ -7,6 +7,8 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+from tests.api.libraries import need
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
@@ -21,6 +23,8 @@ def test_code_runs_and_draws_the_pictures_it_names(page, tmp_path, monkeypatch):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
     code = "\n".join(BLOCK.findall(page.read_text("utf-8")))
+    for library in re.findall(r"^import (torch|jax)$", code, re.MULTILINE):
+        need(library)
     exec(compile(code, str(page), "exec"), {"__name__": "__main__"})
     pyplot.close("all")
     drawn = {file.name for file in tmp_path.glob("*.png")}

@@ -68,7 +68,8 @@ def test_errors_name_the_remedy():
 
 
 def test_importing_zols_needs_no_extra():
-    code = "import sys, zols; print({'matplotlib', 'dask', 'pandas', 'sklearn'} & set(sys.modules))"
+    extras = {"matplotlib", "dask", "pandas", "sklearn", "torch", "jax"}
+    code = f"import sys, zols; print({extras} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

@@ -3,20 +3,16 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from zols._api.request import Request
+from zols._api.bridge.entry import open_bridge
 from zols._api.solve import solve
-from zols._base.options import parse_options
 from zols._engines.methods import ENGINES
-from zols._problem.functions import undo_memoization
-from zols._problem.space import Space
 
 
 def minimize(
-    fun: Callable[..., Any],
-    x0: ArrayLike,
+    fun: Callable[..., Any] | None,
+    x0: Any,
     jac: Any = None,
     prox: Any = None,
     method: Any = "zo-agd",
@@ -38,22 +34,32 @@ def minimize(
 
     Parameters
     ----------
-    fun : callable
-        ``fun(x, *args)`` returns f(x). A loss from `zols.losses` brings its own gradient.
-    x0 : array_like
-        The start. Its shape is kept, and so is a float32 or complex type.
-    jac : callable, True, '2-point', '3-point' or 'cs', optional
-        ``jac(x, *args)`` returns the gradient of f; True means that ``fun`` returns the pair
-        (value, gradient). Without it, f is differenced.
-    prox : operator or callable, optional
+    fun : callable or None
+        ``fun(x, *args)`` returns f(x). A loss from `zols.losses` brings its own gradient. None
+        means f = 0.
+    x0 : array_like or dict
+        The start. Its shape is kept, and so is a float32 or complex type. A dict holds arrays,
+        or further dicts, lists and tuples of them. With ``jac='torch'`` or ``'jax'`` it may be
+        that library's array, or any such nest of them.
+    jac : callable, True, 'torch', 'jax', '2-point', '3-point' or 'cs', optional
+        ``jac(x, *args)`` returns the gradient of f, in the form of x; True means that ``fun``
+        returns the pair (value, gradient). With 'torch' or 'jax', ``fun`` and the constraints
+        get that library's arrays and are differentiated by it. Without it, f is differenced.
+    prox : operator, callable, list or dict, optional
         An operator from `zols.prox`, an object with ``.prox(v, step)``, or a callable
-        ``prox(v, step)``.
+        ``prox(v, step)``. A list is the sum of its terms. A dict gives one for some of the keys
+        of x0.
     method : {'zo-agd', 'zo-gd', 'zo-lbfgs'}
-        Accelerated steps, plain steps that always lower F, or quasi-Newton steps.
+        The default mixes accelerated and quasi-Newton steps, and keeps the accelerated method's
+        O(1/k²) bound. 'zo-gd' takes plain steps that always lower F, and 'zo-lbfgs' takes
+        quasi-Newton steps whatever they cost.
     args : tuple
         Further arguments of ``fun`` and ``jac``.
-    bounds : scipy.optimize.Bounds or sequence of (min, max), optional
-        ``fun`` and ``jac`` are never called outside them.
+    bounds : scipy.optimize.Bounds, sequence of (min, max) or dict, optional
+        ``fun`` and ``jac`` are never called outside them. A dict gives (min, max) for some of
+        the keys of x0.
+    constraints : dict, LinearConstraint, NonlinearConstraint or a sequence of them, optional
+        As for SciPy's SLSQP and trust-constr. They hold at the solution, not on the way to it.
     tol : float, optional
         The default of the option ``gtol``.
     callback : callable, optional
@@ -61,17 +67,19 @@ def minimize(
         The result holds ``x``, ``fun``, ``nit`` and ``step``. `StopIteration` ends the run.
     options : dict, optional
         Any of the options below, which can also be given as keywords.
-    hess, hessp, constraints
-        For SciPy's sake. The first two are ignored, and ``constraints`` must be empty.
+    hess, hessp
+        For SciPy's sake. They are ignored.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
         ``x`` is a prox point, ``fun`` is f + h there, ``penalty`` is h (None if unknown), ``jac``
-        the gradient of f, and ``optimality`` the max-norm of a subgradient of f + h. ``status``
-        is 0 (converged), 1 (budget), 2 (no further progress), 3 (non-finite value), 4
-        (unbounded) or 99 (callback). It also has ``success``, ``message``, ``nit``, ``nfev``,
-        ``njev``, ``nprox`` and ``step``.
+        the gradient of f, and ``optimality`` the max-norm of a subgradient of f + h. ``x`` and
+        ``jac`` have the form of x0. ``status`` is 0 (converged), 1 (budget), 2 (no further
+        progress), 3 (non-finite value), 4 (unbounded), 5 (no feasible point found) or 99
+        (callback). It also has ``success``, ``message``, ``nit``, ``nqn`` (the quasi-Newton steps
+        among them), ``nfev``, ``njev``, ``nprox`` and ``step``. Constraints add
+        ``constr_violation`` and ``v`` as in trust-constr, and ``multipliers`` as in SLSQP.
 
     Other Parameters
     ----------------
@@ -81,10 +89,14 @@ def minimize(
         Budgets of iterations (50,000), values of ``fun``, and seconds.
     disp, history : bool
         Show progress; record each iteration in ``result.history``.
-    ftol, maxcor, maxls, eps, finite_diff_rel_step, workers, iprint
+    maxcor : int
+        The number of quasi-Newton pairs kept. With 0, 'zo-agd' takes accelerated steps alone.
+    ftol, maxls, eps, finite_diff_rel_step, workers, iprint
         As for L-BFGS-B. ``ftol`` is off unless given.
     finite_diff : {'2-point', '3-point', 'cs'}
         The differencing scheme, for calls through SciPy.
+    autodiff : {'torch', 'jax'}
+        The library of ``fun``, for calls through SciPy, which passes on no such ``jac``.
     variant : {'default', 'paper'}
         'paper' runs Algorithm 1 or 2 as printed.
     step0, shrink, growth, restart, rho, alpha
@@ -108,9 +120,9 @@ def minimize(
             raise ValueError("prox is given twice: as an argument and in options")
         prox = inner
     name = method_name(given.pop("method", method))
-    fun, jac = undo_memoization(fun, jac)
-    space, checked = Space(x0, bounds), parse_options(given, name)
-    return solve(Request(fun, jac, args, space, prox, name, checked, constraints, callback))
+    with open_bridge(fun, x0, jac, args, given.pop("autodiff", None)) as bridge:
+        request = bridge.request(prox, bounds, constraints, callback, name, given)
+        return bridge.result(solve(request))
 
 
 def method_name(method: Any) -> str:
@@ -125,7 +137,7 @@ def method_name(method: Any) -> str:
 
 def _with_method(name: str) -> Callable[..., OptimizeResult]:
     def solver(
-        fun: Callable[..., Any], x0: ArrayLike, jac: Any = None, prox: Any = None, **keywords: Any
+        fun: Callable[..., Any] | None, x0: Any, jac: Any = None, prox: Any = None, **keywords: Any
     ) -> OptimizeResult:
         return minimize(fun, x0, jac, prox, name, **keywords)
 

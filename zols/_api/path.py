@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
+from zols._api.bridge.entry import open_bridge
 from zols._api.minimize import method_name
-from zols._api.request import Request
 from zols._api.walk import Walk
 from zols._base.checks import scalar
 from zols._base.checks import weights as non_negative
-from zols._base.options import parse_options
+from zols._base.types import Array
 from zols._driver.progress import Table
-from zols._problem.space import Space
 from zols.prox import L1
 from zols.prox._interface import Term
 
@@ -23,8 +22,8 @@ _COLUMNS = {"point": "6d", "weight": "10.3e", "F": "16.9e", "nonzero": "8d", "st
 
 
 def path(
-    fun: Callable[..., Any],
-    x0: ArrayLike,
+    fun: Callable[..., Any] | None,
+    x0: Any,
     jac: Any = None,
     prox: Any = None,
     weights: ArrayLike | None = None,
@@ -34,6 +33,7 @@ def path(
     ratio: float = 1e-3,
     args: Any = (),
     bounds: Any = None,
+    constraints: Any = (),
     options: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> OptimizeResult:
@@ -41,11 +41,12 @@ def path(
 
     Parameters
     ----------
-    fun, x0, jac, args, bounds
+    fun, x0, jac, args, bounds, constraints
         As for `zols.minimize`.
-    prox : operator or callable, optional
+    prox : operator, callable, list or dict, optional
         An operator, whose own weights are multiplied by each weight, or a function that makes
-        the operator from a weight. The default is ``L1()``.
+        the operator from a weight. The default is ``L1()``. In a sum or a dict, each term
+        is either of these, or a set, which stays as it is.
     weights : array_like, optional
         Solved in the order given; from large to small is fastest. By default they fall
         geometrically from the smallest weight at which all that is penalized is zero.
@@ -59,9 +60,10 @@ def path(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        ``weights``, and along them ``x``, ``fun`` and the full ``results``. ``success`` tells
-        whether all converged; if not, ``status`` and ``message`` are those of the first that
-        failed. ``nit``, ``nfev``, ``njev`` and ``nprox`` are totals.
+        ``weights``, and along them ``x``, ``fun`` and the full ``results``. ``x`` has the form
+        of x0, with a new first axis in each array. ``success`` tells whether all converged; if
+        not, ``status`` and ``message`` are those of the first that failed. ``nit``, ``nfev``,
+        ``njev`` and ``nprox`` are totals.
 
     Examples
     --------
@@ -74,19 +76,30 @@ def path(
     """
     given = {**keywords, **(options or {})}
     table = Table(_COLUMNS) if given.pop("disp", False) else None
-    space, name = Space(x0, bounds), method_name(method)
-    request = Request(fun, jac, args, space, None, name, parse_options(given, name))
-    walk = Walk(request, _factory(prox))
+    with open_bridge(fun, x0, jac, args, given.pop("autodiff", None)) as bridge:
+        request = bridge.request(None, bounds, constraints, None, method_name(method), given)
+        factory = _factory(prox)
+        walk = Walk(request, lambda weight: bridge.prox(factory(weight)))
+        result = _follow(walk, _grid(walk, weights, n_weights, ratio), table)
+        result.x = bridge.show(result.x)
+        result.results = [bridge.result(one) for one in result.results]
+        return result
+
+
+def _grid(walk: Walk, weights: ArrayLike | None, n_weights: int, ratio: float) -> Array:
     if weights is None:
         if not isinstance(n_weights, int | np.integer) or n_weights < 1:
             raise ValueError(f"n_weights must be a positive integer, not {n_weights!r}")
         if not scalar(ratio, "ratio", positive=True) < 1:
             raise ValueError(f"ratio must be below 1, got {ratio!r}")
-        grid = walk.top_weight() * np.geomspace(1, ratio, n_weights)
-    else:
-        grid = np.atleast_1d(non_negative(weights, "weights"))
-        if grid.ndim != 1 or grid.size == 0:
-            raise ValueError(f"weights must be a non-empty sequence of numbers, not {weights!r}")
+        return walk.top_weight() * np.geomspace(1, ratio, n_weights)
+    grid = np.atleast_1d(non_negative(weights, "weights"))
+    if grid.ndim != 1 or grid.size == 0:
+        raise ValueError(f"weights must be a non-empty sequence of numbers, not {weights!r}")
+    return grid
+
+
+def _follow(walk: Walk, grid: Array, table: Table | None) -> OptimizeResult:
     results: list[OptimizeResult] = []
     for k, weight in enumerate(grid):
         if k >= 2 and results[-1].success and results[-2].success:
@@ -117,8 +130,27 @@ def _factory(prox: Any) -> Callable[[float], Any]:
     """Give the function that makes the operator for a weight."""
     if prox is None:
         return L1
-    if isinstance(prox, type):
+    if (factory := _weighted(prox)) is None:
+        raise ValueError(
+            f"prox={prox!r} is a set, which has no weight. To vary its size, pass a function such "
+            "as lambda radius: L1Ball(radius), and the sizes as weights."
+        )
+    return factory
+
+
+def _weighted(prox: Any) -> Callable[[float], Any] | None:
+    """Give that function, or None if no term has a weight."""
+    if prox is None or isinstance(prox, type):
         return prox
+    if isinstance(prox, Mapping | list | tuple):
+        terms = dict(prox) if isinstance(prox, Mapping) else dict(enumerate(prox))
+        varied = {key: make for key, term in terms.items() if (make := _weighted(term))}
+
+        def factory(weight: float) -> Any:
+            made = terms | {key: make(weight) for key, make in varied.items()}
+            return made if isinstance(prox, Mapping) else list(made.values())
+
+        return factory if varied else None
     if callable(prox) and not hasattr(prox, "prox"):
         try:
             inspect.signature(prox).bind(0.0)
@@ -126,9 +158,4 @@ def _factory(prox: Any) -> Callable[[float], Any]:
         except (TypeError, ValueError):
             pass
     term = Term(prox)
-    if term.is_set:
-        raise ValueError(
-            f"prox={term.operator!r} is a set, which has no weight. To vary its size, pass a "
-            "function such as lambda radius: L1Ball(radius), and the sizes as weights."
-        )
-    return term.reweighted
+    return None if term.is_set else term.reweighted

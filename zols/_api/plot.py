@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from zols._api.bridge.nests import leaves
 from zols._base.checks import check_choice
 from zols._base.types import Array
 
@@ -97,7 +98,9 @@ def _draw_runs(
 
 def _draw_path(result: Mapping[str, Any], labels: Any, axes: Any) -> Any:
     weights = result["weights"]
-    entries = result["x"].reshape(weights.size, -1).T
+    # A tensor on any device can become a list.
+    arrays = [a if isinstance(a, np.ndarray) else a.tolist() for _, a in leaves(result["x"])]
+    entries = np.hstack([np.reshape(array, (weights.size, -1)) for array in arrays]).T
     labels = _as_labels(labels, len(entries), "entries of x")
     (ax,) = _canvas(axes, 1)
     drawn = len(ax.lines)
