@@ -154,8 +154,17 @@ def test_a_change_in_what_the_function_closes_over_is_seen_by_the_next_call(lib)
     def fun(x):
         return ((x - centre) ** 2).sum()
 
-    for centre in 1.0, 2.0:
-        assert_allclose(zols.minimize(fun, [0.0], lib.name).x, [centre], atol=1e-6)
+    for centre in 1.0, 1 + 1e-9, lib.array(C[:1]), lib.array(C[1:2]):
+        assert_allclose(zols.minimize(fun, [0.0], lib.name, gtol=1e-12).x, centre, rtol=1e-11)
+
+
+@pytest.mark.parametrize("size", [2, 2000])
+def test_data_compiled_into_a_jax_function_are_never_stale(size):
+    jax = need("jax")
+    for seed in 0, 1:
+        centre = np.random.default_rng(seed).random(size, np.float32)
+        fun = jax.jit(lambda x, centre=centre: ((x - centre) ** 2).sum())
+        assert_allclose(zols.minimize(fun, 0 * centre, "jax").x, centre, atol=1e-4)
 
 
 def test_mistakes_are_named(lib, bowl):

@@ -220,6 +220,8 @@ def _as_numpy(value: Any, library: Library) -> Any:
 
 def _checked(value: Any) -> Any:
     """Refuse what is not one number, while it is still in the library's form."""
+    if getattr(value, "ndim", None) == 0:
+        return value
     if value is None or isinstance(value, str | Mapping):
         raise TypeError(f"fun must return a real scalar, but returned {value!r}")
     count = sum(math.prod(getattr(part, "shape", ())) for part in entries(value))

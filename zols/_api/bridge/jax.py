@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from zols._api.bridge.library import Backward, Forward, Library, entries
 from zols._base.types import Array
+
+# Enough for a function and a few constraints, fitted again and again as in a cross-validation.
+_PROGRAMS_KEPT = 16
+# A program with more data compiled in is not kept: it would hold on to their memory.
+_LONGEST_CONSTANT = 1000
 
 
 class Jax(Library):
@@ -18,15 +23,15 @@ class Jax(Library):
 
     def __init__(self) -> None:
         self.jax = self.load()
+        self._bfloat16 = self.jax.dtypes.bfloat16
 
     def owns(self, value: Any) -> bool:
         return isinstance(value, self.jax.Array)
 
     def read(self, value: Any) -> Array:
-        if self.owns(value) and value.dtype.name == "bfloat16":
-            # NumPy lacks this type.
-            return np.asarray(value).astype(np.float32)
-        return super().read(value)
+        array = super().read(value)
+        # NumPy cannot compute in this type.
+        return array.astype(np.float32) if array.dtype.type is self._bfloat16 else array
 
     def write(self, array: Array, like: Any) -> Any:
         placed = self.owns(like) and like.committed
@@ -121,8 +126,8 @@ class _Compiled:
             return _rows(jax, pullback, shapes[0], arrays)
 
         self._data = [jax.numpy.asarray(constant) for constant in traced.consts]
-        self._forward = jax.jit(lambda data, leaves: evaluate(forward_part, data, *leaves))
-        self._backward = jax.jit(backward)
+        self._forward = _Program(jax, lambda data, leaves: evaluate(forward_part, data, *leaves))
+        self._backward = _Program(jax, backward)
 
     def forward(self, leaves: list[Any]) -> tuple[Any, Any]:
         values, *saved = self._forward(self._data, leaves)
@@ -130,6 +135,39 @@ class _Compiled:
 
     def backward(self, saved: Any) -> Sequence[Any]:
         return self._backward(self._data, saved)
+
+
+class _Program:
+    """Compiles a function at its first call, unless an earlier run compiled the same program.
+
+    JAX's own cache goes by the function's identity, and so would miss a change in what the
+    function closes over. This one goes by the text of the program.
+    """
+
+    _compiled: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, jax: Any, function: Callable[..., Any]) -> None:
+        self.jax, self._function = jax, function
+        self._run: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._run is None:
+            self._run = self._compile(arguments)
+        return self._run(*arguments)
+
+    def _compile(self, arguments: tuple) -> Any:
+        lowered = self.jax.jit(self._function, keep_unused=True).lower(*arguments)
+        text = lowered.compiler_ir().operation.get_asm(large_elements_limit=_LONGEST_CONSTANT)
+        if "elided" in text or "callback" in text:
+            # The text leaves out some of the data, or the Python code that the program calls.
+            return lowered.compile()
+        places = [getattr(a, "sharding", None) for a in self.jax.tree_util.tree_leaves(arguments)]
+        key = text, lowered.in_tree, lowered.out_tree, *places
+        program = self._compiled.pop(key, None) or lowered.compile()
+        self._compiled[key] = program
+        for oldest in list(self._compiled)[:-_PROGRAMS_KEPT]:
+            self._compiled.pop(oldest, None)
+        return program
 
 
 def _dependence(program: Any) -> tuple[Callable[[Any], bool], list[Any]]:

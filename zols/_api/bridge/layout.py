@@ -156,7 +156,7 @@ class Layout:
 
 def is_single(array: Array) -> bool:
     """Tell whether an array has no more than single precision."""
-    return array.dtype in (np.float16, np.float32, np.complex64)
+    return array.dtype.char in "efF"
 
 
 def single(array: Array) -> Array:

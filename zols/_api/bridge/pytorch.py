@@ -25,7 +25,7 @@ class Torch(Library):
         return isinstance(value, self.torch.Tensor)
 
     def read(self, value: Any) -> Array:
-        if not self.owns(value):
+        if not isinstance(value, self.torch.Tensor):
             return super().read(value)
         if value.layout is not self.torch.strided:
             value = value.to_dense()
@@ -60,9 +60,10 @@ class Torch(Library):
 
     def _joined(self, values: Any) -> Any:
         """Make one tensor of a list of values, some of which may be constants."""
+        if self.owns(values):
+            return values
         parts = entries(values)
-        like = next(filter(self.owns, parts), None)
-        if like is None or like is values:
+        if (like := next(filter(self.owns, parts), None)) is None:
             return values
         tensors = [p if self.owns(p) else like.new_tensor(p) for p in parts]
         return self.torch.cat([tensor.reshape(-1) for tensor in tensors])

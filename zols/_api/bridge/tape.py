@@ -60,8 +60,7 @@ class Tape:
         if len(self._passes) == _PASSES_KEPT:
             self._passes.pop()
         values, backward = self._forward(self.layout.split(x))
-        values = values.reshape(-1)
-        self._passes.appendleft(
-            _Pass(key, single(values) if is_single(values) else values, backward)
-        )
+        if values.dtype.char == "e":
+            values = single(values)
+        self._passes.appendleft(_Pass(key, values.reshape(-1), backward))
         return self._passes[0]
