@@ -26,7 +26,9 @@ ATOL = 2e-4
 
 
 def test_the_catalogue_has_every_public_operator():
-    assert {type(h).__name__ for _, h, _ in CATALOGUE} == set(prox.__all__) - {"check"}
+    # The two whose prox is iterative have their own tests.
+    others = {"check", "Composed", "TotalVariation"}
+    assert {type(h).__name__ for _, h, _ in CATALOGUE} == set(prox.__all__) - others
 
 
 def compare(h, formula, v, step):

@@ -98,20 +98,6 @@ def test_within_bounds(name, lower, upper):
         assert_jacobian(bounded, shape)
 
 
-@each([name for name in CONVEX if name not in (*SEPARABLE, "NonNegative")])
-def test_bounds_are_refused_where_a_clip_would_be_wrong(name, h, shape):
-    with pytest.raises(ValueError, match="bounds cannot be combined"):
-        h._within(np.resize([0.1, -0.2], shape), np.full(shape, 0.3))
-
-
-@pytest.mark.parametrize(
-    "h", [prox.Custom(ridge_prox), prox.Custom(ridge_prox, separable=True, convex=False)]
-)
-def test_bounds_need_a_custom_operator_to_be_separable_and_convex(h):
-    with pytest.raises(ValueError, match="separable=True"):
-        h._within(LOWER, UPPER)
-
-
 @pytest.mark.parametrize("h", [prox.Box(3, 4), prox.Shift(prox.NonNegative(), 3)])
 def test_bounds_that_miss_a_box(h):
     with pytest.raises(ValueError, match="no point in common"):

@@ -3,6 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from zols._api.constraints import listed
 from zols._base.budget import Budget
 from zols._base.options import SCHEMES, Options
 from zols._problem.differences import Differences
@@ -11,6 +14,7 @@ from zols._problem.objective import Objective
 from zols._problem.problem import Penalty
 from zols._problem.space import Space
 from zols.losses._interface import as_model
+from zols.prox._interface import Part, Term
 
 
 @dataclass
@@ -30,8 +34,16 @@ class Request:
     def objective(self, budget: Budget) -> Objective:
         """Choose how f and its gradient are evaluated."""
         fun, jac, space = self.fun, self.jac, self.space
+        if fun is None:
+            if self.prox is None and not listed(self.constraints):
+                raise TypeError(
+                    "fun must be callable; it may be None only with prox or constraints"
+                )
+            if callable(jac):
+                raise ValueError("jac must be left out when fun is None")
+            return Functions(lambda x: 0.0, np.zeros_like, (), space, budget)
         if not callable(fun):
-            raise TypeError(f"fun must be callable, not {fun!r}")
+            raise TypeError(f"fun must be callable or None, not {fun!r}")
         args = self.args if isinstance(self.args, tuple) else (self.args,)
         if model := as_model(fun):
             if args:
@@ -49,9 +61,25 @@ class Request:
         return Differences(fun, args, space, budget, self.options)
 
     def penalty(self, budget: Budget) -> Penalty:
-        """Give h on the whole of x; a loss keeps it off its intercept."""
+        """Give all of h, with the bounds. The prox of a sum may be iterative."""
+        return self.checked_penalty(self._on_all_of_x(), budget)
+
+    def split(self) -> tuple[Any, list[Part]]:
+        """Give the operator that keeps its exact prox, and the other terms of h."""
+        if (prox := self._on_all_of_x()) is None:
+            return None, []
+        h, space, shape = Term(prox), self.space, self.space.shape or (1,)
+        h.validate(shape, space.dtype)
+        bounds = space.bounds and (space.bounds[0].reshape(shape), space.bounds[1].reshape(shape))
+        return h.split(shape, space.dtype, bounds)
+
+    def _on_all_of_x(self) -> Any:
+        """A loss keeps h off its intercept."""
         model = as_model(self.fun)
-        prox = model.penalty(self.prox, self.space) if model else self.prox
+        return model.penalty(self.prox, self.space) if model else self.prox
+
+    def checked_penalty(self, prox: Any, budget: Budget) -> Penalty:
+        """Give an operator on the whole of x together with the bounds."""
         h = Penalty(prox, self.space, budget)
         if self.options.alpha != 2 and not h.absent:
             raise ValueError(

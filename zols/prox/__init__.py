@@ -2,6 +2,7 @@
 
 from zols.prox._affine import Affine, HalfSpace
 from zols.prox._check import check
+from zols.prox._composed import Composed, TotalVariation
 from zols.prox._custom import Custom
 from zols.prox._groups import GroupL1, SparseGroupL1
 from zols.prox._matrices import Nuclear, PSDCone
@@ -22,6 +23,7 @@ __all__ = [
     "Affine",
     "Blocks",
     "Box",
+    "Composed",
     "Custom",
     "ElasticNet",
     "GroupL1",
@@ -37,5 +39,6 @@ __all__ = [
     "Simplex",
     "SortedL1",
     "SparseGroupL1",
+    "TotalVariation",
     "check",
 ]

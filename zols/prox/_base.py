@@ -24,6 +24,28 @@ class Jacobian(NamedTuple):
     rows: Any = None
     weights: Array | None = None
 
+    def restricted(self, free: Array) -> "Jacobian":
+        """Give the Jacobian with the coordinates that are not ``free`` held still."""
+        rows = self.rows
+        if sparse.issparse(rows):
+            rows = rows.tocsr(copy=True)
+            rows.data *= free[rows.indices]
+        elif rows is not None:
+            rows = rows * free
+        return Jacobian(self.diagonal * free, rows, self.weights)
+
+
+class Part(NamedTuple):
+    """The term ``g((K @ x.ravel()).reshape(shape))`` of a sum. None is the identity."""
+
+    g: "Operator"
+    K: Any
+    shape: Shape
+
+
+class NoExactProx(ValueError):
+    """An operator and a box have no simple prox together."""
+
 
 class Operator:
     """A function h with a proximal operator: ``h(x)`` is its value, ``h.prox(v, step)`` its prox.
@@ -43,6 +65,8 @@ class Operator:
     _trusted = True
     # h depends on the magnitudes of the coordinates alone, and never falls as one grows.
     _sign_symmetric = False
+    # `_parts` gives h itself: its prox is exact.
+    _whole = True
     # The attributes that `_reweighted` scales: numbers, arrays or operators.
     _weighted: tuple[str, ...] = ()
 
@@ -110,25 +134,18 @@ class Operator:
         return -np.inf, np.inf
 
     def _within(self, lower: Array, upper: Array) -> "Operator":
-        """Return h plus the indicator of a box given in the shape of x, if its prox is exact."""
+        """Return h plus the indicator of a box given in the shape of x, or raise `NoExactProx`."""
         least, most = self._extent()
         binding = np.concatenate([lower[lower > least], upper[upper < most]])
         if binding.size == 0 or (self._separable and self._convex):
             return Clipped(self, lower, upper)
         if self._sign_symmetric and not binding.any():
             return Signed(self, lower, upper)
-        if self._sign_symmetric:
-            advice = "It accepts only limits that fix a sign, such as (0, None)."
-        else:
-            advice = (
-                "Build the bounds into the prox, or, if it is convex and coordinate-wise, pass "
-                "zols.prox.Custom(prox, value, separable=True)."
-            )
-        raise ValueError(
-            f"bounds cannot be combined with prox={self!r}: it is not known to be convex and to "
-            "act on each coordinate separately, so a clip would not give the prox of the sum. "
-            + advice
-        )
+        raise NoExactProx
+
+    def _parts(self, shape: Shape, dtype: np.dtype) -> list[Part]:
+        """Return h as a sum of terms, each of which has an exact prox."""
+        return [Part(self, None, shape)]
 
     def _reweighted(self, weight: float) -> "Operator":
         """Return the same operator with its weights multiplied by a non-negative number."""
@@ -192,16 +209,13 @@ class Clipped(Derived):
 
     def _jacobian(self, v: Array, y: Array, step: float) -> Jacobian | None:
         inner = self.operator._jacobian(v, y, step)
-        if inner is None:
-            return None
-        free = ((y > self.lower) & (y < self.upper)).ravel()
-        rows = inner.rows
-        if sparse.issparse(rows):
-            rows = rows.tocsr(copy=True)
-            rows.data *= free[rows.indices]
-        elif rows is not None:
-            rows = rows * free
-        return Jacobian(inner.diagonal * free, rows, inner.weights)
+        return inner and inner.restricted(((y > self.lower) & (y < self.upper)).ravel())
+
+    def _within(self, lower: Array, upper: Array) -> Operator:
+        lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
+        if np.any(lower > upper):
+            raise ValueError("bounds and the boxes in prox have no point in common")
+        return self.operator._within(lower, upper)
 
 
 class Signed(Clipped):

@@ -8,6 +8,12 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.user import as_scalar, call_user
 from zols.prox._base import Operator
+from zols.prox._sums import Sum
+
+# A set or a threshold may show at one scale only, and the scale of x is not known.
+_PROBED_SCALES = (1e-6, 1e-3, 1.0, 1e3, 1e6)
+# A smaller relative move may be the error of an iterative or single-precision prox.
+_COUPLING = 1e-5
 
 
 class Custom(Operator):
@@ -21,8 +27,8 @@ class Custom(Operator):
         ``value(x)`` returns h(x). A Boolean means membership of a set. Without it the
         solver's ``penalty`` is None and its ``fun`` is f alone.
     separable : bool
-        Declares that h acts on each coordinate separately, which lets a convex h be
-        combined with ``bounds``.
+        Declares that h acts on each coordinate separately, so that a clip gives the exact
+        prox of a convex h within ``bounds``. The claim is tested before it is used for that.
     convex : bool
         Pass False if h is not convex.
 
@@ -69,6 +75,27 @@ class Custom(Operator):
             return 0.0 if np.all(value) else np.inf
         return as_scalar(value, "the value of prox")
 
+    def _within(self, lower: Array, upper: Array) -> Operator:
+        if self._separable and self._convex and self._couples(lower, upper):
+            raise ValueError(
+                f"prox={self!r} is declared separable, but its coordinates affect each other. "
+                "Leave out separable=True: bounds do not need it."
+            )
+        return super()._within(lower, upper)
+
+    def _couples(self, lower: Array, upper: Array) -> bool:
+        """Tell whether a change of some coordinates, in or around a box, moves the others."""
+        rng = np.random.default_rng(0)
+        inside = np.clip(0.0, lower, upper)
+        for scale in _PROBED_SCALES:
+            v, other = inside + scale * rng.standard_normal((2, *lower.shape))
+            y, changed = self._prox(v, 1.0), rng.permutation(v.size).reshape(v.shape) % 2 == 0
+            for side in (changed, ~changed):
+                moved = np.abs(self._prox(np.where(side, other, v), 1.0) - y)
+                if (moved > _COUPLING * (np.abs(v) + np.abs(y)))[~side].any():
+                    return True
+        return False
+
 
 def as_point(result: Any, v: Array) -> Array:
     """Copy what a user's prox returned for v into an array like v."""
@@ -87,6 +114,9 @@ def as_operator(h: Any) -> Operator:
     """Give any accepted form of ``prox`` the operators' interface."""
     if isinstance(h, Operator):
         return h
+    if isinstance(h, list | tuple):
+        operators = [as_operator(term) for term in h if term is not None]
+        return operators[0] if len(operators) == 1 else Sum(operators)
     if isinstance(h, type):
         raise TypeError(f"prox must be an instance, not a class: pass {h.__name__}(...)")
     if not hasattr(h, "prox"):

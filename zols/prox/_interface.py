@@ -4,16 +4,19 @@ Operators keep their own methods private, so that none becomes part of the publi
 other packages reach them through `Term` alone.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from zols._base.types import Array, Shape
-from zols.prox._base import Jacobian, Operator
+from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
+from zols.prox._maps import adjoint, as_matrix
 from zols.prox._sets import Box
+from zols.prox._sums import Bounded, split
 
-__all__ = ["Jacobian", "Term"]
+__all__ = ["Jacobian", "Part", "Term", "adjoint", "as_matrix"]
 
 
 class Term:
@@ -41,6 +44,8 @@ class Term:
         self.separable = op._separable
         # h is 0 on a set and infinite elsewhere; and that set is a box.
         self.is_set, self.is_box = op._indicator, isinstance(op, Box)
+        # h is no sum or composition, and its prox is exact.
+        self.whole = op._whole
         # h has a value to report; and that value is reliable enough to steer the search.
         self.has_value, self.trusted = op._valued, op._trusted
 
@@ -49,8 +54,32 @@ class Term:
         self.operator._validate(shape, dtype)
 
     def within(self, lower: Array, upper: Array) -> "Term":
-        """Give h plus the indicator of a box; raise ValueError if that has no exact prox."""
-        return Term(self.operator._within(lower, upper))
+        """Give h plus the indicator of a box. Its prox is iterative where none is exact."""
+        h = self.operator
+        if h._whole:
+            with suppress(NoExactProx):
+                return Term(h._within(lower, upper))
+        if not self.convex:
+            raise ValueError(
+                f"bounds cannot be combined with prox={h!r}, which is not convex. Build the "
+                "bounds into the prox."
+            )
+        return Term(Bounded(h, lower, upper))
+
+    def split(
+        self, shape: Shape, dtype: np.dtype, bounds: tuple[Array, Array] | None
+    ) -> tuple[Operator | None, list[Part]]:
+        """Give the operator that keeps its exact prox within the bounds, and the other terms."""
+        exact, others = split(self.operator._parts(shape, dtype), shape, bounds)
+        for g, _, _ in others:
+            if not g._convex:
+                raise ValueError(f"prox may hold only one term that is not convex, not {g!r} too")
+            if not g._valued:
+                raise ValueError(
+                    f"prox may hold only one term without a value, not {g!r} too: pass "
+                    "zols.prox.Custom(prox, value)"
+                )
+        return exact, others
 
     def reweighted(self, weight: float) -> Operator:
         """Give the operator with its weights multiplied by a non-negative number."""

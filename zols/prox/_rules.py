@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from zols._base.types import Array, Shape
-from zols.prox._base import Clipped, Derived, Jacobian, Operator, require_fit
+from zols.prox._base import Clipped, Derived, Jacobian, Operator, Part, require_fit
 from zols.prox._custom import as_operator
+from zols.prox._maps import product, selection
 from zols.prox._numerics import norm
 from zols.prox._shapes import as_shape, number_array, require_kind, seen_as
+from zols.prox._sums import split
 
 
 class Blocks(Operator):
@@ -46,7 +48,7 @@ class Blocks(Operator):
             ) from None
         self.blocks = [(copy.deepcopy(index), as_operator(h)) for index, h in pairs]
         self.shape = as_shape(shape)
-        for flag in ("_convex", "_separable", "_indicator", "_valued", "_trusted"):
+        for flag in ("_convex", "_separable", "_indicator", "_valued", "_trusted", "_whole"):
             setattr(self, flag, all(getattr(h, flag) for _, h in self.blocks))
 
     def _part(self, x: Array, index: Any) -> Array:
@@ -106,6 +108,17 @@ class Blocks(Operator):
         ]
         return Clipped(Blocks(bounded, self.shape), lower, upper)
 
+    def _parts(self, shape: Shape, dtype: np.dtype) -> list[Part]:
+        if self._whole:
+            return super()._parts(shape, dtype)
+        places, exact, parts = np.arange(math.prod(shape)).reshape(shape), [], []
+        for index, h in self.blocks:
+            own = self._part(places, index)
+            kept, others = split(h._parts(own.shape, dtype), own.shape)
+            exact += [(index, kept)] if kept else []
+            parts += [p._replace(K=product(p.K, selection(own, places.size))) for p in others]
+        return [Part(Blocks(exact, self.shape), None, shape), *parts] if exact else parts
+
     def _reweighted(self, weight: float) -> Operator:
         if self._indicator:
             return self
@@ -132,6 +145,7 @@ class Shift(Derived):
     def __init__(self, operator: Any, center: ArrayLike) -> None:
         super().__init__(as_operator(operator))
         self.center = number_array(center, "center")
+        self._whole = self.operator._whole
 
     def _validate(self, shape: Shape, dtype: np.dtype) -> None:
         require_kind(self.center, dtype, "center")
@@ -166,6 +180,15 @@ class Shift(Derived):
         # Where a clip is enough, it lands on the bounds without the rounding of the shift.
         clip_is_enough = self._separable and self._convex
         return Clipped(self if clip_is_enough else Shift(inner, self.center), lower, upper)
+
+    def _parts(self, shape: Shape, dtype: np.dtype) -> list[Part]:
+        if self._whole:
+            return super()._parts(shape, dtype)
+        center = np.broadcast_to(self._center_for(np.empty(shape, dtype)), shape).ravel()
+        return [
+            Part(Shift(g, (center if K is None else K @ center).reshape(image)), K, image)
+            for g, K, image in self.operator._parts(shape, dtype)
+        ]
 
 
 def value_near(h: Operator, z: Array, x: Array, error: float) -> float:

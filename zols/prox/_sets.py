@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from zols._base.checks import real_array, scalar
 from zols._base.types import Array, Shape
 from zols._base.vectors import clip
-from zols.prox._base import Jacobian, Operator, indicator, require_fit, require_real
+from zols.prox._base import Jacobian, NoExactProx, Operator, indicator, require_fit, require_real
+from zols.prox._knapsack import Knapsack, SignedKnapsack
 from zols.prox._numerics import norm
 from zols.prox._thresholds import onto_simplex, with_magnitude
 
@@ -121,6 +122,12 @@ class L1Ball(_Ball):
             return Jacobian(np.ones(v.size, bool))
         return _along_face(y)
 
+    def _within(self, lower: Array, upper: Array) -> Operator:
+        try:
+            return super()._within(lower, upper)
+        except NoExactProx:
+            return SignedKnapsack(self, lower, upper, np.ones(lower.size), self.radius, False)
+
 
 class L2Ball(_Ball):
     """The set ``norm(x) <= radius``, in the Euclidean norm. `Shift` moves its center.
@@ -191,6 +198,11 @@ class Simplex(Operator):
 
     def _jacobian(self, v: Array, y: Array, step: float) -> Jacobian:
         return _along_face(y)
+
+    def _within(self, lower: Array, upper: Array) -> Operator:
+        if lower.max() <= 0 and upper.min() >= self.total:
+            return super()._within(lower, upper)
+        return Knapsack(self, np.maximum(lower, 0), upper, np.ones(lower.size), self.total, True)
 
 
 def _along_face(y: Array) -> Jacobian:

@@ -14,7 +14,7 @@ import numpy as np
 
 from zols._base.checks import scalar
 from zols._base.types import Array, Shape
-from zols.prox._base import Clipped, Jacobian, Operator
+from zols.prox._base import Clipped, Jacobian, NoExactProx, Operator
 from zols.prox._numerics import averaging
 
 # Below this length a Python loop beats the fixed cost of the vectorized passes.
@@ -76,10 +76,7 @@ class TV1D(Operator):
 
     def _within(self, lower: Array, upper: Array) -> Operator:
         if lower.min() != lower.max() or upper.min() != upper.max():
-            raise ValueError(
-                f"bounds cannot be combined with prox={self!r} unless they are the same for "
-                "every coordinate: a clip would not give the prox of the sum."
-            )
+            raise NoExactProx
         return Clipped(self, lower, upper)
 
 

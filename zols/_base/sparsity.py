@@ -1,0 +1,37 @@
+"""Whether a sparse symmetric matrix is cheap to factor, and its factorization."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import splu
+
+from zols._base.types import Array
+
+# A factorization is cheap at this many operations for each entry, or this many in all.
+_WORK_PER_ENTRY, _WORK = 200, 3e7
+
+
+def gram_is_cheap(rows: Any) -> bool:
+    """Tell whether ``rows.T @ rows``, for a CSR matrix, can be formed and factored cheaply.
+
+    The envelope of a banded ordering bounds the work, without any fill being computed.
+    """
+    allowed = max(_WORK_PER_ENTRY * (rows.nnz + rows.shape[1]), _WORK)
+    if (np.diff(rows.indptr).astype(float) ** 2).sum() > allowed / 10:
+        return False
+    pattern = sparse.csr_matrix((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
+    gram = sparse.csr_matrix(pattern.T @ pattern + sparse.identity(rows.shape[1]))
+    place = np.argsort(reverse_cuthill_mckee(gram, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[gram.indices], gram.indptr[:-1])
+    # Each column costs the square of the number of rows that reach back to it.
+    reaching = np.cumsum(np.bincount(place - widths, minlength=place.size) - 1).astype(float)
+    return bool(reaching @ reaching <= allowed)
+
+
+def factor_definite(matrix: Any) -> Callable[[Array], Array]:
+    """Factor a sparse positive definite matrix, and give the function that solves with it."""
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options=options).solve

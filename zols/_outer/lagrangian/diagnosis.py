@@ -1,0 +1,58 @@
+"""Why a run with constraints cannot succeed: wrong derivatives, or no minimum."""
+
+import numpy as np
+
+from zols._base.status import Ending, Stop
+from zols._base.vectors import max_norm
+from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
+
+# A feasible point this many times further out than the start, and lower, has run away.
+_FAR = 1e20
+# A slope is wrong if it misses the change in the values by this share of its terms' sizes.
+_MISMATCH = 1e-2
+
+
+def check_bounded(problem: Coupled, candidate: Candidate) -> None:
+    """End the run if a feasible x has run away while F fell."""
+    sample, start = candidate.sample, problem.start
+    far = max_norm(sample.x) > _FAR * max(max_norm(start.x), 1.0)
+    if far and sample.F < start.F and problem.feasible(sample):
+        raise problem.end(candidate, Ending.UNBOUNDED)
+
+
+def check_derivatives(problem: Coupled, sample: Sample) -> None:
+    """End the run if the gradient or a Jacobian contradicts the values, at two distances."""
+    stack, size = problem.stack, problem.size(sample)
+    direction = size * np.random.default_rng(0).uniform(0.5, 1, size.size)
+    direction *= np.random.default_rng(1).choice([-1, 1], size.size)
+    if problem.space.bounds is not None:
+        lower, upper = problem.space.bounds
+        direction = np.abs(direction) * np.where(upper - sample.x > sample.x - lower, 1, -1)
+    wrong = np.ones(1 + stack.size, bool)
+    wrong[0] = problem.f.claimed
+    for term, rows in stack.blocks:
+        wrong[1:][rows] = not term.linear
+    for power in (0.4, 0.25, 0.55):
+        if not wrong.any():
+            return
+        near = problem.at(problem.h.project(sample.x + problem.eps**power * direction))
+        s = near.x - sample.x
+        change = np.append(near.f - sample.f if wrong[0] else 0.0, near.c - sample.c)
+        noise = np.append(problem.f.noise(sample.f), problem.eps * np.abs(sample.c))
+        noise = ROUNDINGS * (noise + problem.eps * _sizes(sample, size))
+        miss = change - _slopes(sample, s)
+        wrong &= np.abs(miss) > noise + _MISMATCH * _sizes(sample, np.abs(s))
+        if wrong.any():
+            # A smooth function's change lies between its slopes at the two ends.
+            bend = _slopes(near, s) - _slopes(sample, s)
+            wrong &= np.abs(miss) > noise + 2 * np.abs(bend)
+    if wrong.any():
+        raise Stop(Ending.WRONG_GRADIENT)
+
+
+def _slopes(sample: Sample, s: np.ndarray) -> np.ndarray:
+    return np.append(sample.g.dot(s), sample.problem.stack.dot(sample.J, s))
+
+
+def _sizes(sample: Sample, s: np.ndarray) -> np.ndarray:
+    return np.append(np.abs(sample.g).dot(s), sample.problem.stack.sizes(sample.J, s))

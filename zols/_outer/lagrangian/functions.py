@@ -1,0 +1,222 @@
+"""The one place that calls the user's nonlinear constraints and their Jacobians."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from zols._base.budget import Budget
+from zols._base.types import Array
+from zols._base.user import call_user
+from zols._base.vectors import EPS, max_norm
+from zols._outer.lagrangian.terms import Coupling, Derivative, joined
+from zols._problem.space import Space
+from zols.prox._interface import Term
+
+_SINGLE_EPS = float(np.finfo(np.float32).eps)
+# A refinement tries central steps that shrink by this factor, at most so often.
+_SHRINK, _TRIALS = 16.0, 6
+
+
+class ConstraintFunction:
+    """One vector-valued function of x. Its first value, at the start, fixes its size."""
+
+    def __init__(
+        self,
+        name: str,
+        fun: Callable[..., Any],
+        jac: Any,
+        args: tuple,
+        space: Space,
+        budget: Budget,
+        relative_step: Any = None,
+        pattern: Any = None,
+    ) -> None:
+        self.name, self.fun, self.jac, self.args = name, fun, jac, args
+        self.space, self.budget = space, budget
+        if space.complex and jac == "cs":
+            raise ValueError(f"the jac of {name} cannot be 'cs' for a complex x0")
+        self.nfev = self.njev = 0
+        self.eps, self.size = self.space.eps, 0
+        self._last: tuple[Array | None, Any] = None, None
+        start = self.space.start
+        self.size = self.values(start).size
+        self._typical = np.where(start != 0, np.abs(start), max_norm(start) or 1.0)
+        self._relative = relative_step
+        # The fitted steps, and where they were fitted.
+        self._steps: Any = None
+        self._fitted_at = start
+        self._pattern: Any = None if pattern is None else sparse.csc_array(pattern)
+        if pattern is not None and self._pattern.shape != (self.size, start.size):
+            raise ValueError(
+                f"the finite_diff_jac_sparsity of {name} must have shape {(self.size, start.size)}"
+            )
+        self._groups = np.arange(start.size) if pattern is None else _group(self._pattern)
+
+    def values(self, x: Array) -> Array:
+        """Give the function's values."""
+        if self._last[0] is None or not np.array_equal(x, self._last[0]):
+            self._last = x, self._call(self.space.shaped(x), float)
+        return self._last[1]
+
+    def _call(self, x: Array, dtype: type) -> Array:
+        self.budget.check_time()
+        self.nfev += 1
+        values = self._numbers(call_user(self.fun, x, *self.args), "fun", dtype).ravel()
+        if self.nfev > 1 and values.size != self.size:
+            raise ValueError(
+                f"the fun of {self.name} returned {values.size} values, but {self.size} before"
+            )
+        return values
+
+    def _numbers(self, result: Any, role: str, dtype: type = float) -> Array:
+        try:
+            array = np.asarray(result)
+            if result is None or array.dtype.kind not in "iufO" + "c" * (dtype is complex):
+                raise TypeError
+            self.eps = _SINGLE_EPS if array.dtype == np.float32 else self.eps
+            return array.astype(dtype)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"the {role} of {self.name} must return real numbers, but returned {result!r}"
+            ) from None
+
+    def jacobian(self, x: Array, c: Array) -> Any:
+        """Give the Jacobian at x, where the values are c. A sparse one stays sparse."""
+        self.njev += 1
+        if not callable(self.jac):
+            return self._differences(x, c, self._step_at(x))
+        J, shape = call_user(self.jac, self.space.shaped(x), *self.args), (self.size, x.size)
+        if sparse.issparse(J):
+            J = sparse.csr_array(J.reshape(1, -1) if J.ndim == 1 else J, dtype=float, copy=True)
+        elif not isinstance(J, LinearOperator):
+            J = np.atleast_1d(self._numbers(J, "jac", complex if self.space.complex else float))
+            J = np.ascontiguousarray(J).view(float)
+            if J.size == self.size * x.size and (len(J) == self.size or 1 in shape):
+                J = J.reshape(shape)
+        if J.shape != shape:
+            raise ValueError(
+                f"the jac of {self.name} must return shape {shape}, a row for each value and a "
+                f"column for each variable, but returned {J.shape}"
+            )
+        return J
+
+    def refine(self, x: Array, c: Array) -> bool:
+        """Move to central differences, at the steps where they agree best with shorter ones."""
+        far = max_norm(x - self._fitted_at) > 0.1 * max_norm(x)
+        if callable(self.jac) or self.jac == "cs" or not (self._steps is None or far):
+            return False
+        self.jac, self._steps = "3-point", None
+        steps = self._step_at(x)
+        best, least, J = steps.copy(), np.full(x.size, np.inf), self._differences(x, c, steps)
+        for _ in range(_TRIALS if self._relative is None else 0):
+            shorter = self._differences(x, c, steps / _SHRINK)
+            rows = np.asarray(abs(shorter).sum(axis=1)).ravel()
+            change = abs(J - shorter).T @ (1 / np.where(rows > 0, rows, 1))
+            better = change < least / 2
+            best[better], least = steps[better], np.where(better, change, 0)
+            if not (least > self.eps**0.5).any():
+                break
+            J, steps = shorter, steps / _SHRINK
+        self._steps, self._fitted_at = best, x
+        return True
+
+    def _step_at(self, x: Array) -> Array:
+        if self._steps is not None:
+            return self._steps
+        share = self.eps ** {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}[self.jac]
+        return np.maximum(np.abs(x), self._typical) * (
+            share if self._relative is None else self._relative
+        )
+
+    def _differences(self, x: Array, c: Array, steps: Array) -> Any:
+        """Difference within the bounds. Columns that share no row move together."""
+        lower, upper = self.space.bounds or (-np.inf, np.inf)
+        above, below = upper - x, x - lower
+        sign = np.where((above >= 2 * steps) | (above >= below), 1, -1)
+        central = (self.jac == "3-point") & (np.minimum(above, below) >= steps)
+        first = np.where(central, steps, sign * np.minimum(steps, np.maximum(above, below) / 2))
+        ends = [self.space.confine(self.space.round(x + k * first)) for k in (1, 2 - 3 * central)]
+        a, b = ends[0] - x, ends[1] - x
+        # The weights of the two changes in the slope. Bounds that fix a variable give it none.
+        weights = [b / a / (b - a), a / b / (a - b)] if self.jac == "3-point" else [1 / a]
+        weights = [np.where(np.isfinite(w), w, 0) for w in weights]
+        pattern = self._pattern
+        J = np.zeros((self.size, x.size)) if pattern is None else np.zeros(pattern.nnz)
+        columns: Any = (
+            None if pattern is None else np.repeat(np.arange(x.size), np.diff(pattern.indptr))
+        )
+        for group in range(self._groups.max() + 1):
+            moved = self._groups == group
+            if self.jac == "cs":
+                point = (x + 1j * steps * moved).reshape(self.space.shape)
+                changes = [(self._call(point, complex).imag, 1 / steps)]
+            else:
+                changes = [
+                    (self._call(self.space.shaped(np.where(moved, end, x)), float) - c, w)
+                    for end, w in zip(ends, weights, strict=False)
+                ]
+            for change, w in changes:
+                if pattern is None:
+                    J[:, group] += w[group] * change
+                else:
+                    own = moved[columns]
+                    J[own] += w[columns[own]] * change[pattern.indices[own]]
+        if pattern is None:
+            return J
+        return sparse.csc_array((J, pattern.indices, pattern.indptr), shape=pattern.shape).tocsr()
+
+
+class Nonlinear(Coupling):
+    """The nonlinear constraints as one term, whose g is a box."""
+
+    linear = False
+
+    def __init__(self, functions: list[ConstraintFunction], box: Term) -> None:
+        self.functions, self._ends = functions, np.cumsum([each.size for each in functions])
+        super().__init__(box, (int(self._ends[-1]),), None)
+
+    def image(self, x: Array) -> Array:
+        return joined([each.values(x) for each in self.functions])
+
+    def derivative(self, x: Array, c: Array) -> Derivative:
+        blocks = [each.jacobian(x, own) for each, own in self._with_values(c)]
+        self.eps = max(EPS, *(each.eps for each in self.functions))
+        return Derivative(stacked(blocks))
+
+    def refine(self, x: Array, c: Array) -> bool:
+        return sum(each.refine(x, own) for each, own in self._with_values(c)) > 0
+
+    def _with_values(self, c: Array) -> Any:
+        return zip(self.functions, np.split(c, self._ends[:-1]), strict=True)
+
+
+def stacked(blocks: list[Any]) -> Any:
+    """Put Jacobians on top of each other, in the sparsest of their forms."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(isinstance(block, LinearOperator) for block in blocks):
+        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
+        return LinearOperator(
+            (ends[-1], blocks[0].shape[1]),
+            lambda d: np.concatenate([K.matvec(d) for K in maps]),
+            lambda y: sum(map(LinearOperator.rmatvec, maps, np.split(y, ends[:-1]))),
+            dtype=float,
+        )
+    if any(map(sparse.issparse, blocks)):
+        return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
+    return np.vstack(blocks)
+
+
+def _group(pattern: Any) -> Array:
+    """Give each column the first group in which no other column has any of its rows."""
+    used: list[set[int]] = [set() for _ in range(pattern.shape[0])]
+    groups = []
+    for rows in np.split(pattern.indices, pattern.indptr[1:-1]):
+        taken = set().union(*(used[row] for row in rows))
+        groups.append(min(set(range(len(taken) + 1)) - taken))
+        for row in rows:
+            used[row].add(groups[-1])
+    return np.array(groups)

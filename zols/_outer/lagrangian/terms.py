@@ -1,0 +1,215 @@
+"""The terms g(c(x)), stacked into one vector c and one block-separable g."""
+
+import math
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from zols._base.budget import Budget
+from zols._base.types import Array, Shape
+from zols._base.vectors import EPS, norm
+from zols._problem.space import Space
+from zols.prox._interface import Jacobian, Part, Term, adjoint
+
+# With so small a step a prox only projects, and yet it can divide by the step.
+_PROJECTING = 1e-100
+
+
+class Derivative:
+    """The Jacobian of one c: dense, sparse, a linear operator, or None for the identity."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+        self.explicit = not isinstance(matrix, LinearOperator)
+        self._transposed = None if matrix is None else adjoint(matrix)
+
+    def dot(self, d: Array) -> Array:
+        """Give ``J @ d``."""
+        return d if self.matrix is None else self.matrix @ d
+
+    def pull(self, y: Array) -> Array:
+        """Give ``J.T @ y``."""
+        return y if self._transposed is None else self._transposed @ y
+
+    def sizes(self, d: Array) -> Array:
+        """Give ``abs(J) @ d``, or an estimate of it from an operator."""
+        if not self.explicit:
+            return np.full(self.matrix.shape[0], math.sqrt(self.row_squares(d * d)[0]))
+        return d if self.matrix is None else self._magnitudes @ d
+
+    def row_squares(self, weights: Array) -> Array:
+        """Give ``J**2 @ weights``. An operator gives an estimate of their mean for each row."""
+        if not self.explicit:
+            return np.full(self.matrix.shape[0], self._mean_square * weights.mean())
+        return weights if self.matrix is None else self._squares @ weights
+
+    def column_squares(self, weights: Array) -> Array:
+        """Give ``weights @ J**2``."""
+        return weights if self.matrix is None else self._squares.T @ weights
+
+    @cached_property
+    def _magnitudes(self) -> Any:
+        return abs(self.matrix)
+
+    @cached_property
+    def _squares(self) -> Any:
+        return self.matrix.power(2) if sparse.issparse(self.matrix) else self.matrix**2
+
+    @cached_property
+    def _mean_square(self) -> float:
+        rows, columns = self.matrix.shape
+        return norm(self.dot(np.random.default_rng(0).choice([-1.0, 1.0], columns))) ** 2 / rows
+
+
+class Coupling:
+    """One term g(c(x)), with c as a flat real vector. Here c is linear."""
+
+    linear = True
+    # The relative precision of c and its derivative.
+    eps = EPS
+
+    def __init__(self, g: Term, shape: Shape, matrix: Any, dtype: Any = float) -> None:
+        self.g, self.shape, self.dtype = g, shape, np.dtype(dtype)
+        self.size = math.prod(shape) * (2 if self.dtype.kind == "c" else 1)
+        self.constant = Derivative(matrix)
+
+    @classmethod
+    def of(cls, part: Part, space: Space) -> "Coupling":
+        """Make the term of one part of ``prox``. A complex entry becomes two real ones."""
+        K, source = part.K, np.dtype(complex if space.complex else float)
+        dtype = source if K is None else np.result_type(source, K.dtype)
+        if K is not None and dtype.kind == "c":
+            given, back = K, adjoint(K)
+
+            def pull(y: Array) -> Array:
+                pulled = back @ np.ascontiguousarray(y).view(complex)
+                return pulled.view(float) if space.complex else pulled.real
+
+            K = LinearOperator(
+                (2 * K.shape[0], space.size),
+                lambda x: (given @ np.ascontiguousarray(x).view(source)).view(float),
+                pull,
+                dtype=float,
+            )
+        return cls(Term(part.g), part.shape, K, dtype)
+
+    def image(self, x: Array) -> Array:
+        """Give c(x)."""
+        return self.constant.dot(x)
+
+    def derivative(self, x: Array, c: Array) -> Derivative:
+        """Give the Jacobian of c at x."""
+        return self.constant
+
+    def refine(self, x: Array, c: Array) -> bool:
+        """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
+        return False
+
+    def prox(self, v: Array, step: Any) -> Array:
+        """Apply the prox of g."""
+        z = self.g.prox(self._shaped(v), step)
+        return np.ascontiguousarray(z, self.dtype).reshape(-1).view(float)
+
+    def value(self, z: Array) -> float:
+        """Give g(z), where a set counts as 0."""
+        return 0.0 if self.g.is_set else float(self.g.value(self._shaped(z)))
+
+    def prox_jacobian(self, v: Array, z: Array, step: float) -> Jacobian | None:
+        """Differentiate ``z = prox(v, step)``, if the operator allows that cheaply."""
+        if self.dtype.kind == "c":
+            return None
+        jacobian = self.g.jacobian(self._shaped(v), self._shaped(z), step)
+        if jacobian is None and self.g.separable:
+            move = EPS**0.75 * (np.abs(v) + np.abs(z)) + _PROJECTING
+            slopes = (self.prox(v + move, step) - z) / ((v + move) - v)
+            # Slopes of 0 and 1 must be exact: a large penalty multiplies what is left of them.
+            whole = slopes.round()
+            return Jacobian(np.where(np.abs(slopes - whole) < EPS**0.2, whole, slopes).clip(0, 1))
+        return jacobian
+
+    def _shaped(self, v: Array) -> Array:
+        return v.view(self.dtype).reshape(self.shape)
+
+
+class Stack:
+    """Several terms as one. A step, like c, has an entry for each row.
+
+    The entries of a step may differ only within a box, whose prox ignores them.
+    """
+
+    def __init__(self, terms: list[Coupling], budget: Budget) -> None:
+        self.terms, self.budget = terms, budget
+        ends = np.cumsum([0] + [term.size for term in terms]).tolist()
+        self.places = [slice(a, b) for a, b in pairwise(ends)]
+        self.size: int = ends[-1]
+        self.blocks = list(zip(terms, self.places, strict=True))
+        self.linear = all(term.linear for term in terms)
+
+    def image(self, x: Array) -> Array:
+        """Give c(x)."""
+        return joined([term.image(x) for term in self.terms])
+
+    def dot(self, J: list[Derivative], d: Array) -> Array:
+        """Give ``J @ d``."""
+        return joined([block.dot(d) for block in J])
+
+    def pull(self, J: list[Derivative], y: Array) -> Array:
+        """Give ``J.T @ y``."""
+        first, *others = (block.pull(y[rows]) for block, rows in zip(J, self.places, strict=True))
+        return sum(others, first)
+
+    def sizes(self, J: list[Derivative], d: Array) -> Array:
+        """Give ``abs(J) @ d``."""
+        return joined([block.sizes(d) for block in J])
+
+    def row_squares(self, J: list[Derivative], weights: Array) -> Array:
+        """Give ``J**2 @ weights``, averaged over each term whose rows must share a step."""
+        squares = np.array(joined([block.row_squares(weights) for block in J]))
+        for term, rows in self.blocks:
+            if not term.g.is_box:
+                squares[rows] = squares[rows].mean()
+        return squares
+
+    def prox(self, v: Array, steps: Array) -> Array:
+        """Apply the prox of g."""
+        self.budget.nprox += 1
+        return joined([term.prox(v[rows], float(steps[rows.start])) for term, rows in self.blocks])
+
+    def value(self, z: Array) -> float:
+        """Give g at a prox point, which is taken to lie in its domain."""
+        values = (term.value(z[rows]) for term, rows in self.blocks)
+        return sum(0.0 if value == math.inf else value for value in values)
+
+    def project(self, c: Array) -> Array:
+        """Give the nearest point at which g is finite."""
+        return joined(
+            [
+                term.prox(c[rows], _PROJECTING)
+                if term.g.is_set or term.value(c[rows]) == math.inf
+                else c[rows]
+                for term, rows in self.blocks
+            ]
+        )
+
+    def gap(self, c: Array, z: Array, y: Array) -> float:
+        """Tell how far y, a subgradient of g at z, is from being one at c, in the units of F.
+
+        For a constraint this is the product of the multiplier and the slack or the violation.
+        """
+        total, e = 0.0, c - z
+        for term, rows in self.blocks:
+            change = term.value(c[rows]) - term.value(z[rows])
+            if term.g.is_box:
+                total += np.abs(y[rows]).dot(np.abs(e[rows]))
+            else:
+                total += abs((change if math.isfinite(change) else 0.0) - y[rows].dot(e[rows]))
+        return float(total)
+
+
+def joined(blocks: list[Array]) -> Array:
+    """Concatenate vectors, without copying a single one."""
+    return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
