@@ -14,7 +14,7 @@ from scipy import sparse
 
 import zols
 from tests.helpers import METHODS
-from tests.losses.cases import draw, somewhere
+from tests.losses.cases import NAMES, draw, somewhere
 from zols.losses import LeastSquares, _cluster
 from zols.prox import L1
 
@@ -46,8 +46,10 @@ def client(two_workers, local_scheduler):
 @pytest.fixture
 def trips(monkeypatch):
     """The functions sent to the blocks, one for each round trip."""
-    sent, total = [], _cluster.Cluster.total
-    monkeypatch.setattr(_cluster.Cluster, "total", lambda s, f: sent.append(f) or total(s, f))
+    sent = []
+    for name in ("total", "gather"):
+        visit = getattr(_cluster.Cluster, name)
+        monkeypatch.setattr(_cluster.Cluster, name, lambda s, f, v=visit: sent.append(f) or v(s, f))
     return sent
 
 
@@ -108,15 +110,20 @@ def test_blocks_that_each_lack_some_class():
 
 
 @pytest.mark.parametrize(("method", "most"), [("zo-agd", 2.5), ("zo-gd", 1.6), ("zo-lbfgs", 1.8)])
-def test_round_trips_per_iteration(case, trips, method, most):
-    A = case.A * np.geomspace(1, 0.1, 6)
+@pytest.mark.parametrize("name", NAMES[1:])
+def test_round_trips_per_iteration(name, trips, method, most):
+    case = draw(name)
+    # Correlated columns make a run long enough to outweigh its fixed costs.
+    A = case.A.cumsum(axis=1)
     loss = case.loss(da.from_array(A, (60, -1)), ridge=0.01, intercept=True)
+    trips.clear()
     result = solve(loss, method=method, tol=1e-9)
     assert result.success
     assert_allclose(result.x, solve(case.loss(A, ridge=0.01, intercept=True)).x, atol=1e-6)
     assert len(trips) <= most * result.nit
-    assert result.nfev == sum(trip.args[1] for trip in trips)
-    assert result.njev == sum(trip.args[2] for trip in trips)
+    # The first trip measures the columns.
+    assert result.nfev == sum(trip.args[1] for trip in trips[1:])
+    assert result.njev == sum(trip.args[2] for trip in trips[1:])
 
 
 def test_the_data_is_read_once():
@@ -166,7 +173,7 @@ def test_bad_data_on_a_worker_is_reported(client):
 
 def test_only_small_things_travel(client, trips):
     A = da.random.default_rng(0).standard_normal((80_000, 20), chunks=(20_000, -1))
-    loss = LeastSquares(A, A[:, 0])
+    loss = zols.losses.Huber(A, A[:, 0])
     loss(np.ones(20))
     # Dask judges by these sizes whether to move a block.
     sizes = [size for key, size in client.nbytes(summary=False).items() if "zols-block" in key]

@@ -16,9 +16,12 @@ from zols._base.user import quietly
 from zols._base.vectors import is_finite, max_norm
 from zols._engines.memory import default_pairs
 from zols._outer.continuation import Continuation
+from zols._outer.gram import confirm_all
 
 # A weight at which any penalty of ordinary size has done all that it can.
 _HUGE = 1e100
+# A path takes at least as long as this many runs from cold, which share what is made for them.
+_RUNS = 4
 
 
 class Walk:
@@ -29,6 +32,7 @@ class Walk:
         self.space, self.x = request.space, request.space.start
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
         self._continuation = Continuation()
+        self._continuation.runs = _RUNS
         self._differenced = request.objective(Budget()).differenced
         if self._request(1.0).penalty(Budget()).differentiable and request.options.maxcor is None:
             # A pair serves many runs here, so the larger memory pays.
@@ -39,6 +43,26 @@ class Walk:
         moved.start = self.x
         options = replace(self.request.options, **extra)
         return replace(self.request, space=moved, prox=self._factory(weight), options=options)
+
+    def along(self, grid: Array, show: Callable[[int, OptimizeResult], None]) -> list[Any]:
+        """Solve for each weight in turn, and show each result with its number."""
+        shared, results = self._continuation, list[OptimizeResult]()
+        shared.unconfirmed = unconfirmed = list[Any]()
+        for k, weight in enumerate(grid):
+            if k >= 2 and results[-1].success and results[-2].success:
+                self.extrapolate(results[-2].x, *grid[k - 2 : k + 1])
+            results.append(self.solve(weight))
+            show(k, results[-1])
+        shared.unconfirmed = None
+        refuted = {id(result) for result in quietly(lambda: confirm_all(unconfirmed))}
+        for name in ("nfev", "njev"):
+            self.totals[name] += len(unconfirmed)
+        for k, first in enumerate(results):
+            if id(first) in refuted:
+                self.x = self.space.flatten(first.x)
+                results[k] = self.solve(grid[k])
+                results[k].update({name: results[k][name] + first[name] for name in self.totals})
+        return results
 
     def solve(self, weight: float, **extra: Any) -> OptimizeResult:
         """Minimize from the current point, and move there."""
@@ -67,7 +91,8 @@ class Walk:
         result, weight = self.solve(1.0, maxiter=0), 0.0
         # What is not penalized, such as an intercept, has to be fitted first.
         for _ in range(30):
-            least = self._least_weight(self.space.flatten(result.jac))
+            g = self._continuation.gradient
+            least = self._least_weight(self.space.flatten(result.jac) if g is None else g)
             if least <= weight:
                 break
             result = self.solve(weight := 100 * least)

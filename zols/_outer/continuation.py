@@ -2,6 +2,16 @@
 
 from typing import Any
 
+from zols._base.types import Array
+
 
 class Continuation(dict[str, Any]):
     """Each method keeps what it has learnt under a key of its own."""
+
+    # How many runs share it, and so share the cost of what they keep.
+    runs = 1
+    # If a list, runs may leave their results in it, to be checked against the data all at once.
+    unconfirmed: list[Any] | None = None
+    # The last gradient, if ``result.jac`` is less exact: that carries the intercept's error, times
+    # the means of the columns.
+    gradient: Array | None = None

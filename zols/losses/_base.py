@@ -17,6 +17,7 @@ from zols._problem.space import Space
 from zols.losses import _cluster, _memory
 from zols.losses._block import Block, Layout, Rows
 from zols.losses._checks import numbers
+from zols.losses._design import Design
 from zols.losses._partitions import is_dask
 from zols.losses._store import Check, Mean, Store
 from zols.losses._terms import Terms
@@ -30,6 +31,10 @@ class Loss:
     # How y is checked, and its name in the signature.
     _check: Check
     _name = "y"
+    # Whether the terms are squares, so that f is quadratic.
+    _quadratic = False
+    # What the solver has found out about the columns. It is made on first use, and never pickled.
+    _known: Design | None = None
 
     def __init__(
         self,
@@ -101,7 +106,7 @@ class Loss:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_last": None}
+        return {**vars(self), "_last": None, "_known": None}
 
     def _terms(self, rows: Store) -> tuple[Callable[[Array, Array | None], Terms], Shape]:
         """Give the maker of a block's terms, and the axes of x after the first."""
@@ -112,6 +117,11 @@ class Loss:
             raise ValueError(f"x0 must be real for {type(self).__name__}, not complex")
         self._require_fit(space.shape, "x0")
         return self._store.objective(self._mean, space, budget)
+
+    def _design(self) -> Design:
+        if self._known is None:
+            self._known = Design(self._store, self._layout, self._mean, self._quadratic)
+        return self._known
 
     def _penalty(self, prox: Any, space: Space) -> Any:
         if prox is None or (space.shape == self.x_shape and not self._layout.intercept):

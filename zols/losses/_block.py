@@ -1,5 +1,6 @@
 """Rows of the data that sit in one process, and their share of a loss."""
 
+import copy
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -73,9 +74,20 @@ class Block:
     def __sizeof__(self) -> int:
         return _footprint(self.matrix)
 
+    def with_matrix(self, matrix: Matrix) -> "Block":
+        """Give the same rows with other columns."""
+        other = copy.copy(self)
+        other.matrix, other.layout = matrix, self.layout._replace(features=matrix.shape[1])
+        other._shape = other.layout.shape
+        return other
+
     def image(self, x: Array) -> Image:
         """Multiply by A."""
         x = x.reshape(self._shape)
+        if self.matrix.explicit and not np.count_nonzero(x[: self.layout.features]):
+            # Most runs start without coefficients, and that needs no product.
+            z = np.zeros((*self.layout.classes, self.matrix.shape[0]))
+            return Image(z + x[-1:].T if self.layout.intercept else z)
         if not self.layout.intercept:
             return Image(self.matrix.forward(x))
         z = self.matrix.forward(x[:-1])

@@ -17,7 +17,7 @@ from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 from zols.losses._block import Block
 from zols.losses._partitions import blocks, unique
-from zols.losses._store import Check, Mean
+from zols.losses._store import Check, Mean, Store
 
 # The most results that one task, or the client, adds up.
 _FAN_IN = 16
@@ -26,14 +26,18 @@ _FAN_IN = 16
 class Cluster:
     """A store whose parts stay on the scheduler that was the default when it was made."""
 
-    def __init__(self, shape: tuple[int, int], recipes: list[Any], start: Any = None) -> None:
+    remote = True
+
+    def __init__(
+        self, shape: tuple[int, int], recipes: list[Any], start: Any = None, get: Any = None
+    ) -> None:
         """Persist the delayed ``recipes``, or ``start``, which gives the same with less work."""
         import dask
         from dask.base import get_scheduler
 
         self.shape, self.recipes = shape, recipes
-        self.parts = dask.persist(*(start or recipes))
-        self._get: Any = get_scheduler(collections=self.parts)
+        self.parts = dask.persist(*(start or recipes), scheduler=get)
+        self._get: Any = get or get_scheduler(collections=self.parts)
         self._keys = [part.key for part in self.parts]
         self._graph = {key: held for part in self.parts for key, held in part.dask.items()}
 
@@ -61,7 +65,34 @@ class Cluster:
             [task(part, dask_key_name=unique("block")) for part in parts]
             for parts in (self.recipes, self.parts)
         )
-        return Cluster(self.shape, recipes, start)
+        return Cluster(self.shape, recipes, start, self._get)
+
+    def fetch(self, function: Callable[[Any], Any]) -> "Fetched":
+        return Fetched(self.gather(function))
+
+    def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
+        return RoundTrips(self, mean, space, budget)
+
+
+class Fetched:
+    """A store of parts that have come from a cluster to this process."""
+
+    remote = False
+
+    def __init__(self, parts: list[Any]) -> None:
+        self.parts = parts
+        self.shape = sum(part.matrix.shape[0] for part in parts), parts[0].matrix.shape[1]
+
+    def gather(self, function: Callable[[Any], Any]) -> list[Any]:
+        return [function(part) for part in self.parts]
+
+    def total(self, function: Callable[[Any], Array]) -> Array:
+        return _add_up(self.gather(function))
+
+    def map(self, function: Callable[[Any], Any]) -> "Fetched":
+        return Fetched(self.gather(function))
+
+    fetch = map
 
     def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
         return RoundTrips(self, mean, space, budget)
@@ -78,7 +109,7 @@ class RoundTrips(Objective):
 
     confined = claimed = False
 
-    def __init__(self, cluster: Cluster, mean: Mean, space: Space, budget: Budget) -> None:
+    def __init__(self, cluster: Store, mean: Mean, space: Space, budget: Budget) -> None:
         super().__init__(space, budget)
         self.cluster, self.mean = cluster, mean
         # Whether the engine goes on from a trial's first probe, and so wants the gradient there.

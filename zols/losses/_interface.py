@@ -10,6 +10,9 @@ from zols._base.budget import Budget
 from zols._problem.objective import Objective
 from zols._problem.space import Space
 from zols.losses._base import Loss
+from zols.losses._design import Centring, Design
+
+__all__ = ["Centring", "Design", "Model", "as_model"]
 
 
 class Model:
@@ -25,6 +28,10 @@ class Model:
     def penalty(self, prox: Any, space: Space) -> Any:
         """Give h on the whole of x, from the user's h on the entries that it may touch."""
         return self.loss._penalty(prox, space)
+
+    def design(self) -> Design:
+        """Give the data by columns."""
+        return self.loss._design()
 
 
 def as_model(fun: Any) -> Model | None:

@@ -18,6 +18,10 @@ from zols.losses._checks import frame_as_sparse, numbers, require_finite, requir
 # BLAS is about twice as fast on a narrow matrix that is stored by columns. Up to this width and
 # this many entries, that is worth a copy.
 _NARROW, _SMALL = 32, 2**22
+# A temporary of this many entries stays in the cache, and yet keeps BLAS busy.
+_CHUNK = 2**18
+# From this share of non-zero entries, a dense Gram matrix is quicker to form than a sparse one.
+FULL_ENOUGH = 0.05
 
 
 class Matrix:
@@ -25,6 +29,8 @@ class Matrix:
 
     # The relative precision of a product.
     eps = EPS
+    # Whether the entries are at hand. If not, there are only the two products.
+    explicit = True
 
     def __init__(self, A: Any, nbytes: int) -> None:
         self.A, self.shape, self.nbytes = A, A.shape, nbytes
@@ -37,16 +43,47 @@ class Matrix:
         """Give ``A.T @ r.T``."""
         raise NotImplementedError
 
+    def columns(self, index: Array) -> "Matrix":
+        """Copy some columns, given in increasing order."""
+        raise NotImplementedError
+
+    def counts(self) -> Array:
+        """Give the number of entries that each column stores."""
+        return np.full(self.shape[1], float(self.shape[0]))
+
+    def squares(self, weights: Array | None) -> Array:
+        """Give the weighted sum of the squares in each column."""
+        raise NotImplementedError
+
+    def gram(self, weights: Array | None) -> Array:
+        """Give ``A.T @ diag(weights) @ A`` as a new dense array."""
+        rows, columns = self.shape
+        total, height = np.zeros((columns, columns)), max(_CHUNK // columns, columns // 4, 1)
+        for start in range(0, rows, height):
+            part = self._rows(slice(start, start + height))
+            if weights is not None:
+                part = part * np.sqrt(weights[start : start + height, None])
+            total += part.T @ part
+        return total
+
+    def toarray(self) -> Array:
+        """Give the entries, not to be changed."""
+        return self._rows(slice(None))
+
+    def _rows(self, rows: slice) -> Array:
+        raise NotImplementedError
+
 
 class Dense(Matrix):
     """A contiguous array of float64."""
+
+    _squares: Array | None = None
 
     def __init__(self, A: Array) -> None:
         if A.shape[1] <= _NARROW and A.size <= _SMALL:
             A = np.asfortranarray(A)
         elif not A.flags.forc:
             A = np.ascontiguousarray(A)
-        require_finite(A, "A")
         super().__init__(A, A.nbytes)
 
     def forward(self, w: Array) -> Array:
@@ -55,19 +92,29 @@ class Dense(Matrix):
     def backward(self, r: Array) -> Array:
         return r.dot(self.A).T
 
+    def columns(self, index: Array) -> Matrix:
+        return Dense(self.A[:, index])
+
+    def squares(self, weights: Array | None) -> Array:
+        if weights is not None:
+            return np.einsum("ij,ij,i->j", self.A, self.A, weights)
+        if self._squares is None:
+            self._squares = np.einsum("ij,ij->j", self.A, self.A)
+        return self._squares
+
+    def gram(self, weights: Array | None) -> Array:
+        return self.A.T @ self.A if weights is None else super().gram(weights)
+
+    def _rows(self, rows: slice) -> Array:
+        return self.A[rows]
+
 
 class Sparse(Matrix):
-    """Compressed rows. Their transpose is a view, and no slower than a second copy would be."""
+    """Compressed rows or columns. The transpose is a view, and no slower than a second copy."""
 
     def __init__(self, A: Any) -> None:
-        # SciPy's own conversions can sort the caller's arrays in place.
-        A = A.tocsr()
-        index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
-        data = np.ascontiguousarray(numbers(A.data[: A.nnz], "A"))
-        require_finite(data, "A")
-        parts = data, np.asarray(A.indices[: A.nnz], index), np.asarray(A.indptr, index)
-        super().__init__(sparse.csr_array(parts, A.shape), sum(part.nbytes for part in parts))
-        self.transposed = self.A.T
+        super().__init__(A, A.data.nbytes + A.indices.nbytes + A.indptr.nbytes)
+        self.transposed = A.T
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sparse, (self.A,)
@@ -78,9 +125,36 @@ class Sparse(Matrix):
     def backward(self, r: Array) -> Array:
         return self.transposed @ r.T
 
+    def columns(self, index: Array) -> Matrix:
+        part = self.A[:, index]
+        # Long inner loops are quicker, and a few columns are longer than their rows.
+        return Sparse(part.tocsc() if index.size < self.shape[0] else part)
+
+    def counts(self) -> Array:
+        A = self.A
+        if A.format == "csc":
+            return np.diff(A.indptr).astype(float)
+        return np.bincount(A.indices, minlength=A.shape[1]).astype(float)
+
+    def squares(self, weights: Array | None) -> Array:
+        A = self.transposed
+        squared = type(A)((A.data * A.data, A.indices, A.indptr), A.shape)
+        return squared @ (np.ones(self.shape[0]) if weights is None else weights)
+
+    def gram(self, weights: Array | None) -> Array:
+        if self.A.nnz >= FULL_ENOUGH * self.shape[0] * self.shape[1]:
+            return super().gram(weights)
+        weighted = self.A if weights is None else sparse.diags_array(weights) @ self.A
+        return (self.transposed @ weighted).toarray()
+
+    def _rows(self, rows: slice) -> Array:
+        return self.A[rows].toarray()
+
 
 class Implicit(Matrix):
     """The user's operator. It gets copies, and its results are copied."""
+
+    explicit = False
 
     def __init__(self, A: Any) -> None:
         super().__init__(aslinearoperator(A), 0)
@@ -117,5 +191,20 @@ def as_table(A: Any) -> Any:
 def as_matrix(table: Any) -> Matrix:
     """Check the entries of a table, and choose its layout."""
     if sparse.issparse(table):
-        return Sparse(table)
-    return Implicit(table) if hasattr(table, "matvec") else Dense(numbers(table, "A"))
+        return Sparse(_compressed(table))
+    if hasattr(table, "matvec"):
+        return Implicit(table)
+    matrix = Dense(numbers(table, "A"))
+    # The solver needs these sums anyway, and they are finite only if all entries are.
+    if not np.isfinite(matrix.squares(None)).all():
+        require_finite(matrix.A, "A")
+    return matrix
+
+
+def _compressed(A: Any) -> Any:
+    """Give checked rows or columns in a new object: SciPy can sort the caller's own in place."""
+    A, kind = (A, sparse.csc_array) if A.format == "csc" else (A.tocsr(), sparse.csr_array)
+    index = np.int32 if max(A.nnz, *A.shape) < 2**31 else np.int64
+    data = np.ascontiguousarray(numbers(A.data[: A.nnz], "A"))
+    require_finite(data, "A")
+    return kind((data, np.asarray(A.indices[: A.nnz], index), np.asarray(A.indptr, index)), A.shape)

@@ -18,6 +18,8 @@ from zols.losses._store import Check, Mean
 class InMemory:
     """A store of one part."""
 
+    remote = False
+
     def __init__(self, part: Any) -> None:
         self.part, self.shape = part, part.matrix.shape
 
@@ -26,6 +28,11 @@ class InMemory:
 
     def map(self, function: Callable[[Any], Any]) -> "InMemory":
         return InMemory(function(self.part))
+
+    fetch = map
+
+    def total(self, function: Callable[[Any], Array]) -> Array:
+        return function(self.part)
 
     def objective(self, mean: Mean, space: Space, budget: Budget) -> Objective:
         return Products(self.part, mean, space, budget)

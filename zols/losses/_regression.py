@@ -46,6 +46,7 @@ class LeastSquares(Loss):
     """
 
     _check, _name = staticmethod(targets), "b"
+    _quadratic = True
 
     def __init__(
         self,

@@ -46,9 +46,17 @@ class Store(Protocol):
 
     # The shape of A.
     shape: tuple[int, int]
+    # Whether each visit to the parts costs a round trip.
+    remote: bool
 
     def gather(self, function: Callable[[Any], Any]) -> list[Any]:
         """Give the result of a function on each part."""
+
+    def total(self, function: Callable[[Any], Array]) -> Array:
+        """Add up a function's results on all parts, as a new array."""
+
+    def fetch(self, function: Callable[[Any], Any]) -> "Store":
+        """Give a store of the function's results, in this process."""
 
     def map(self, function: Callable[[Any], Any]) -> "Store":
         """Give a store of the function's results, which stay where the parts are."""

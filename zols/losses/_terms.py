@@ -16,6 +16,8 @@ _STEEP = 600.0
 class Terms:
     """The rows' terms. ``share`` does the work that ``value`` and ``slopes`` have in common."""
 
+    _STIFFNESS = 1.0
+
     def __init__(self, y: Array, weights: Array | None) -> None:
         self.y, self.weights = y, weights
 
@@ -29,6 +31,10 @@ class Terms:
     def slopes(self, shared: Any) -> Array:
         """Give the derivative of that sum by z."""
         raise NotImplementedError
+
+    def stiffness(self) -> float:
+        """Give the weighted sum of the terms' second derivatives, as is typical of a fit."""
+        return self._STIFFNESS * float(self.y.size if self.weights is None else self.weights.sum())
 
     def _weigh(self, values: Array) -> Array:
         return values if self.weights is None else values * self.weights
@@ -91,12 +97,17 @@ class Exponentials(Terms):
     def slopes(self, shared: Array) -> Array:
         return self._weigh(shared) - self.y
 
+    def stiffness(self) -> float:
+        return float(self.y.sum())
+
 
 class _LogOdds(Terms):
     """``log(1 + odds)``, with the odds against the true class.
 
     ``share`` gives the odds, capped at about ``exp(_STEEP)``, and what the cap took off the value.
     """
+
+    _STIFFNESS = 0.25
 
     def value(self, z: Array, shared: tuple[Any, ...]) -> float:
         return self._sum(np.log1p(shared[0])) + shared[1]

@@ -1,0 +1,127 @@
+"""Least squares through the Gram matrix, which stands in for A until A confirms the answer."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from zols._base.budget import Budget
+from zols._base.types import Array
+from zols._base.vectors import EPS, max_norm
+from zols._outer.standard_form import StandardForm, UsersView
+from zols._outer.variables import Variables
+from zols._problem.iterate import Iterate
+from zols._problem.objective import Objective, Point
+from zols._problem.space import Space
+
+# The share of F, and of the residual's pull on a column, by which A and its Gram matrix may differ:
+# a tenth of the least fall that the verification heeds.
+_AGREEMENT = 1e-10
+# The roundings that a sum over a row or a column of A is allowed.
+_ROUNDINGS = 8
+
+
+def substituted_hessian(hessian: Array, variables: Variables) -> Array:
+    """Give the Hessian in u, raised by its rounding error so that it stays positive definite."""
+    error = _ROUNDINGS * EPS * math.sqrt(len(hessian)) * hessian.diagonal()
+    result = variables.slope_inward(variables.slope_inward(hessian).T)
+    result.flat[:: len(result) + 1] += error * variables.scale.ravel() ** 2
+    return result
+
+
+class Quadratic(Objective):
+    """f expanded about an anchor, at which its value and gradient come from A itself.
+
+    The Gram matrix squares the condition number, but its error enters only with the distance
+    from the anchor. A new anchor at the answer therefore refines it.
+    """
+
+    confined = claimed = False
+
+    def __init__(
+        self, hessian: Array, anchor: Point, rows: Array | None, space: Space, budget: Budget
+    ) -> None:
+        """Take the Hessian in some rows, outside which the anchor is zero; or in all."""
+        super().__init__(space, budget)
+        assert anchor.f is not None
+        assert anchor.g is not None
+        own = slice(None) if rows is None else rows
+        self.hessian, self._x, self._f, self._g = hessian, anchor.x[own], anchor.f, anchor.g[own]
+
+    def curvature(self, start: Point, end: Point, s: Array) -> float:
+        return float(s.dot(self.hessian.dot(s)))
+
+    def noise(self, value: float) -> float:
+        return max(super().noise(value), _ROUNDINGS * EPS * self._f)
+
+    def _expand(self, point: Point) -> tuple[Array, Array]:
+        if point.image is None:
+            move = point.x - self._x
+            point.image = move, self.hessian.dot(move)
+        return point.image
+
+    def _evaluate(self, point: Point) -> None:
+        self.budget.spend_values(1)
+        move, change = self._expand(point)
+        point.f = self._f + float(move.dot(self._g)) + float(move.dot(change)) / 2
+
+    def _differentiate(self, point: Point) -> None:
+        self.budget.njev += 1
+        point.g = self._g + self._expand(point)[1]
+
+
+class Claim:
+    """An answer that has passed on a `Quadratic`, and has yet to be held against A."""
+
+    def __init__(
+        self, form: StandardForm, view: UsersView, iterate: Iterate, gtol: float | None
+    ) -> None:
+        self.form, self.view, self.iterate, self.gtol = form, view, iterate, gtol
+
+    def agrees(self, true: Point) -> bool:
+        """Tell whether what was verified holds for f itself, which is known at the same point.
+
+        The gradients may differ by the residual that passed, and by what rounding leaves open.
+        """
+        form, problem, point = self.form, self.view.problem, self.iterate.point
+        f, g, curvature = form.f.value(true), form.f.gradient(true), form.curvature
+        passed = max_norm(problem.residual(self.iterate)) if self.iterate.step < math.inf else 0.0
+        # The largest gradient that the misfit could cause, and that the rounding of x could.
+        pull = math.sqrt(2 * f * curvature)
+        rounding = _ROUNDINGS * EPS * curvature * float(np.abs(true.x).sum())
+        slope_error = max_norm(g[self.view.entries] - problem.f.gradient(point))
+        value_error = abs(f - problem.f.value(point)) - rounding * (pull + rounding) / curvature
+        return (
+            slope_error <= passed + _AGREEMENT * pull + rounding
+            and value_error <= _AGREEMENT * max(f, abs(self.iterate.F))
+        )
+
+    def describe(self) -> dict[str, Any]:
+        """Give the fields of the result, as the Gram matrix of all columns has them."""
+        f, expanded = self.view.problem.f, self.iterate.point
+        point = Point(expanded.x)
+        original = self.form.f.original(point)
+        original.f = f.value(expanded)
+        original.g = self.form.variables.slope_outward(f.gradient(expanded))
+        return self._fields(point)
+
+    def confirm(self, true: Point, result: OptimizeResult) -> bool:
+        """Put A's own figures into the result, and tell whether they bear out its success."""
+        result.update(self._fields(true), nfev=result.nfev + 1, njev=result.njev + 1)
+        return self.agrees(true) if self.gtol is None else result.optimality <= self.gtol
+
+    def _fields(self, point: Point) -> dict[str, Any]:
+        return self.form.describe(point, partial(self.view.subgradient, self.iterate, point))
+
+
+def confirm_all(unconfirmed: list[tuple[Claim, OptimizeResult]]) -> list[OptimizeResult]:
+    """Hold results on one loss against A, in one visit to the data. Give those that fail."""
+    if not unconfirmed:
+        return []
+    points = [Point(claim.iterate.point.x) for claim, _ in unconfirmed]
+    pairs = list(zip(unconfirmed, points, strict=True))
+    design = unconfirmed[0][0].form.design
+    design.evaluate_all([claim.form.f.original(point) for (claim, _), point in pairs])
+    return [result for (claim, result), point in pairs if not claim.confirm(point, result)]

@@ -1,0 +1,225 @@
+"""A linear model solved in rounds, each on a working set, a Gram matrix, or both.
+
+After a round, one gradient from all of A shows whether its answer holds for the whole problem.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from zols._base.status import Ending, Stop
+from zols._base.types import Array
+from zols._base.vectors import is_finite, norm
+from zols._driver.result import Outcome
+from zols._driver.run import Run
+from zols._engines.engine import Engine
+from zols._engines.methods import make_engine
+from zols._outer.continuation import Continuation
+from zols._outer.gram import Claim, Quadratic, substituted_hessian
+from zols._outer.standard_form import StandardForm, UsersView
+from zols._outer.variables import Substituted, SubstitutedInverse
+from zols._outer.working_sets import WorkingSets
+from zols._problem.iterate import Iterate
+from zols._problem.objective import Objective, Point
+from zols._problem.problem import Problem
+from zols.losses._interface import Design
+
+# A round on a provisional set lowers the residual to this share; more would be lost with the set.
+_ROUGH = 0.1
+# After this many answers that A does not confirm, the Gram matrix is too inexact to be of use.
+_ANCHORS = 3
+
+
+@dataclass
+class _Learnt:
+    """What one round leaves for the next, in this run or in another with the same variables."""
+
+    design: Design
+    scale: Array
+    # The last point at which all of A gave the value and the gradient.
+    anchor: Point | None = None
+    # The last working set, or None for all rows; and what was made for it.
+    rows: Array | None = None
+    columns: Design | None = None
+    hessian: Array | None = None
+    engine: Engine | None = None
+
+
+class Rounds:
+    """One minimization of a `StandardForm`."""
+
+    def __init__(self, run: Run, method: str, form: StandardForm, shared: Continuation) -> None:
+        self.run, self.method, self.form, self.shared = run, method, form, shared
+        self.gtol, design, scale = run.options.gtol, form.design, form.variables.scale
+        self.gram = design.gram_pays(design.layout.shape[0], shared.runs)
+        self.sets = WorkingSets(form) if not self.gram and WorkingSets.pay(form) else None
+        self.pay = bool(self.gram or self.sets or not form.changes_little)
+        learnt = shared.pop("rounds", None)
+        if not (learnt and learnt.design is design and np.array_equal(learnt.scale, scale)):
+            learnt = _Learnt(design, scale)
+        self.learnt: _Learnt = learnt
+        # The current point, and the last round: its view, its outcome and its engine's extras.
+        self.point = form.start
+        self.view: UsersView | None = None
+        self.outcome: Outcome | None = None
+        self._anchors, self._optimality = 0, math.inf
+
+    def solve(self) -> OptimizeResult:
+        """Run the rounds, and describe their end in the user's terms."""
+        form, budget = self.form, self.run.budget
+        # The result needs a value from the user's own data.
+        budget.reserved = int(form.design.quadratic or not form.faithful)
+        try:
+            while (ending := self._round()) is None:
+                pass
+        except Stop as stop:
+            ending = stop.ending
+        budget.wind_down()
+        if ending.status == 0:
+            self.shared["rounds"] = self.learnt
+        if ending.status == 0 and self._defers():
+            assert self.shared.unconfirmed is not None
+            claim = self._claim()
+            result = self.run.result(ending, **claim.describe(), **self._extras())
+            self.shared.unconfirmed.append((claim, result))
+            return result
+        fields = form.describe(self.point, self._subgradient)
+        if self.point.g is not None:
+            self.shared.gradient = self.point.g / form.user.scale.ravel()
+        return self.run.result(ending, **fields, **self._extras())
+
+    def _round(self) -> Ending | None:
+        """Solve a stand-in for the problem, and tell how the run ends, if it does."""
+        rows, goal = None, 0.0
+        if self.sets or self.gram:
+            anchor = self.learnt.anchor or self._anchor()
+        if self.sets:
+            moves = self.form.moves(anchor)
+            last = self.learnt.rows if self.learnt.engine else None
+            rows, provisional = self.sets.choose(self.point.x, anchor, moves, last)
+            entries = slice(None) if rows is None else self.form.entries(rows)
+            goal = provisional * _ROUGH * norm(moves[entries]) * self.form.curvature
+        ending = self._follow(rows, goal)
+        if ending.status not in (0, 2) or (ending.status == 0 and self._defers()):
+            return ending
+        if self.sets or self.gram:
+            self._anchor()
+        return self._judge(ending, goal > 0)
+
+    def _judge(self, ending: Ending, provisional: bool) -> Ending | None:
+        """Hold a round's answer against all of A."""
+        form, before = self.form, self._optimality
+        assert self.view is not None
+        if self.gtol is not None:
+            self._optimality = form.optimality(self.point, self._subgradient())
+            if self._optimality <= self.gtol:
+                return Ending.CONVERGED
+        if provisional or (self.sets and self.view.outside(form.moves(self.point)).any()):
+            self._optimality = math.inf
+            return None
+        verified = ending.status == 0 and self.gtol is None
+        if isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL:
+            self._anchors += 1
+            return ending if verified and self._claim().agrees(self.point) else None
+        if verified or ending.status:
+            return ending
+        # Only rounding parts the residual that passed from the user's own.
+        return None if self._optimality < before / 2 else Ending.PRECISION
+
+    def _follow(self, rows: Array | None, goal: float) -> Ending:
+        """Run an engine on some rows: to the solution, or until the residual is within a goal."""
+        form, learnt, options = self.form, self.learnt, self.run.options
+        if rows is not learnt.rows:
+            learnt.rows, learnt.columns, learnt.hessian, learnt.engine = rows, None, None, None
+        problem = self._problem(rows)
+        if self.gtol is not None or self.view is not None:
+            # gtol is in the user's units, which the view alone knows. step0 is for the first step.
+            step0 = None if self.view else options.step0
+            options = replace(options, gtol=None if self.gtol is None else 0.0, step0=step0)
+        engine, view = make_engine(self.method, problem, options), UsersView(problem, form, rows)
+        if learnt.engine:
+            engine.inherit(learnt.engine)
+        outcome = self.run.follow(engine, view, self._until(view, goal))
+        learnt.engine, self.view, self.outcome = engine, view, outcome
+        self.point = self._whole(outcome.iterate.point)
+        return outcome.ending
+
+    def _problem(self, rows: Array | None) -> Problem:
+        form, learnt, design = self.form, self.learnt, self.form.design
+        entries = None if rows is None else form.entries(rows)
+        space, h = form.penalty(self.point.x, entries)
+        variables = form.variables if rows is None else form.variables.subset(rows)
+        gram = self.gram if rows is None else design.gram_pays(rows.size)
+        f: Objective
+        if gram and self._anchors < _ANCHORS:
+            if learnt.hessian is None:
+                learnt.hessian = substituted_hessian(design.hessian(rows), variables)
+            assert learnt.anchor is not None
+            f = Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget)
+        else:
+            learnt.columns = learnt.columns or (design if rows is None else design.restricted(rows))
+            f = form.objective(learnt.columns, variables, space)
+        return Problem(f, h)
+
+    def _until(self, view: UsersView, goal: float) -> Callable[[Iterate], bool] | None:
+        gtol = self.gtol
+        if gtol is None:
+            return (lambda iterate: iterate.residual_norm <= goal) if goal else None
+        return lambda iterate: 0 < iterate.residual_norm <= goal or view.meets(gtol, iterate)
+
+    def _whole(self, part: Point) -> Point:
+        """Give a round's point as one of the whole problem, with what A has shown there."""
+        assert self.view is not None
+        f, point = self.view.problem.f, Point(self.view.whole(part.x))
+        if np.array_equal(point.x, self.point.x) and self.point.g is not None:
+            return self.point
+        if isinstance(f, Substituted):
+            if self.learnt.rows is None:
+                return part
+            # The other columns add nothing to the predictions.
+            known, original = f.original(part), self.form.f.original(point)
+            original.f, original.image = known.f, known.image
+        return point
+
+    def _anchor(self) -> Point:
+        """Evaluate the current point on all of A."""
+        if not math.isfinite(self.form.f.value(self.point)):
+            raise Stop(Ending.BAD_FUN)
+        if not is_finite(self.form.f.gradient(self.point)):
+            raise Stop(Ending.BAD_JAC)
+        self.learnt.anchor = self.point
+        return self.point
+
+    def _defers(self) -> bool:
+        """Tell whether the check of this answer against A can wait for those of other runs."""
+        return self.shared.unconfirmed is not None and self.gram and self.form.faithful
+
+    def _claim(self) -> Claim:
+        assert self.view is not None
+        assert self.outcome is not None
+        return Claim(self.form, self.view, self.outcome.iterate, self.gtol)
+
+    def _subgradient(self) -> Array:
+        """Give a subgradient of h at the current point."""
+        form, view, outcome = self.form, self.view, self.outcome
+        if view is None or outcome is None:
+            return form.subgradient(self.point)
+        return view.subgradient(outcome.iterate, self.point)
+
+    def _extras(self) -> dict[str, Any]:
+        """Give the last step, and what the engine adds to a result."""
+        form, engine = self.form, self.learnt.engine
+        entries: slice | Array
+        if self.view is None or self.outcome is None or engine is None:
+            engine = make_engine(self.method, Problem(form.f, form.h), self.run.options)
+            entries, step = slice(None), self.run.options.step0 or math.nan
+        else:
+            entries, step = self.view.entries, self.outcome.step
+        extras = {"step": step, **engine.extras()}
+        if inverse := extras.get("hess_inv"):
+            extras["hess_inv"] = SubstitutedInverse(inverse, entries, 1 / form.curvature, form.user)
+        return extras

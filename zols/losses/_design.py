@@ -1,0 +1,236 @@
+"""A loss by its columns: their moments, their Gram matrix, and the loss on some of them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zols._base.budget import Budget
+from zols._base.types import Array
+from zols._base.vectors import EPS
+from zols._problem.objective import Objective, Point
+from zols._problem.space import Space
+from zols.losses._block import Block, Layout
+from zols.losses._matrix import FULL_ENOUGH
+from zols.losses._shifted import shifted
+from zols.losses._store import Mean, Store
+
+# A column whose mean is this many times its spread is centred in a copy. A nearer one is centred
+# in each product, which costs it at most three digits of its Gram matrix.
+_FAR = 30
+# A column is constant if its spread is within this share of its mean: a few roundings.
+_CONSTANT = 8 * EPS
+# A Gram matrix of k columns takes as long as about k / 25 iterations, of the 20 that a run needs
+# at the least. Beyond the second width, its own products and its way to the client cost too much.
+_GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
+# This many entries come from a cluster in the time of a few round trips.
+_FETCHED = 2**22
+
+
+class Moments(NamedTuple):
+    """For each row of x, the weighted means of its column and of the squares in it."""
+
+    mean: Array
+    square: Array
+    # The mean second derivative of the terms.
+    stiffness: float
+
+
+class Centring(NamedTuple):
+    """The columns, each less a multiple of the constant column that belongs to ``x[pivot]``."""
+
+    # The data with ``shift`` times that column taken away. ``offsets`` times it are still to go.
+    design: "Design"
+    pivot: int | None
+    shift: Array | None
+    offsets: Array | None
+    # For each row of x, the typical second derivative of f once both are taken away.
+    curvature: Array
+
+
+class Design:
+    """The intercept counts as a last column, of ones. Whatever takes a pass is computed once."""
+
+    def __init__(self, store: Store, layout: Layout, mean: Mean, quadratic: bool) -> None:
+        self.store, self.layout, self.mean, self.quadratic = store, layout, mean, quadratic
+        self._moments: dict[bool, Moments] = {}
+        self._centring: tuple[Array, Centring] | None = None
+        self._gram: Array | None = None
+        self._counts: Array | None = None
+
+    @property
+    def explicit(self) -> bool:
+        """Whether A has columns to look at, as an operator has not."""
+        return self.store.remote or all(self.store.gather(lambda block: block.matrix.explicit))
+
+    @property
+    def entries(self) -> float:
+        """The number of entries that a product reads, near enough."""
+        if self.store.remote:
+            return float(self._stored().sum())
+        return sum(self.store.gather(lambda block: block.matrix.nbytes)) / 8
+
+    def objective(self, space: Space, budget: Budget) -> Objective:
+        """Give the evaluator for one run."""
+        return self.store.objective(self.mean, space, budget)
+
+    def centred(self, free: Array) -> Centring:
+        """Centre the columns, if a row of x that is marked as free has a constant column."""
+        known = self._centring
+        if known is None or not np.array_equal(known[0], free):
+            # The ridge would tie such a row to all the others. It spares only the intercept.
+            candidates = free.copy()
+            candidates[: self.layout.features] &= not self.mean.ridge
+            self._centring = known = free, self._centre(candidates)
+        return known[1]
+
+    def can_fetch(self, rows: Array) -> bool:
+        """Tell whether the columns of some rows of x are few enough to bring to this process."""
+        return not self.store.remote or self._stored()[self._columns(rows)].sum() <= _FETCHED
+
+    def restricted(self, rows: Array) -> "Design":
+        """Copy the columns of some rows of x, with any intercept, and fetch them if few."""
+        columns = self._columns(rows)
+        layout = self.layout._replace(features=columns.size)
+        copy = self.store.fetch if self.can_fetch(rows) else self.store.map
+        store = copy(partial(_restricted, columns))
+        mean = self.mean._replace(coefficients=layout.coefficients)
+        return Design(store, layout, mean, self.quadratic)
+
+    def gram_pays(self, width: int, runs: int = 1) -> bool:
+        """Tell whether some runs on this many columns are quicker with their Gram matrix."""
+        if not self.quadratic or width > _WIDEST_GRAM:
+            return False
+        if self.store.remote:
+            return True
+        rows, columns = self.store.shape
+        height = self.entries / columns
+        return width <= min(height + 1, _GRAM_WIDTH * runs) and height >= FULL_ENOUGH * rows
+
+    def hessian(self, rows: Array | None = None) -> Array:
+        """Give the Hessian of a quadratic f, in some rows of x or in all. Do not change it."""
+        if rows is None and self._gram is not None:
+            return self._gram
+        columns = None if rows is None else self._columns(rows)
+        gram = self.store.total(partial(_quietly, _gram, columns)) / self.mean.weight
+        gram.flat[:: len(gram) + 1] += self.mean.ridge
+        if self.layout.intercept:
+            means = self._measure(True).mean[slice(None) if rows is None else rows]
+            inner, gram = gram, np.empty((means.size, means.size))
+            gram[:-1, :-1], gram[-1], gram[:, -1] = inner, means, means
+        if rows is None:
+            self._gram = gram
+        return gram
+
+    def evaluate_all(self, points: list[Point]) -> None:
+        """Fill in a quadratic f and its gradient at many points, in one visit to the data."""
+        xs = np.array([point.x for point in points])
+        for point, sums in zip(points, self.store.total(partial(_quietly, _fits, xs)), strict=True):
+            point.f = self.mean.value(float(sums[0]), point.x)
+            point.g = self.mean.gradient(sums[1:], point.x)
+
+    def _columns(self, rows: Array) -> Array:
+        return rows[: rows.size - self.layout.intercept]
+
+    def _stored(self) -> Array:
+        if self._counts is None:
+            self._measure(self.layout.intercept)
+        assert self._counts is not None
+        return self._counts
+
+    def _measure(self, means: bool) -> Moments:
+        if known := self._moments.get(True) or self._moments.get(means):
+            return known
+        sums = self.store.total(partial(_quietly, _sums, means, self.store.remote))
+        self._counts = sums[2, :-1].copy()
+        sums[:2] /= self.mean.weight
+        stiffness, sums[:2, -1] = float(sums[2, -1]) / self.mean.weight, 1.0
+        mean, square = sums[:2, : self.layout.shape[0]]
+        return self._moments.setdefault(means, Moments(mean, square, stiffness))
+
+    def _centre(self, free: Array) -> Centring:
+        features = self.layout.features
+        raw = self._measure(self.layout.intercept or bool(free.any()))
+        far = raw.mean**2 > _FAR**2 * (raw.square - raw.mean**2)
+        if not (free & far).any():
+            return Centring(self, None, None, None, self._curvature(raw.square, raw))
+        origin = np.where(far, raw.mean, 0.0)
+        origin[features:] = 0
+        design = self._shifted(origin)
+        own = design._measure(True)
+        variance = own.square - own.mean**2
+        variance[variance <= (_CONSTANT * raw.mean) ** 2 + _CONSTANT * own.square] = 0
+        pivots = np.flatnonzero(free & far & (variance == 0))
+        if not pivots.size:
+            return Centring(self, None, None, None, self._curvature(raw.square, raw))
+        pivot = int(pivots[-1])
+        level, offsets = origin[pivot] + own.mean[pivot], own.mean.copy()
+        origin[pivot], offsets[pivot], variance[pivot] = 0, 0, level**2
+        if pivot < features:
+            design = self._shifted(origin)
+        shift = origin / level if origin.any() else None
+        return Centring(design, pivot, shift, offsets / level, self._curvature(variance, raw))
+
+    def _shifted(self, origin: Array) -> "Design":
+        index = np.flatnonzero(origin)
+        if not index.size:
+            return self
+        store = self.store.map(partial(_shifted, index, origin[index]))
+        return Design(store, self.layout, self.mean, self.quadratic)
+
+    def _curvature(self, square: Array, moments: Moments) -> Array:
+        curvature = square * (moments.stiffness or 1.0)
+        curvature[: self.layout.features] += self.mean.ridge
+        return curvature
+
+
+def _quietly(function: Callable[..., Array], *args: Any) -> Array:
+    """Call a function, perhaps on a worker, where the solver's own settings do not hold."""
+    with np.errstate(all="ignore"):
+        return function(*args)
+
+
+def _sums(means: bool, counts: bool, block: Block) -> Array:
+    """Give the columns' sums, sums of squares and counts as rows; and last, the stiffness."""
+    matrix, weights = block.matrix, block.terms.weights
+    sums = np.zeros((3, matrix.shape[1] + 1))
+    if means:
+        sums[0, :-1] = matrix.backward(np.ones(matrix.shape[0]) if weights is None else weights)
+    sums[1, :-1], sums[2, -1] = matrix.squares(weights), block.terms.stiffness()
+    if counts:
+        sums[2, :-1] = matrix.counts()
+    return sums
+
+
+def _gram(columns: Array | None, block: Block) -> Array:
+    matrix = block.matrix if columns is None else block.matrix.columns(columns)
+    return matrix.gram(block.terms.weights)
+
+
+def _fits(xs: Array, block: Block) -> Array:
+    """Give a row for each x: the sum of the squares over two, and then its gradient."""
+    features, intercept, _ = block.layout
+    sums = np.empty((len(xs), 1 + xs.shape[1]))
+    # The residuals of a batch take up a quarter of the room of the data, at most.
+    batch = max(block.matrix.nbytes // (32 * max(block.matrix.shape[0], 1)), 1)
+    for start in range(0, len(xs), batch):
+        x, own = xs[start : start + batch], sums[start : start + batch]
+        residuals = block.matrix.forward(x[:, :features].T)
+        if intercept:
+            residuals += x[:, -1:]
+        residuals -= block.terms.y
+        slopes = residuals if block.terms.weights is None else residuals * block.terms.weights
+        own[:, 0] = np.einsum("ij,ij->i", residuals, slopes) / 2
+        own[:, 1 : 1 + features] = block.matrix.backward(slopes).T
+        if intercept:
+            own[:, -1] = slopes.sum(axis=1)
+    return sums
+
+
+def _restricted(columns: Array, block: Block) -> Block:
+    return block.with_matrix(block.matrix.columns(columns))
+
+
+def _shifted(index: Array, origin: Array, block: Block) -> Block:
+    return block.with_matrix(shifted(block.matrix, index, origin))
