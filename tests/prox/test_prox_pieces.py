@@ -45,7 +45,9 @@ def assert_is_scaled(new, h, scale, feasible):
         return h((u * scale).reshape(SHAPE)) + np.sum((u.ravel() - V.ravel()) ** 2) / 1.4
 
     for size in np.geomspace(1e-3, 1, 60):
-        near = (y * scale).reshape(SHAPE) + size * RNG.normal(size=SHAPE) * (RNG.random(SHAPE) < 0.2)
+        near = (y * scale).reshape(SHAPE) + size * RNG.normal(size=SHAPE) * (
+            RNG.random(SHAPE) < 0.2
+        )
         assert cost(feasible(near).reshape(y.shape) / scale) >= cost(y) - 1e-12
 
 
@@ -80,7 +82,11 @@ def test_a_subset_has_the_prox_and_the_jacobian_of_the_whole(h):
     if jacobian := part.jacobian(v[entries], y, 0.7):
         move = RNG.normal(size=y.size)
         expected = (part.prox(v[entries] + 1e-7 * move, 0.7) - y) / 1e-7
-        low = 0 if jacobian.rows is None else (jacobian.weights * (jacobian.rows @ move)) @ jacobian.rows
+        low = (
+            0
+            if jacobian.rows is None
+            else (jacobian.weights * (jacobian.rows @ move)) @ jacobian.rows
+        )
         assert_allclose(jacobian.diagonal * move + low, expected, atol=1e-5)
 
 
