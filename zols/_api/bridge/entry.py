@@ -169,14 +169,14 @@ class NestBridge(Bridge):
 
     def _pair(self, result: Any) -> tuple[Any, Array]:
         value, gradient = as_pair(result)
-        return _as_numpy(value, self.layout.library), self._gradient(gradient)
+        return self.layout.library.release(value), self._gradient(gradient)
 
     def _constraint(self, given: Any, name: str) -> Any:
         """Convert one constraint. A linear one acts on the solver's array as it is."""
         if isinstance(given, NonlinearConstraint):
             other = copy.copy(given)
             other.fun, other.jac = self._functions(given.fun, given.jac, (), name)
-            other.lb, other.ub = map(self.layout.library.read, (given.lb, given.ub))
+            other.lb, other.ub = self.layout.library.release([given.lb, given.ub])
             return other
         if not isinstance(given, Mapping) or not callable(given.get("fun")):
             return given
@@ -196,7 +196,7 @@ class NestBridge(Bridge):
         def jacobian(x: Array) -> Any:
             given = jac(layout.argument(x), *extra)
             if not (layout.nested and isinstance(given, Mapping | type(layout.x0))):
-                return _as_numpy(given, layout.library)
+                return layout.library.release(given)
             return layout.derivative(given, f"the jac of {name}", stacked=True)
 
         return _Converted(fun, extra, layout), jacobian if callable(jac) else jac
@@ -209,13 +209,7 @@ class _Converted:
         self.function, self.extra, self.layout = function, extra, layout
 
     def __call__(self, x: Array) -> Any:
-        return _as_numpy(self.function(self.layout.argument(x), *self.extra), self.layout.library)
-
-
-def _as_numpy(value: Any, library: Library) -> Any:
-    if isinstance(value, list | tuple):
-        return [_as_numpy(part, library) for part in value]
-    return library.read(value) if library.owns(value) else value
+        return self.layout.library.release(self.function(self.layout.argument(x), *self.extra))
 
 
 def _checked(value: Any) -> Any:

@@ -1,7 +1,9 @@
 """JAX's arrays and gradients."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib import import_module
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -112,29 +114,26 @@ class _Compiled:
         program, evaluate = traced.jaxpr, jax.core.eval_jaxpr
         structure = jax.tree_util.tree_structure(shapes[1])
         varies, fixed_steps = _dependence(program)
-        values, *residuals = program.outvars
-        forward_part = program.replace(outvars=[values, *filter(varies, residuals)])
-        fixed_part = program.replace(
-            invars=[], eqns=fixed_steps, outvars=[v for v in residuals if not varies(v)]
-        )
+        # The outputs are the values, and then what the pullback holds.
+        saves = [varies(output) for output in program.outvars[1:]]
+        stand_ins = [program.invars[0] if varies(v) else v for v in program.outvars]
+        fixed_part = program.replace(eqns=fixed_steps, outvars=stand_ins)
+
+        def forward(data: list[Any], leaves: list[Any]) -> tuple[Any, list[Any]]:
+            values, *held = evaluate(program, data, *leaves)
+            return values, list(compress(held, saves))
 
         def backward(data: list[Any], saved: list[Any]) -> Sequence[Any]:
-            sources = iter(evaluate(fixed_part, data)), iter(saved)
-            pullback = structure.unflatten([next(sources[varies(v)]) for v in residuals])
+            fixed, rest = evaluate(fixed_part, data, *arrays)[1:], iter(saved)
+            held = [next(rest) if save else a for a, save in zip(fixed, saves, strict=True)]
+            pullback = structure.unflatten(held)
             if not _connected(jax, pullback, shapes[0]):
                 return [None] * len(arrays)
             return _rows(jax, pullback, shapes[0], arrays)
 
-        self._data = [jax.numpy.asarray(constant) for constant in traced.consts]
-        self._forward = _Program(jax, lambda data, leaves: evaluate(forward_part, data, *leaves))
-        self._backward = _Program(jax, backward)
-
-    def forward(self, leaves: list[Any]) -> tuple[Any, Any]:
-        values, *saved = self._forward(self._data, leaves)
-        return values, saved
-
-    def backward(self, saved: Any) -> Sequence[Any]:
-        return self._backward(self._data, saved)
+        data = [jax.numpy.asarray(constant) for constant in traced.consts]
+        self.forward = partial(_Program(jax, forward), data)
+        self.backward = partial(_Program(jax, backward), data)
 
 
 class _Program:

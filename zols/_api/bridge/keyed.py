@@ -44,7 +44,7 @@ def joined_bounds(bounds: Any, layout: Layout) -> Any:
     if not isinstance(bounds, Mapping):
         if bounds is not None and any(leaf.split for leaf in layout.leaves):
             raise ValueError("bounds have no meaning for complex arrays: give them by key")
-        return bounds
+        return layout.library.release(bounds)
     lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
     for path, given in _entries(bounds, layout.x0, "bounds"):
         for leaf in layout.under(path):

@@ -31,6 +31,12 @@ class Library:
         """Give an array as NumPy's, perhaps without a copy."""
         return np.asarray(unmasked(value))
 
+    def release(self, value: Any) -> Any:
+        """Turn the library's arrays, alone or in lists, into NumPy's; leave all else."""
+        if isinstance(value, list | tuple):
+            return [self.release(part) for part in value]
+        return self.read(value) if self.owns(value) else value
+
     def write(self, array: Array, like: Any) -> Any:
         """Give an array to the library, on the device of ``like`` if the library owns that."""
         return array if array.ndim else array[()]
