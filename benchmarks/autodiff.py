@@ -5,7 +5,8 @@ l1: beside jaxopt's accelerated proximal gradient, at the better of backtracking
 overhead: what the bridge adds to a function of about a millisecond.
 
 Calls are forward plus backward passes, until F is within 1e-8 of its initial gap to the minimum
-(1e-5 in float32). Times are the best of three runs. It needs the extra bench-autodiff.
+(1e-5 in float32). Times are the best of two or three runs. In JAX the first time includes compilation,
+and so is one run for zols. It needs the extra bench-autodiff.
 """
 
 import time
@@ -187,7 +188,7 @@ class ProximalGradient:
             )
             runs[-1]()
 
-        return best_seconds(compile_and_run), best_seconds(runs[-1])
+        return best_seconds(compile_and_run, 2), best_seconds(runs[-1], 2)
 
     def _fun(self, p: Any, data: Any) -> Any:
         return self.model.mean(self.jax.numpy, data[0] @ p["w"] + p["b"], data[1])
@@ -215,7 +216,7 @@ def l1(shrink: int) -> Iterator[list[str]]:
     jax = import_module("jax")
     yield [
         *("ℓ1", "zols calls", "jaxopt calls", "ratio", "zols ms", "jaxopt ms", "ratio"),
-        *("jaxopt ms, compiled before", "ratio"),
+        *("zols ms, again", "jaxopt ms, again", "ratio"),
     ]
     for loss, rows, columns in ("logistic", 4000, 500), ("squares", 500, 2000):
         for dtype in _GAPS:
@@ -228,13 +229,13 @@ def l1(shrink: int) -> Iterator[list[str]]:
                 fun, x0 = model.function(jax.numpy, convert), model.start(convert)
                 ours = partial(run_zols, fun, x0, "jax", model.weight, target)
                 peers = [ProximalGradient(jax, model, step, target) for step in steps]
-                calls, seconds = ours(), best_seconds(ours)
+                first, again, calls = best_seconds(ours, 1), best_seconds(ours), ours()
                 whole, compiled = np.min([peer.seconds() for peer in peers], axis=0)
             yield [
                 model.name,
                 *_compared(calls, min(peer.calls for peer in peers)),
-                *_compared(1e3 * seconds, 1e3 * whole),
-                *_compared(1e3 * seconds, 1e3 * compiled)[1:],
+                *_compared(1e3 * first, 1e3 * whole),
+                *_compared(1e3 * again, 1e3 * compiled),
             ]
 
 

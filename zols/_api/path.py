@@ -77,8 +77,8 @@ def path(
     given = {**keywords, **(options or {})}
     table = Table(_COLUMNS) if given.pop("disp", False) else None
     with open_bridge(fun, x0, jac, args, given.pop("autodiff", None)) as bridge:
-        request = bridge.request(None, bounds, constraints, None, method_name(method), given)
-        factory = _factory(prox)
+        factory, name = _factory(prox), method_name(method)
+        request = bridge.request(factory(1.0), bounds, constraints, None, name, given)
         walk = Walk(request, lambda weight: bridge.prox(factory(weight)))
         result = _follow(walk, _grid(walk, weights, n_weights, ratio), table)
         result.x = bridge.show(result.x)
@@ -100,13 +100,11 @@ def _grid(walk: Walk, weights: ArrayLike | None, n_weights: int, ratio: float) -
 
 
 def _follow(walk: Walk, grid: Array, table: Table | None) -> OptimizeResult:
-    results: list[OptimizeResult] = []
-    for k, weight in enumerate(grid):
-        if k >= 2 and results[-1].success and results[-2].success:
-            walk.extrapolate(results[-2].x, *grid[k - 2 : k + 1])
-        results.append(last := walk.solve(weight))
+    def show(k: int, last: OptimizeResult) -> None:
         if table and (table.due() or k + 1 == grid.size or not last.success):
-            table.row(k + 1, weight, last.fun, np.count_nonzero(last.x), last.status)
+            table.row(k + 1, grid[k], last.fun, np.count_nonzero(last.x), last.status)
+
+    results = walk.along(grid, show)
     failed = [k for k, result in enumerate(results) if not result.success]
     message = f"Converged at all {grid.size} weights."
     if failed:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import NonlinearConstraint, OptimizeResult
 
-from zols._api.bridge import hints, keyed
+from zols._api.bridge import hints, keyed, nests
 from zols._api.bridge.jax import Jax
 from zols._api.bridge.layout import Layout
 from zols._api.bridge.library import Library, entries
@@ -195,7 +195,7 @@ class NestBridge(Bridge):
 
         def jacobian(x: Array) -> Any:
             given = jac(layout.argument(x), *extra)
-            if not (layout.nested and isinstance(given, Mapping | type(layout.x0))):
+            if nests.branches(given) is None or not isinstance(given, Mapping | type(layout.x0)):
                 return layout.library.release(given)
             return layout.derivative(given, f"the jac of {name}", stacked=True)
 
