@@ -5,8 +5,8 @@ l1: beside jaxopt's accelerated proximal gradient, at the better of backtracking
 overhead: what the bridge adds to a function of about a millisecond.
 
 Calls are forward plus backward passes, until F is within 1e-8 of its initial gap to the minimum
-(1e-5 in float32). Times are the best of two or three runs. In JAX the first time includes compilation,
-and so is one run for zols. It needs the extra bench-autodiff.
+(1e-5 in float32). Times are the best of two or three runs. In JAX the first time includes
+compilation, and is one run for zols. It needs the extra bench-autodiff.
 """
 
 import time
@@ -261,7 +261,7 @@ def overhead(shrink: int) -> Iterator[list[str]]:
 
 
 def _in_turns(bridge: Any, alone: Any, gradient: bool, count: int) -> Any:
-    """Give the median time of each way. Each point is new, so that the bridge remembers none."""
+    """Give the lowest decile of each way's times. Each point is new, so none is remembered."""
     times = []
     for k in range(count):
         x = bridge.x0 + np.float32(1e-6 * (k + gradient * count))
@@ -273,7 +273,7 @@ def _in_turns(bridge: Any, alone: Any, gradient: bool, count: int) -> Any:
         middle = time.perf_counter()
         (alone(p)[0] if gradient else alone(p)).item()
         times.append((middle - start, time.perf_counter() - middle))
-    return np.median(times, axis=0)
+    return np.quantile(times, 0.1, axis=0)
 
 
 def _torch_gradient(torch: Any, fun: Any, x: Any) -> tuple[Any, Any]:
