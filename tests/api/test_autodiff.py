@@ -246,6 +246,16 @@ def test_a_module_that_is_misused_is_explained():
         zols.minimize(lambda p: model(torch.ones(2)).sum(), dict(model.named_parameters()), "torch")
 
 
+def test_a_torch_function_may_reuse_a_work_array():
+    torch = need("torch")
+    work, centre = torch.zeros(3, dtype=torch.float64), torch.tensor(C)
+
+    def fun(x):
+        return ((x * work.fill_(2) - centre) ** 2).sum()
+
+    assert_allclose(zols.minimize(fun, np.zeros(3), "torch", method="zo-gd").x, C / 2, atol=1e-6)
+
+
 def test_a_sparse_gradient():
     torch = need("torch")
 

@@ -9,8 +9,8 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.user import unmasked
 
-# Given nothing more, it differentiates the recorded values. For each leaf it gives an array with
-# one row for each value, or None if no value depends on that leaf.
+# It differentiates the recorded values, once. For each leaf it gives an array with one row for each
+# value, or None if no value depends on that leaf.
 Backward = Callable[[], Sequence[Array | None]]
 # It takes the leaves of x as NumPy arrays, and gives the values with the way to differentiate them.
 Forward = Callable[[list[Array]], tuple[Array, Backward]]

@@ -77,7 +77,7 @@ class Torch(Library):
                 rows = self._jacobian(values.real.reshape(-1), leaves)
         else:
             seed = torch.ones_like(values) if values.is_complex() else None
-            rows = torch.autograd.grad(values, leaves, seed, retain_graph=True, allow_unused=True)
+            rows = torch.autograd.grad(values, leaves, seed, allow_unused=True)
         return [None if row is None else self.read(row) for row in rows]
 
     def _jacobian(self, values: Any, leaves: list[Any]) -> Sequence[Any]:

@@ -1,8 +1,9 @@
 """A function of the user's and its derivative, from forward and backward passes."""
 
 from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,13 @@ from zols._base.types import Array
 _PASSES_KEPT = 3
 
 
-class _Pass(NamedTuple):
+@dataclass(slots=True)
+class _Pass:
     x: bytes
     values: Array
     backward: Backward
+    # What the backward pass gave, once it has been made.
+    blocks: Sequence[Array | None] | None = None
 
 
 class Tape:
@@ -37,8 +41,7 @@ class Tape:
 
     def jacobian(self, x: Array) -> Array:
         """Give the derivatives, with a row for each value and a column for each entry of x."""
-        _, values, backward = self._pass(x)
-        blocks = backward()
+        blocks, values = self._backward(x), self._pass(x).values
         if any(block is not None for block in blocks):
             self._connected = True
         elif not np.isfinite(values).all():
@@ -51,6 +54,19 @@ class Tape:
             )
         rows = self.layout.join(blocks, values.size)
         return single(rows) if is_single(values) else rows
+
+    def _backward(self, x: Array) -> Sequence[Array | None]:
+        made = self._pass(x)
+        if made.blocks is None:
+            try:
+                made.blocks = made.backward()
+            except RuntimeError:
+                if made is self._passes[0]:
+                    raise
+                # A later pass may have overwritten a work array that this one needs.
+                self._passes.clear()
+                return self._backward(x)
+        return made.blocks
 
     def _pass(self, x: Array) -> _Pass:
         key = x.tobytes()
