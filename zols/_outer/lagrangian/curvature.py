@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg.lapack import dpotrf, dpotrs
+from scipy.sparse.linalg import splu
 
 from zols._base.sparsity import factor_definite, gram_is_cheap
 from zols._base.types import Array
@@ -20,6 +21,8 @@ _PAIRS = 20
 _LONG_ROW = 10
 # The operations that one dense factorization may take.
 _DENSE_WORK = 2e10
+# Beside a Gram matrix this many times larger, a diagonal begins to be lost to rounding.
+_SQUARABLE = 1e12
 
 Solver = Callable[[Array], Array]
 # The matrix ``rows.T @ diag(weights) @ rows``.
@@ -104,7 +107,7 @@ class Hessian:
             return _dense(np.diag(diagonal), short + long)
         solve: Solver = lambda r: (r.T / diagonal).T  # noqa: E731
         if short:
-            solve = factor_definite(sum(map(_product, short), sparse.diags(diagonal, format="csr")))
+            solve = _sparse(diagonal, short)
         U = np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows, _ in long])
         return _woodbury(solve, U, np.concatenate([w for _, w in long])) if len(U) else solve
 
@@ -150,6 +153,24 @@ def _dense(matrix: Array, grams: list[Gram]) -> Solver:
         if not failed:
             return lambda r: dpotrs(factor, r)[0]
     raise np.linalg.LinAlgError
+
+
+def _sparse(diagonal: Array, grams: list[Gram]) -> Solver:
+    matrix = sum(map(_product, grams), sparse.diags(diagonal, format="csr"))
+    if (matrix.diagonal() < _SQUARABLE * diagonal).all():
+        return factor_definite(matrix)
+    # The augmented system has only the root of the sum's condition number.
+    root, weights = np.sqrt(diagonal), np.concatenate([weights for _, weights in grams])
+    rows = sparse.vstack([rows for rows, _ in grams], format="csr")
+    rows = sparse.diags(np.sqrt(np.abs(weights))) @ rows @ sparse.diags(1 / root)
+    blocks = [[sparse.identity(root.size), rows.T], [rows, sparse.diags(np.where(weights < 0, 1.0, -1.0))]]
+    factor = splu(sparse.bmat(blocks, format="csc"))
+
+    def solve(r: Array) -> Array:
+        padded = np.concatenate([(r.T / root).T, np.zeros((weights.size, *r.shape[1:]))])
+        return (factor.solve(padded)[: root.size].T / root).T
+
+    return solve
 
 
 def _woodbury(solve: Solver, U: Array, weights: Array) -> Solver:

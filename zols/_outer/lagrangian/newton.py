@@ -84,7 +84,7 @@ class Newton:
         while True:
             sample = self.current.sample
             self.model.linearize(sample)
-            step = self.model.solve()
+            step = self.model.solve(_SOLVED / 100 * problem.scale(sample) + problem.rounding(self.current) / 100)
             if not step.solved:
                 return
             u = step.y[m:] if step.y.size > m else np.zeros(sample.x.size)
@@ -202,6 +202,7 @@ class Newton:
         self._noise = noise
         slope, before = self._slope(sample, step, bend), self._merit(sample, self.y)
         length = min(1.0, 2 * max(self.reach, max_norm(sample.x)) / (max_norm(d) or 1.0))
+        length = 1.0 if self.stack.linear and not sample.g.any() else length
         end = step.z[self.m :] if step.z.size > self.m else sample.x + d
         while length > _SHORTEST or length * max_norm(d) > 1e-6 * self.reach:
             new = problem.at(end if length == 1 else sample.x + length * d)

@@ -5,6 +5,7 @@ by Newton's method with the Jacobians of the proxes. It calls none of the user's
 """
 
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,27 +14,29 @@ from scipy import sparse
 from zols._base.types import Array
 from zols._base.vectors import EPS, norm
 from zols._outer.lagrangian.curvature import Gram, Hessian, Solver
+from zols._outer.lagrangian.interior import Quadratic, estimate, find_kinks
 from zols._outer.lagrangian.problem import ROUNDINGS, Coupled, Sample
 from zols._outer.lagrangian.terms import Coupling, Derivative, Stack
 
 # The error of a step, in the units of F, may be this share of the fall that it promises.
 _INEXACT = 1e-6
 # The penalties, as multiples of B along each row: the first, and the most that floats allow.
-_FIRST, _STIFFEST = 1e2, 1e14
+_FIRST, _STIFFEST = 1e2, 1e20
 # A residual that resists penalties of this many times B belongs to rows that contradict.
 _CONTRADICTORY = 1e8
 _GROWTH = 10.0
+_SOFTEST = 1e-2
+# A round that takes this many Newton steps would cost more than the interior-point method.
+_SLOW = 15
 _ROUNDS, _NEWTON_STEPS, _SEARCH_STEPS = 60, 60, 30
 
 
 class Step(NamedTuple):
-    """A solution of the model. The vectors z, y and e hold the terms' rows and then those of h."""
+    """A solution of the model. The vectors z and y hold the terms' rows and then those of h."""
 
     d: Array
     z: Array
     y: Array
-    # What is left of ``c + J d - z``.
-    e: Array
     # Whether the linearized constraints could be met.
     solved: bool
 
@@ -47,59 +50,71 @@ class Subproblem:
         self._own = [] if h.term is None else [Coupling(h.term, h.shape, None)]
         self.stack = Stack(problem.stack.terms + self._own, problem.f.budget)
         self.y, self._stiffness = np.zeros(self.stack.size), _FIRST
+        self._hard = np.ones(self.stack.size, bool)
+        for term, rows in problem.stack.blocks:
+            self._hard[rows] = term.g.is_set
         # Solves with the last Newton matrix.
         self.solver: Solver = lambda r: r
 
     def linearize(self, sample: Sample) -> None:
         """Build the model at a point."""
         self.sample, self.J = sample, sample.J + [term.constant for term in self._own]
-        self.c = self.extended(sample.c)
-        squares = self.stack.row_squares(self.J, 1 / self.B.diagonal())
-        # The penalty at which a row is as stiff as B. A row without a slope never moves.
+        self.c = np.concatenate([sample.c, sample.x]) if self._own else sample.c
+        # Where B has next to no curvature, the forces on x and its size still give it a scale.
+        blocks = zip(self.J, self.stack.places, strict=True)
+        forces = np.sqrt(sum((J.column_squares(self.y[r] ** 2) for J, r in blocks), sample.g**2))
+        stiffness = self.B.diagonal() + _SOFTEST * forces / self.problem.size(sample)
+        squares = self.stack.row_squares(self.J, 1 / stiffness)
+        # The penalty at which a row is as stiff as x. A row without a slope never moves.
         self.unit = 1 / np.where(squares > 1e-200, squares, 1.0)
 
-    def extended(self, c: Array) -> Array:
-        """Append the argument of h to those of the terms."""
-        return np.concatenate([c, self.sample.x]) if self._own else c
-
-    def solve(self, c: Array | None = None, frozen: tuple[Array, Array] | None = None) -> Step:
-        """Solve the model, if wanted with another constant c.
-
-        With ``frozen`` multipliers and penalties, the terms are replaced by their envelopes.
-        """
-        stack, m, y = self.stack, self.m, self.y.copy()
-        c = self.c if c is None else c
-        self._d, self._t, self._slope = np.zeros(self.sample.x.size), c, self.sample.g
-        stiffness, last = max(self._stiffness / _GROWTH**2, _FIRST), math.inf
-        moving = slice(m if frozen else 0, None)
+    def solve(self, tolerance: float) -> Step:
+        """Solve the model, to a share of the fall that it promises, or to the tolerance."""
+        stack, c, y = self.stack, self.c, self.y
+        self._move_to(np.zeros(self.sample.x.size))
+        stiffness = min(max(self._stiffness / _GROWTH**2, _FIRST), _CONTRADICTORY)
+        last, can_estimate = math.inf, all(term.g.separable for term in stack.terms)
         for _ in range(_ROUNDS):
             sigma = stiffness * self.unit
-            if frozen:
-                y[:m], sigma[:m] = frozen
-            z, after, error, steps = self._minimize(y, sigma, moving)
+            limit = _SLOW if can_estimate else _NEWTON_STEPS
+            z, after, error, steps = self._minimize(y, sigma, limit, tolerance)
+            if can_estimate and steps == limit:
+                can_estimate, last, y = False, math.inf, self._estimate(tolerance)
+                continue
             e, d = self._t - z, self._d
-            grain = (
-                ROUNDINGS * EPS * (stack.sizes(self.J, np.abs(d)) + np.abs(c) + np.abs(y / sigma))
-            )
+            sizes = stack.sizes(self.J, np.abs(d)) + np.abs(c) + np.abs(y / sigma)
+            grain, y = ROUNDINGS * EPS * sizes, after
             left = np.where(np.abs(e) > grain, e, 0.0)
-            left[: moving.start] = 0
             residual = float(left.dot(self.unit * left))
-            promised = d.dot(self._slope - self.sample.g) + stack.gap(c, z, after)
-            y = after
+            promised = d.dot(self._slope - self.sample.g) + stack.gap(c, z, y)
             slack = stack.gap(z + left, z, y) + stiffness * residual + error
-            moved = (self._t - c).dot(self.unit * (self._t - c))
-            solved = slack <= _INEXACT * promised and residual <= _INEXACT**3 * moved
+            # A constraint must hold closely even where it hardly matters to F.
+            held, moved = left * self._hard, self._t - c
+            solved = held.dot(self.unit * held) <= _INEXACT**3 * moved.dot(self.unit * moved)
+            solved &= slack <= _INEXACT * promised + tolerance
             solved |= residual <= grain.dot(self.unit * grain * (y != 0)) * (residual > last / 4)
-            stuck = residual > 0.8 * last and stiffness >= _CONTRADICTORY and self._outside(left)
-            if solved or stuck:
+            if solved:
                 break
+            if residual > 0.8 * last and stiffness >= _CONTRADICTORY and self._outside(left):
+                return Step(d, z, y, False)
             if residual > 1e-4 * last and steps < _NEWTON_STEPS / 3:
                 stiffness = min(stiffness * _GROWTH, _STIFFEST)
             last = residual
-        solved = not stuck
-        if solved:
-            self.y[moving], self._stiffness = y[moving], stiffness
-        return Step(z[m:] - self.sample.x if self._own else d, z, y, e, solved)
+        self.y, self._stiffness = y, stiffness
+        return Step(z[self.m :] - self.sample.x if self._own else d, z, y, True)
+
+    def _move_to(self, d: Array) -> None:
+        self._d, self._t = d, self.c + self.stack.dot(self.J, d)
+        self._slope = self.sample.g + self.B.dot(d)
+
+    def _estimate(self, tolerance: float) -> Array:
+        """Move to the interior-point method's solution, and give its multipliers."""
+        stack, J = self.stack, self.J
+        products = partial(stack.dot, J), partial(stack.pull, J)
+        model = Quadratic(self.sample.g, self.c, self.B.dot, *products, self._solver)
+        d, y = estimate(model, find_kinks(stack, self.c), self.unit, tolerance / 100)
+        self._move_to(d)
+        return y
 
     def _outside(self, e: Array) -> bool:
         """Tell whether most of a residual is a distance to the domain of the terms."""
@@ -109,25 +124,25 @@ class Subproblem:
             (np.abs(excess) > tolerance).any()
         )
 
-    def _minimize(self, y: Array, sigma: Array, moving: slice) -> tuple[Array, Array, float, int]:
+    def _minimize(
+        self, y: Array, sigma: Array, limit: int, tolerance: float
+    ) -> tuple[Array, Array, float, int]:
         """Minimize the model's augmented Lagrangian. Give z, the next y, the error and a count."""
-        stack, steps, shift = self.stack, 1 / sigma, y / sigma
-        v = self._t + shift
+        stack, steps = self.stack, 1 / sigma
+        v = self._t + y * steps
         z = stack.prox(v, steps)
-        for count in range(_NEWTON_STEPS):
-            stack.budget.check_time()
+        for count in range(limit + 1):
             after = sigma * (v - z)
             gradient = self._slope + stack.pull(self.J, after)
-            self.solver = self.B.solver(*self._curvature(v, z, sigma))
+            self.solver = self._newton_matrix(v, z, sigma)
             p = self.solver(-gradient)
             decrement = -float(gradient.dot(p))
             if not math.isfinite(decrement):
                 raise np.linalg.LinAlgError
-            change = (after - y)[moving]
+            change = after - y
             rounding = (ROUNDINGS * EPS) ** 2 * (sigma * v).dot(np.where(v == z, 0, v))
-            if decrement <= max(1e-4 * change.dot(steps[moving] * change), rounding) and count:
-                break
-            if decrement <= 1e-20 * self._d.dot(self._slope - self.sample.g):
+            enough = max(1e-4 * change.dot(steps * change), rounding, tolerance / 10)
+            if (count and decrement <= enough) or decrement <= 0 or count == limit:
                 break
             Jp, Bp = stack.dot(self.J, p), self.B.dot(p)
             length, v, z = self._search(v, Jp, sigma, after, decrement, float(p.dot(Bp)))
@@ -159,20 +174,30 @@ class Subproblem:
                 length = low + (high - low) * below / (below - above)
         return found, moved, z
 
-    def _curvature(self, v: Array, z: Array, sigma: Array) -> tuple[Array, list[Gram]]:
-        """Give ``J.T @ diag(sigma) @ (I - P) @ J``, where P is the Jacobian of the prox."""
-        diagonal, grams = np.zeros(self._d.size), []
+    def _newton_matrix(self, v: Array, z: Array, sigma: Array) -> Solver:
+        """Factor ``B + J.T @ diag(sigma) @ (I - P) @ J``, where P is the Jacobian of the prox."""
+        weights, grams = sigma.copy(), []
         for (term, rows), J in zip(self.stack.blocks, self.J, strict=True):
             P = term.prox_jacobian(v[rows], z[rows], 1 / sigma[rows.start])
             assert P is not None
-            weights = sigma[rows] * (1.0 - P.diagonal)
-            if J.matrix is None:
-                diagonal += weights
-            elif (active := np.flatnonzero(weights)).size:
-                grams.append((J.matrix[active], weights[active]))
+            weights[rows] *= 1.0 - P.diagonal
             if P.rows is not None and P.weights is not None:
                 grams.append((_chained(P.rows, J), -sigma[rows.start] * P.weights))
-        return diagonal, grams
+        return self._solver(weights, *grams)
+
+    def _solver(self, weights: Array, *others: Gram) -> Solver:
+        """Factor ``B + J.T @ diag(weights) @ J``, plus other Gram matrices."""
+        self.stack.budget.check_time()
+        diagonal, grams = np.zeros(self._d.size), list(others)
+        for rows, J in zip(self.stack.places, self.J, strict=True):
+            own = weights[rows]
+            if J.matrix is None:
+                diagonal += own
+            elif own.all():
+                grams.append((J.matrix, own))
+            elif (active := np.flatnonzero(own)).size:
+                grams.append((J.matrix[active], own[active]))
+        return self.B.solver(diagonal, grams)
 
 
 def _chained(rows: Any, J: Derivative) -> Any:
