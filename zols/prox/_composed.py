@@ -18,6 +18,9 @@ from zols.prox._shapes import as_shape, seen_as
 from zols.prox._sums import Compound
 from zols.prox._variation import TV1D
 
+# Within this factor of 1, squares and quotients are far from the limits of floats.
+_SAFE = 1e-100
+
 
 class Composed(Compound):
     """The function ``g(K @ x)``, for a convex g.
@@ -127,5 +130,27 @@ class TotalVariation(Compound):
         grid = tuple(size for size in self.shape or shape if size > 1) or (1,)
         if dtype.kind != "c" and max(shape) == math.prod(shape) == grid[0]:
             return [Part(TV1D(self.weight), None, shape)]
-        g = GroupL1(self.weight, 0) if self.isotropic else L1(self.weight)
+        g = _Slopes(self.weight, 0) if self.isotropic else L1(self.weight)
         return [Part(g, forward_differences(grid), (len(grid), math.prod(grid)))]
+
+
+class _Slopes(GroupL1):
+    """The norms of the columns, in fewer passes: an image spends most of its time here."""
+
+    def _norms(self, x: Array) -> Array:
+        if x.dtype == float:
+            squares = np.einsum("ij,ij->j", x, x)
+            # Beside such a column, one that underflows does not count.
+            if _SAFE < squares.max() < 1 / _SAFE:
+                return np.sqrt(squares, out=squares)
+        return super()._norms(x)
+
+    def _prox(self, v: Array, step: float) -> Array:
+        kept, amount = self._norms(v), step * self.weight
+        if not _SAFE < amount < 1 / _SAFE:
+            return super()._prox(v, step)
+        np.divide(amount, np.maximum(kept, amount, out=kept), out=kept)
+        return v * np.subtract(1, kept, out=kept)
+
+    def _value(self, x: Array) -> float:
+        return float(self.weight * self._norms(x).sum())

@@ -61,7 +61,8 @@ class Box(Operator):
         lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
         if np.any(lower > upper):
             raise ValueError(f"bounds and prox={self!r} have no point in common")
-        return Box(lower, upper)
+        # A limit that is one number makes the clip faster.
+        return Box(*(s.flat[0] if s.min() == s.max() else s for s in (lower, upper)))
 
 
 class NonNegative(Box):

@@ -15,11 +15,12 @@ from zols._driver.view import View
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.problem import Candidate, Coupled, Envelope, Sample, envelope
+from zols._outer.lagrangian.problem import Candidate, Coupled, Envelope, Sample, Smoothed
 from zols._problem.iterate import Iterate
 from zols._problem.objective import Objective, Point
 from zols._problem.problem import Problem
 
+_A, _N = 0.5, 1000
 _DELTA, _GROW, _WANT, _FIRST = 0.5, 2.0, 0.5, 1.0
 # The gap at which a run ends, as a share of the scale of F.
 TIGHT, LOOSE = 1e-11, 1e-6
@@ -37,16 +38,16 @@ class Lagrangian(Objective):
         space.start = start.x
         super().__init__(space, problem.f.budget)
         self.problem, self.start, self.y, self.rho = problem, start, y, rho
-        self.stack = problem.stack
+        self.stack, self.envelope = problem.stack, Envelope(problem.stack, y, rho)
         self.value_eps = max(problem.f.value_eps, problem.eps)
         self.gradient_eps = max(problem.eps, 1e-10 * problem.f.differenced)
 
-    def terms(self, point: Point) -> tuple[Sample, Envelope]:
+    def terms(self, point: Point) -> tuple[Sample, Smoothed]:
         """Give the user's problem at a point, and the envelopes there."""
         if point.image is None:
-            known = point.x is self.start.x or np.array_equal(point.x, self.start.x)
+            known = point.x[0] == self.start.x[0] and np.array_equal(point.x, self.start.x)
             sample = self.start if known else Sample(self.problem, Point(point.x))
-            point.image = sample, envelope(self.stack, sample.c, self.y, self.rho)
+            point.image = sample, self.envelope.at(sample.c)
         return point.image
 
     def _evaluate(self, point: Point) -> None:
@@ -104,10 +105,11 @@ class Multipliers:
         problem, stack, (sample, y, _) = self.problem, self.stack, start
         weights = row_weights(problem, sample)
         if math.isnan(self.stiffness):
-            self.stiffness = self._first_stiffness(sample, weights)
+            self.stiffness = self.first = self._first_stiffness(sample, weights)
         last, verify, stuck, count, level = math.inf, False, 0, 0, math.inf
         while True:
             f = Lagrangian(problem, sample, y, self.stiffness * weights)
+            before = self.run.budget.nit
             outcome, here, terms = self._minimize(f, weights, verify)
             if outcome.ending is Ending.UNBOUNDED and not problem.feasible(here.sample):
                 # The penalties were too small to outweigh a negative curvature.
@@ -124,7 +126,7 @@ class Multipliers:
                 )
             check_bounded(problem, here)
             sample, y, count = here.sample, terms.y, count + 1
-            residual = math.sqrt(terms.e.dot(weights * terms.e))
+            residual = math.sqrt(terms.square / self.stiffness)
             gap, scale = stack.gap(sample.c, terms.z, y), problem.scale(sample)
             gap -= problem.rounding(here)
             feasible = problem.feasible(sample)
@@ -150,7 +152,7 @@ class Multipliers:
             stuck = stuck + 1 if residual > 0.9 * last and not feasible else 0
             if stuck >= 8 or count >= limit:
                 return here
-            if residual > _WANT * last and not close:
+            if residual > _WANT * last and not close and self.run.budget.nit - before <= _N:
                 self.stiffness *= _GROW
             last = residual
             self.run.budget.check()
@@ -177,16 +179,15 @@ class Multipliers:
 
     def _minimize(
         self, f: Lagrangian, weights: Array, verify: bool
-    ) -> tuple[Outcome, Candidate, Envelope]:
+    ) -> tuple[Outcome, Candidate, Smoothed]:
         """Minimize until the residual is below what the next multipliers will add to it."""
         first = math.nan
 
         def enough(iterate: Iterate) -> bool:
             nonlocal first
-            e = f.terms(iterate.point)[1].e
             residual = iterate.residual_norm
             first = residual if math.isnan(first) else first
-            change = self.stiffness * math.sqrt(e.dot(weights * e))
+            change = self.stiffness ** _A * self.first ** (1 - _A) * math.sqrt(f.terms(iterate.point)[1].square / self.stiffness)
             return residual <= max(_DELTA * change, 1e-4 * first)
 
         inner = Problem(f, self.problem.h)

@@ -16,7 +16,7 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm, norm
 from zols._outer.lagrangian.curvature import Hessian, can_factor
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample, envelope
+from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Envelope, Sample
 from zols._outer.lagrangian.subproblem import Step, Subproblem
 from zols._outer.lagrangian.terms import Coupling
 
@@ -176,7 +176,7 @@ class Newton:
             return math.nan
         if sample.f == -math.inf and self.problem.feasible(sample):
             raise Stop(Ending.UNBOUNDED)
-        return sample.f + sample.h + envelope(self.stack, sample.c, y, self.rho).value
+        return sample.f + sample.h + Envelope(self.stack, y, self.rho).at(sample.c).value
 
     def _slope(self, sample: Sample, step: Step, bend: float) -> float:
         """Raise the penalties until the step leads downhill, and give a bound on its slope."""
@@ -187,8 +187,8 @@ class Newton:
         kept, stiffness = self.rho / 2, 1e-2
         for _ in range(30):
             self.rho = np.maximum(kept, stiffness * unit)
-            now = envelope(stack, sample.c, y, self.rho)
-            slope = fixed - stack.value(now.z) + now.y.dot(Jd - z + now.z) + (after - y).dot(now.e)
+            now = Envelope(stack, y, self.rho).at(sample.c)
+            slope = fixed - stack.value(now.z) + now.y.dot(Jd - z + now.z) + (after - y).dot(sample.c - now.z)
             if slope <= -bend / 2 + self._noise:
                 break
             stiffness *= 4

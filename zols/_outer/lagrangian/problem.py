@@ -183,19 +183,31 @@ class Coupled:
         return Stop(ending)
 
 
-class Envelope(NamedTuple):
-    """The terms at one point of an augmented Lagrangian."""
+class Envelope:
+    """The terms of the augmented Lagrangian, for fixed multipliers y and penalties rho."""
+
+    def __init__(self, stack: Stack, y: Array, rho: Array) -> None:
+        self.stack, self.y, self._steps, self._shift = stack, y, 1 / rho, y / rho
+        # One number saves passes over a long vector.
+        self.rho = rho[0] if rho.min() == rho.max() else rho
+
+    def at(self, c: Array) -> "Smoothed":
+        """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
+        v = c + self._shift
+        z = self.stack.prox(v, self._steps)
+        e = c - z
+        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
+        after *= self.rho
+        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
+        return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
+
+
+class Smoothed(NamedTuple):
+    """An envelope at one point."""
 
     value: float
     z: Array
-    # c - z, and the next multipliers.
-    e: Array
+    # The next multipliers, which are the envelope's gradient.
     y: Array
-
-
-def envelope(stack: Stack, c: Array, y: Array, rho: Array) -> Envelope:
-    """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
-    v = c + y / rho
-    z = stack.prox(v, 1 / rho)
-    e, after = c - z, rho * (v - z)
-    return Envelope(stack.value(z) + float(e.dot(y) + e.dot(after)) / 2, z, e, after)
+    # The penalized square of c - z.
+    square: float
