@@ -10,16 +10,16 @@ from scipy.sparse.linalg import splu
 
 from zols._base.types import Array
 
-# A factorization is cheap at this many operations for each entry, or this many in all.
-_WORK_PER_ENTRY, _WORK = 200, 3e7
+# A factorization of this many operations takes no longer than the calls that set it up.
+_OVERHEAD = 2e6
 
 
-def gram_is_cheap(rows: Any) -> bool:
-    """Tell whether ``rows.T @ rows``, for a CSR matrix, can be formed and factored cheaply.
+def gram_is_cheap(rows: Any, work: float) -> bool:
+    """Tell whether ``rows.T @ rows``, for a CSR matrix, factors at this work per entry.
 
     The envelope of a banded ordering bounds the work, without any fill being computed.
     """
-    allowed = max(_WORK_PER_ENTRY * (rows.nnz + rows.shape[1]), _WORK)
+    allowed = work * (rows.nnz + rows.shape[1]) + _OVERHEAD
     if (np.diff(rows.indptr).astype(float) ** 2).sum() > allowed / 10:
         return False
     pattern = sparse.csr_matrix((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)

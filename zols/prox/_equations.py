@@ -17,6 +17,8 @@ from zols.prox._numerics import norm
 _SHIFT = 1e-14
 # Refinement ends sooner, as soon as it no longer halves the residual.
 _REFINEMENTS = 50
+# One factorization serves all projections, so it may take this many operations for each entry.
+_WORK = 1e4
 
 
 class SparseEquations:
@@ -34,7 +36,7 @@ class SparseEquations:
         lengths[lengths == 0] = 1
         self.rows = sparse.csr_array(sparse.diags(1 / lengths) @ A)
         self.levels = b / scales / lengths
-        self._direct = A.dtype.kind != "c" and gram_is_cheap(sparse.csr_array(self.rows.T))
+        self._direct = A.dtype.kind != "c" and gram_is_cheap(sparse.csr_array(self.rows.T), _WORK)
         self._solve: Callable[[Array], Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:

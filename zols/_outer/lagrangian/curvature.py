@@ -112,8 +112,8 @@ class Hessian:
         return _woodbury(solve, U, np.concatenate([w for _, w in long])) if len(U) else solve
 
 
-def can_factor(J: list[Derivative], n: int) -> bool:
-    """Tell whether the curvature of the terms can be factored in time and memory like J's."""
+def can_factor(J: list[Derivative], n: int, work: float) -> bool:
+    """Tell whether the terms' curvature factors at this work per entry, in memory like J's."""
     if not all(block.explicit for block in J):
         return False
     short, long, entries = [], 0, 0
@@ -127,7 +127,7 @@ def can_factor(J: list[Derivative], n: int) -> bool:
             long += len(matrix)
     side = min(long, n)
     fits = side * n <= 10 * entries + FULL * n and side * long * n <= _DENSE_WORK
-    cheap = not short or gram_is_cheap(sparse.vstack(short, format="csr"))
+    cheap = not short or gram_is_cheap(sparse.vstack(short, format="csr"), work)
     return n <= FULL or (fits and cheap)
 
 
@@ -163,7 +163,10 @@ def _sparse(diagonal: Array, grams: list[Gram]) -> Solver:
     root, weights = np.sqrt(diagonal), np.concatenate([weights for _, weights in grams])
     rows = sparse.vstack([rows for rows, _ in grams], format="csr")
     rows = sparse.diags(np.sqrt(np.abs(weights))) @ rows @ sparse.diags(1 / root)
-    blocks = [[sparse.identity(root.size), rows.T], [rows, sparse.diags(np.where(weights < 0, 1.0, -1.0))]]
+    blocks = [
+        [sparse.identity(root.size), rows.T],
+        [rows, sparse.diags(np.where(weights < 0, 1.0, -1.0))],
+    ]
     factor = splu(sparse.bmat(blocks, format="csc"))
 
     def solve(r: Array) -> Array:

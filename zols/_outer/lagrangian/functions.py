@@ -49,7 +49,7 @@ class ConstraintFunction:
         self._steps: Any = None
         self._fitted_at = start
         self._pattern: Any = None if pattern is None else sparse.csc_array(pattern)
-        if pattern is not None and self._pattern.shape != (self.size, start.size):
+        if pattern is not None and np.shape(pattern) != (self.size, start.size):
             raise ValueError(
                 f"the finite_diff_jac_sparsity of {name} must have shape {(self.size, start.size)}"
             )
@@ -176,6 +176,7 @@ class Nonlinear(Coupling):
 
     def __init__(self, functions: list[ConstraintFunction], box: Term) -> None:
         self.functions, self._ends = functions, np.cumsum([each.size for each in functions])
+        self.differenced = any(each.jac in ("2-point", "3-point") for each in functions)
         super().__init__(box, (int(self._ends[-1]),), None)
 
     def image(self, x: Array) -> Array:

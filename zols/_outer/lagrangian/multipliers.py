@@ -1,6 +1,8 @@
-"""The method of multipliers: an engine minimizes the augmented Lagrangian, round after round."""
+"""The method of multipliers: an engine minimizes the augmented Lagrangian, round after round.
 
-import copy
+All rows have one penalty, the stiffness, once each is scaled to measure a distance in x.
+"""
+
 import math
 from dataclasses import replace
 
@@ -11,191 +13,127 @@ from zols._base.types import Array
 from zols._base.vectors import norm
 from zols._driver.result import Outcome
 from zols._driver.run import Run
-from zols._driver.view import View
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.problem import Candidate, Coupled, Envelope, Sample, Smoothed
+from zols._outer.lagrangian.objectives import Lagrangian, UserView
+from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.objective import Objective, Point
 from zols._problem.problem import Problem
 
-_A, _N = 0.5, 1000
-_DELTA, _GROW, _WANT, _FIRST = 0.5, 2.0, 0.5, 1.0
-# The gap at which a run ends, as a share of the scale of F.
-TIGHT, LOOSE = 1e-11, 1e-6
-# Past this many iterations times variables, penalties are held to the looser gap.
-_LARGE = 1e6
-
-
-class Lagrangian(Objective):
-    """f plus the envelopes of the terms, for fixed multipliers y and penalties rho."""
-
-    claimed = False
-
-    def __init__(self, problem: Coupled, start: Sample, y: Array, rho: Array) -> None:
-        space = copy.copy(problem.space)
-        space.start = start.x
-        super().__init__(space, problem.f.budget)
-        self.problem, self.start, self.y, self.rho = problem, start, y, rho
-        self.stack, self.envelope = problem.stack, Envelope(problem.stack, y, rho)
-        self.value_eps = max(problem.f.value_eps, problem.eps)
-        self.gradient_eps = max(problem.eps, 1e-10 * problem.f.differenced)
-
-    def terms(self, point: Point) -> tuple[Sample, Smoothed]:
-        """Give the user's problem at a point, and the envelopes there."""
-        if point.image is None:
-            known = point.x[0] == self.start.x[0] and np.array_equal(point.x, self.start.x)
-            sample = self.start if known else Sample(self.problem, Point(point.x))
-            point.image = sample, self.envelope.at(sample.c)
-        return point.image
-
-    def _evaluate(self, point: Point) -> None:
-        sample, terms = self.terms(point)
-        point.f = sample.f + terms.value
-
-    def _differentiate(self, point: Point) -> None:
-        sample, terms = self.terms(point)
-        point.g = sample.lagrangian_gradient(terms.y)
-
-
-class Violation(Lagrangian):
-    """Half the weighted square of the distance from c to the domain of g."""
-
-    def _evaluate(self, point: Point) -> None:
-        excess = self.terms(point)[0].excess
-        point.f = float(excess.dot(self.rho * excess)) / 2
-
-    def _differentiate(self, point: Point) -> None:
-        sample = self.terms(point)[0]
-        point.g = self.stack.pull(sample.J, self.rho * sample.excess)
-
-
-class UserView(View):
-    """Shows the user's objective in place of the augmented Lagrangian."""
-
-    def fun(self, iterate: Iterate) -> float:
-        assert isinstance(self.problem.f, Lagrangian)
-        return self.problem.f.terms(iterate.point)[0].F
-
-
-def row_weights(problem: Coupled, sample: Sample) -> Array:
-    """Give the factors that turn the rows' squares into squared distances, whatever their units."""
-    squares = problem.stack.row_squares(sample.J, np.ones(sample.x.size))
-    # A row whose slope vanishes here has to change by its violation within a long step.
-    reach = 100 * (norm(sample.x) or 1.0)
-    for term, rows in problem.stack.blocks:
-        if not term.linear:
-            squares[rows] = np.maximum(squares[rows], (sample.excess[rows] / reach) ** 2)
-    return 1 / np.where(squares > 1e-200, squares, 1.0)
+# The gap at which a run ends, as a share of the scale of F. Under a penalty the gap can fall
+# sublinearly, so a run settles for the looser one after so many iterations, or entries of them.
+_TIGHT, _LOOSE = 1e-11, 1e-6
+_LONG, _LARGE = 2000, 1e6
+# A round ends when its residual is this share of the change that the next multipliers will make
+# to it, or this share of its first residual.
+_INEXACT, _DEEPEST = 0.3, 1e-4
+# A stiffer penalty hides more error behind a residual, so that share falls with this power of it.
+_CAUTION = 0.15
+# The stiffness grows by this factor unless a round leaves this share of c - z, or less.
+_GROWTH, _CONTRACTION = 2.0, 0.6
+# A run is stuck after this many rounds in a row that each leave this share of its violation.
+_STUCK, _UNMOVED = 8, 0.9
+# Rounds are short, so with this many variables more pairs cost more than they gain.
+_MANY_VARIABLES, _FEW_PAIRS = 30_000, 4
 
 
 class Multipliers:
-    """Runs rounds until it ends the run, or the violation stops falling."""
+    """Runs rounds until it ends the run, or another kind of step should take over."""
 
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
         self.run, self.method, self.problem, self.stack = run, method, problem, problem.stack
         self.options = replace(run.options, gtol=None, tol=None, ftol=None)
+        if self.options.maxcor is None and problem.space.size > _MANY_VARIABLES:
+            self.options.maxcor = _FEW_PAIRS
         self.engine: Engine | None = None
-        self.stiffness = math.nan
-        self.step = math.nan
+        self.stiffness = self._first = math.nan
 
-    def rounds(self, start: Candidate, limit: float) -> Candidate:
-        """Go on from a point. If that does not end the run, give the last point."""
-        problem, stack, (sample, y, _) = self.problem, self.stack, start
-        weights = row_weights(problem, sample)
+    def rounds(self, here: Candidate, count: float, pause: float) -> Candidate:
+        """Go on from a point, for at most ``count`` rounds and until iteration ``pause``."""
+        problem, budget = self.problem, self.run.budget
+        weights = problem.row_weights(here.sample)
         if math.isnan(self.stiffness):
-            self.stiffness = self.first = self._first_stiffness(sample, weights)
-        last, verify, stuck, count, level = math.inf, False, 0, 0, math.inf
-        while True:
-            f = Lagrangian(problem, sample, y, self.stiffness * weights)
-            before = self.run.budget.nit
-            outcome, here, terms = self._minimize(f, weights, verify)
-            if outcome.ending is Ending.UNBOUNDED and not problem.feasible(here.sample):
-                # The penalties were too small to outweigh a negative curvature.
-                self.stiffness, self.engine, stuck = 100 * self.stiffness, None, stuck + 1
-                if stuck > 8:
-                    return Candidate(sample, y, start.u)
+            self.stiffness = self._first = self._first_stiffness(here.sample, weights)
+        last, level, close, stuck = math.inf, math.inf, False, 0
+        while count > 0 and stuck < _STUCK and budget.nit < pause:
+            f = Lagrangian(problem, here, self.stiffness * weights)
+            ending, iterate = self._minimize(f, close, pause)
+            sample, terms, count = f.sample(iterate.point), f.smoothed(iterate.point), count - 1
+            if ending is Ending.UNBOUNDED and not problem.feasible(sample):
+                # The penalties were too small to outweigh the fall of f.
+                self.stiffness, self.engine, stuck = _GROWTH**6 * self.stiffness, None, stuck + 1
                 continue
+            here = Candidate(sample, terms.y, iterate.subgradient())
+            if ending is Ending.UNBOUNDED:
+                raise problem.end(here, ending)
             problem.offer(here)
-            if outcome.ending.status not in (0, 2):
-                raise (
-                    problem.end(here, outcome.ending)
-                    if outcome.ending.status == 4
-                    else Stop(outcome.ending)
-                )
+            if ending.status not in (0, 2):
+                raise Stop(ending)
             check_bounded(problem, here)
-            sample, y, count = here.sample, terms.y, count + 1
-            residual = math.sqrt(terms.square / self.stiffness)
-            gap, scale = stack.gap(sample.c, terms.z, y), problem.scale(sample)
-            gap -= problem.rounding(here)
-            feasible = problem.feasible(sample)
-            if (gtol := self.run.options.gtol) is not None:
-                done = problem.meets(here, terms.z, gtol)
-                close = False
-            else:
-                close = feasible and gap <= TIGHT * scale
-                done = close and verify and outcome.ending.status == 0
-                if self._large() and feasible:
-                    done |= max(gap, abs(level - sample.F)) <= LOOSE * scale and self._balanced(
-                        here
-                    )
-            if done:
-                check_derivatives(problem, sample)
-                raise problem.end(here, Ending.CONVERGED)
-            if (close or outcome.ending.status) and problem.refine(sample):
+            verified, feasible = close and ending.status == 0, problem.feasible(sample)
+            close = feasible and self._judge(here, terms.z, verified, abs(level - sample.F))
+            if (close or ending.status) and problem.refine(sample):
                 continue
-            if outcome.ending.status and (verify or residual == 0 or residual >= last) and feasible:
+            residual, level = math.sqrt(terms.square / self.stiffness), sample.F
+            if ending.status and feasible and not (0 < residual < last):
                 check_derivatives(problem, sample)
-                raise Stop(outcome.ending)
-            verify, level = close, sample.F
-            stuck = stuck + 1 if residual > 0.9 * last and not feasible else 0
-            if stuck >= 8 or count >= limit:
-                return here
-            if residual > _WANT * last and not close and self.run.budget.nit - before <= _N:
-                self.stiffness *= _GROW
+                raise Stop(ending)
+            stuck = stuck + 1 if residual > _UNMOVED * last and not feasible else 0
+            if residual > _CONTRACTION * last and not close:
+                self.stiffness *= _GROWTH
+            if not (self.stack.linear or close or ending.status):
+                # A row that has grown steeper would otherwise outweigh the others.
+                weights = np.minimum(weights, problem.row_weights(sample) / _DEEPEST**0.5)
             last = residual
-            self.run.budget.check()
+            budget.check()
+        return here
 
-    def _large(self) -> bool:
-        penalized = not all(term.g.is_set for term in self.stack.terms)
-        return penalized and self.run.budget.nit * self.problem.space.size > _LARGE
-
-    def _balanced(self, here: Candidate) -> bool:
-        return norm(here.residual()) <= math.sqrt(LOOSE) * norm(here.sample.g)
+    def _judge(self, here: Candidate, z: Array, verified: bool, change: float) -> bool:
+        """End the run if a feasible point is optimal; else tell whether its gap is small enough."""
+        problem, sample, nit = self.problem, here.sample, self.run.budget.nit
+        gap, scale = self.stack.gap(sample.c, z, here.y), problem.scale(sample)
+        close = gap <= _TIGHT * scale + problem.rounding(here)
+        if (gtol := self.run.options.gtol) is not None:
+            close, done = False, problem.meets(here, z, gtol)
+        else:
+            done = close and verified
+            penalized = not all(term.g.is_set for term in self.stack.terms)
+            if penalized and (nit > _LONG or nit * sample.x.size > _LARGE):
+                # The round's own error is below the gap, by the rule that ended it.
+                done |= 0 < gap <= _LOOSE * scale and change <= _LOOSE * scale and not close
+        if done:
+            check_derivatives(problem, sample)
+            raise problem.end(here, Ending.CONVERGED)
+        return close
 
     def _first_stiffness(self, sample: Sample, weights: Array) -> float:
         """Give the penalty at which a row is as stiff as f, or as the terms if f is flat."""
-        problem, stack, g = self.problem, self.stack, sample.g
-        length = norm(sample.x) or 1.0
-        direction = g if g.any() else np.cos(np.arange(g.size) ** 1.5)
+        problem, g, length = self.problem, sample.g, norm(sample.x) or 1.0
+        direction = g if g.any() else np.random.default_rng(0).standard_normal(g.size)
         near = problem.at(sample.x - direction * (problem.eps**0.25 * length / norm(direction)))
         curvature = norm(near.g - g) / (norm(near.x - sample.x) or 1.0)
-        if not curvature > 1e-3 * norm(g) / length:
-            far = sample.c - stack.prox(sample.c, np.full(stack.size, 1e100))
-            square = far.dot(weights * far)
-            curvature = norm(g) / length + (abs(sample.penalty) / square if square else 0.0)
-        return _FIRST * curvature if 0 < curvature < math.inf else 1.0
+        if not curvature > problem.eps**0.25 * norm(g) / length:
+            curvature = norm(g) / length + problem.stiffness_of_terms(sample, weights)
+        return curvature if 0 < curvature < math.inf else 1.0
 
-    def _minimize(
-        self, f: Lagrangian, weights: Array, verify: bool
-    ) -> tuple[Outcome, Candidate, Smoothed]:
-        """Minimize until the residual is below what the next multipliers will add to it."""
-        first = math.nan
+    def _minimize(self, f: Lagrangian, verify: bool, pause: float) -> tuple[Ending, Iterate]:
+        """Run one round: to a verified minimum, or for as long as its residual matters."""
+        share = _INEXACT * min(self._first / self.stiffness, 1) ** _CAUTION
+        floor = math.nan
 
         def enough(iterate: Iterate) -> bool:
-            nonlocal first
-            residual = iterate.residual_norm
-            first = residual if math.isnan(first) else first
-            change = self.stiffness ** _A * self.first ** (1 - _A) * math.sqrt(f.terms(iterate.point)[1].square / self.stiffness)
-            return residual <= max(_DELTA * change, 1e-4 * first)
+            nonlocal floor
+            floor = _DEEPEST * iterate.residual_norm if math.isnan(floor) else floor
+            change = math.sqrt(self.stiffness * f.smoothed(iterate.point).square)
+            paused = self.run.budget.nit >= pause
+            return paused or iterate.residual_norm <= max(share * change, floor)
 
         inner = Problem(f, self.problem.h)
         engine = make_engine(self.method, inner, self.options)
         if self.engine is not None:
             engine.inherit(self.engine)
         self.engine = engine
-        outcome = self.run.follow(engine, UserView(inner), None if verify else enough)
-        self.step = outcome.step
-        sample, terms = f.terms(outcome.iterate.point)
-        return outcome, Candidate(sample, terms.y, outcome.iterate.subgradient()), terms
+        outcome: Outcome = self.run.follow(engine, UserView(inner), None if verify else enough)
+        self.problem.step = outcome.step
+        return outcome.ending, outcome.iterate

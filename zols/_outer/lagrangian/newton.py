@@ -1,7 +1,7 @@
 """Steps that know the curvature of the terms: sequential quadratic programming.
 
-Each step solves a model of the whole problem, which also gives the next multipliers. A search
-on the augmented Lagrangian, in x and the multipliers together, decides how much of it to take.
+Each step solves a model of the whole problem, which also gives the next multipliers. The fall
+that the model promises, plus its gap, is the error by which the point is judged.
 """
 
 import math
@@ -11,210 +11,166 @@ from contextlib import suppress
 import numpy as np
 
 from zols._base.options import Options
-from zols._base.status import Ending, Stop
+from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite, max_norm, norm
-from zols._outer.lagrangian.curvature import Hessian, can_factor
+from zols._base.vectors import max_norm, norm
+from zols._outer.lagrangian.curvature import FULL, Hessian, can_factor
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Envelope, Sample
+from zols._outer.lagrangian.merit import Merit
+from zols._outer.lagrangian.probes import leave_saddle, measure_curvature
+from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._outer.lagrangian.subproblem import Step, Subproblem
 from zols._outer.lagrangian.terms import Coupling
+from zols._problem.noise import measure_noise
 
-# The fall that the model promises, as a share of the scale of F: where its curvature is
-# measured, where a run ends, and where it ends if it can do no better.
+# The error, as a share of the scale of F: where the curvature is measured, where a run ends, and
+# where it ends if it can do no better.
 _NEAR, _SOLVED, _STALLED = 1e-9, 1e-14, 1e-8
-# The share of the promised fall that a step must deliver.
-_SUFFICIENT = 1e-4
-# The share of its curvature that B keeps along a step (Powell's), and along a probe.
-_DAMPED, _PROBED = 0.2, 1e-6
-_PROBES = 10
-_SHORTEST = 1e-10
-# So many steps without halving the error end the attempt.
-_PATIENCE = 100
+# A minimum of 0 gives F no scale. Once steps are this short, this share of the fall so far does.
+_SHORT, _OF_THE_FALL = 1e-5, 1e-20
+# A run has stalled after so many steps that do not halve its error: near the end, and elsewhere.
+_PATIENCE_NEAR, _PATIENCE = 4, 100
+# A step cut to this share, when it promises this share of F, suggests noise in f.
+_SUSPECT = 1e-3
+# The share of its curvature that B keeps along a step that finds none (Powell's damping).
+_DAMPED = 0.2
+# Without an f, B is this share of the terms' stiffness: it only keeps the model definite.
+_WITHOUT_F = 1e-4
 
 
-def applies(problem: Coupled) -> bool:
-    """Tell whether every prox has a Jacobian, and the terms' curvature can be factored."""
-    h, sample = problem.h, problem.start
+def applies(problem: Coupled, sample: Sample, work: float) -> bool:
+    """Tell whether every prox has a Jacobian, and a factorization takes this work per entry."""
+    h = problem.h
     terms = [(term, sample.c[rows]) for term, rows in problem.stack.blocks]
     if problem.space.complex or not (h.convex and h.trusted):
         return False
     if h.term is not None:
         terms.append((Coupling(h.term, h.shape, None), sample.x))
-    known = all(term.prox_jacobian(v, term.prox(v, 1.0), 1.0) is not None for term, v in terms)
-    return known and can_factor(sample.J, sample.x.size)
+    return can_factor(sample.J, sample.x.size, work) and all(
+        term.prox_jacobian(v, term.prox(v, 1.0), 1.0) is not None for term, v in terms
+    )
 
 
 class Newton:
     """Iterates until it ends the run, or gets stuck."""
 
     def __init__(
-        self, problem: Coupled, options: Options, report: Callable[[Candidate, float], None]
+        self,
+        problem: Coupled,
+        options: Options,
+        start: Candidate,
+        report: Callable[[Candidate], None],
     ) -> None:
-        self.problem, self.options, self.report = problem, options, report
-        self.stack, self.m = problem.stack, problem.stack.size
+        self.problem, self.options, self.here, self.report = problem, options, start, report
+        self.merit = Merit(problem, start)
+        # Whether B has been measured around here, and whether x is a prox point of h.
+        self._probed, self._landed = False, True
+        self._noise_is_known = self._escaped = False
 
-    def run(self, start: Candidate) -> Candidate:
-        """Go on from a point. If that does not end the run, give the last point."""
-        self.current, self.y, self.rho = start, start.y, np.zeros(self.m)
-        self._restart()
+    def run(self) -> Candidate:
+        """Give the last point, unless the run ends. A stall is first tried with a fresh B."""
         with suppress(np.linalg.LinAlgError):
-            self._iterate()
-        return self.current
+            stalls = 0
+            while stalls < 2 + self._escaped and self._iterate():
+                stalls += 1
+        return self.here
 
-    def _restart(self) -> None:
-        sample, n = self.current.sample, self.current.sample.x.size
-        self.reach = max_norm(sample.x) or 1.0
-        diagonal = np.full(n, (norm(sample.g) or 1.0) / (norm(sample.x) or 1.0))
-        if not sample.g.any():
-            # Only the terms can tell the scale of each variable.
-            weights = 1 / self.stack.row_squares(sample.J, np.ones(n)).clip(1e-200)
-            columns = sum(
-                J.column_squares(weights[r])
-                for J, r in zip(sample.J, self.stack.places, strict=True)
-            )
-            diagonal = np.where(columns > 0, columns, 1.0) * 1e-6
-        self.B = Hessian(diagonal, self.options.maxcor)
-        self.model = Subproblem(self.problem, self.B)
-        self.model.y[: self.m] = self.y
-
-    def _iterate(self) -> None:
-        problem, m = self.problem, self.m
-        probed, landed, restarted, least, idle, failed = False, True, False, math.inf, 0, False
+    def _iterate(self) -> bool:
+        """Take steps; tell whether a fresh B could help, as it cannot where constraints clash."""
+        problem, m = self.problem, self.problem.stack.size
+        self.B = Hessian(self._first_diagonal(self.here.sample), self.options.maxcor)
+        self.model = Subproblem(problem, self.B, self.merit.y)
+        least, idle = math.inf, 0.0
         while True:
-            sample = self.current.sample
+            sample = self.here.sample
             self.model.linearize(sample)
-            step = self.model.solve(_SOLVED / 100 * problem.scale(sample) + problem.rounding(self.current) / 100)
-            if not step.solved:
-                return
+            step = self.model.solve(_SOLVED * problem.scale(sample) + problem.rounding(self.here))
+            if step is None:
+                return False
             u = step.y[m:] if step.y.size > m else np.zeros(sample.x.size)
-            self.current = here = Candidate(sample, step.y[:m], u)
-            problem.offer(here)
-            check_bounded(problem, here)
-            bend = float(step.d.dot(self.B.dot(step.d)))
-            error = bend + self.model.stack.gap(self.model.c, step.z, step.y)
-            floor = problem.rounding(here) + self._gradient_noise(sample)
-            scale, noise = problem.scale(sample), ROUNDINGS * problem.f.noise(sample.f)
+            self.here = Candidate(sample, step.y[:m], u)
+            problem.offer(self.here)
+            check_bounded(problem, self.here)
+            error, scale = step.bend + step.gap, problem.scale(sample)
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
-            near = error <= _NEAR * scale + floor + noise
-            stalled = failed or idle > (4 if near else _PATIENCE)
-            if (near or stalled) and problem.refine(sample):
-                failed, idle, least = False, 0, math.inf
+            floor = self._floor(step)
+            noise = floor + ROUNDINGS * problem.f.noise(sample.f)
+            near = error <= _NEAR * scale + noise
+            stalled = idle > (_PATIENCE_NEAR if near else _PATIENCE)
+            near |= stalled and error <= _STALLED * scale + noise
+            if ((near or stalled) and problem.refine(sample)) or (near and self._probe(step)):
+                least, idle = math.inf, 0
                 continue
+            self._probed &= near
             if (gtol := self.options.gtol) is not None:
-                done = landed and problem.meets(here, step.z[:m], gtol)
+                done = self._landed and problem.meets(self.here, step.z[:m], gtol)
+            elif stalled:
+                done = near and problem.feasible(sample, _STALLED)
             else:
-                done = landed and error <= _SOLVED * scale + floor and problem.feasible(sample)
-                if stalled and error <= _STALLED * scale + floor + noise:
-                    done = problem.feasible(sample, _STALLED)
-                if (near or done) and not probed:
-                    probed, idle, least = True, 0, math.inf
-                    if self._probe(here, step):
-                        failed = False
-                        continue
-                probed &= near or done
+                done = self._landed and error <= _SOLVED * scale + floor
+                done = done and problem.feasible(sample)
+            if done and self._escape(noise):
+                return True
             if done:
                 check_derivatives(problem, sample)
-                raise problem.end(here, Ending.CONVERGED)
+                raise problem.end(self.here, Ending.CONVERGED)
             if stalled:
-                if restarted:
-                    return
-                restarted, failed, idle, least = True, False, 0, math.inf
-                self._restart()
-                continue
+                return True
             problem.f.budget.check()
-            new, length = self._search(sample, step, bend, floor + noise)
-            failed = new is None
-            if new is not None:
-                landed, y = length == 1, self.y + length * (here.y - self.y)
-                change = new.lagrangian_gradient(y) - sample.lagrangian_gradient(y)
-                if max_norm((new.x - sample.x) / problem.size(sample)) > problem.eps**0.75:
-                    self.B.update(new.x - sample.x, change, _DAMPED)
-                self.current, self.y = Candidate(new, y, u), y
-                problem.f.budget.nqn += 1
-                self.report(self.current, length)
+            length = self._advance(step, noise)
+            if length < _SUSPECT and error < _SUSPECT * abs(sample.F) and not self._noise_is_known:
+                self._noise_is_known = True
+                measure_noise(problem.f, sample.point)
+            elif not length:
+                idle = math.inf
 
-    def _gradient_noise(self, sample: Sample) -> float:
-        """Give the fall that the model would promise from the errors of the gradient alone."""
-        diagonal, eps = self.B.diagonal(), ROUNDINGS * self.problem.eps
-        return float(
-            eps * eps * diagonal.dot(sample.x**2) + np.sum(self.problem.f.error**2 / diagonal)
-        )
+    def _advance(self, step: Step, noise: float) -> float:
+        """Take as much of the step as lowers the merit function, and give that share."""
+        problem, sample = self.problem, self.here.sample
+        new, length = self.merit.search(sample, step, self.model.unit, noise)
+        if length:
+            s, y = new.x - sample.x, self.merit.y
+            if max_norm(s / problem.size(sample)) > problem.eps**0.75:
+                self.B.update(
+                    s, new.lagrangian_gradient(y) - sample.lagrangian_gradient(y), _DAMPED
+                )
+            self.here, self._landed, problem.step = (
+                Candidate(new, y, self.here.u),
+                length == 1,
+                length,
+            )
+            self.report(self.here)
+        return length
 
-    def _probe(self, here: Candidate, step: Step) -> bool:
-        """Measure the curvature along conjugate directions in which x is free to move.
+    def _first_diagonal(self, sample: Sample) -> Array:
+        problem, n = self.problem, sample.x.size
+        if sample.g.any():
+            return np.full(n, norm(sample.g) / (norm(sample.x) or 1.0))
+        # Only the terms can tell the scale of each variable.
+        weights, stack = problem.row_weights(sample), problem.stack
+        columns = stack.column_squares(sample.J, weights)
+        stiffness = _WITHOUT_F * problem.stiffness_of_terms(sample, weights) or 1.0
+        return np.where(columns > 0, columns, 1.0) * stiffness
 
-        B may be too large in directions that no step has tried, and so hide a further fall.
-        """
-        problem, (sample, y, _), solve = self.problem, here, self.model.solver
-        size, gradient = problem.size(sample), sample.lagrangian_gradient(y)
-        length = problem.eps ** (0.25 if problem.f.differenced else 0.4)
-        residual = self.B.dot(step.d)
-        pairs: list[tuple[Array, Array]] = []
-        first = float(residual.dot(solve(residual)))
-        for _ in range(min(_PROBES, size.size)):
-            p = solve(residual)
-            free = float(residual.dot(p))
-            # A direction that the terms hold still has next to none of its curvature from B.
-            if not (free > EPS**1.5 * first and p.dot(self.B.dot(p)) > 1e-3 * free):
-                break
-            for s, change in pairs:
-                p -= s * (change.dot(p) / change.dot(s))
-            near = problem.at(sample.x + p * (length / max_norm(p / size)))
-            s = near.x - sample.x
-            change = near.lagrangian_gradient(y) - gradient
-            if not (is_finite(change) and s.any()):
-                break
-            self.B.update(s, change, _PROBED)
-            change = self.B.dot(s)
-            pairs.append((s, change))
-            residual = residual - change * (residual.dot(s) / change.dot(s))
-        return bool(pairs)
+    def _floor(self, step: Step) -> float:
+        """Give the error that rounding and the error of the gradient would leave at a solution."""
+        problem, sample, diagonal = self.problem, self.here.sample, self.B.diagonal()
+        floor = (ROUNDINGS * problem.eps) ** 2 * diagonal.dot(sample.x**2)
+        floor += np.sum(problem.f.error**2 / diagonal) + problem.rounding(self.here)
+        short = max_norm(step.d / problem.size(sample)) <= _SHORT
+        return float(floor + short * _OF_THE_FALL * problem.fall)
 
-    def _merit(self, sample: Sample, y: Array) -> float:
-        if not is_finite(sample.c):
-            return math.nan
-        if sample.f == -math.inf and self.problem.feasible(sample):
-            raise Stop(Ending.UNBOUNDED)
-        return sample.f + sample.h + Envelope(self.stack, y, self.rho).at(sample.c).value
+    def _probe(self, step: Step) -> bool:
+        """Measure the curvature, unless that is done or gtol is the test; tell if B changed."""
+        if self._probed or self.options.gtol is not None:
+            return False
+        self._probed = measure_curvature(self.model, self.here, step)
+        return self._probed
 
-    def _slope(self, sample: Sample, step: Step, bend: float) -> float:
-        """Raise the penalties until the step leads downhill, and give a bound on its slope."""
-        stack, m, y, unit = self.stack, self.m, self.y, self.model.unit[: self.m]
-        z, after, Jd = step.z[:m], step.y[:m], stack.dot(sample.J, step.d)
-        fixed = sample.g.dot(step.d) + self.problem.at(sample.x + step.d).h - sample.h
-        fixed += stack.value(z)
-        kept, stiffness = self.rho / 2, 1e-2
-        for _ in range(30):
-            self.rho = np.maximum(kept, stiffness * unit)
-            now = Envelope(stack, y, self.rho).at(sample.c)
-            slope = fixed - stack.value(now.z) + now.y.dot(Jd - z + now.z) + (after - y).dot(sample.c - now.z)
-            if slope <= -bend / 2 + self._noise:
-                break
-            stiffness *= 4
-        return min(float(slope), -bend / 2)
-
-    def _search(
-        self, sample: Sample, step: Step, bend: float, noise: float
-    ) -> tuple[Sample | None, float]:
-        """Find a share of the step that lowers the augmented Lagrangian."""
-        problem, d, dy = self.problem, step.d, step.y[: self.m] - self.y
-        self._noise = noise
-        slope, before = self._slope(sample, step, bend), self._merit(sample, self.y)
-        length = min(1.0, 2 * max(self.reach, max_norm(sample.x)) / (max_norm(d) or 1.0))
-        length = 1.0 if self.stack.linear and not sample.g.any() else length
-        end = step.z[self.m :] if step.z.size > self.m else sample.x + d
-        while length > _SHORTEST or length * max_norm(d) > 1e-6 * self.reach:
-            new = problem.at(end if length == 1 else sample.x + length * d)
-            if np.array_equal(new.x, sample.x):
-                return (sample, length) if length == 1 and dy.any() else (None, length)
-            rise = self._merit(new, self.y + length * dy) - before
-            if -math.inf < rise <= _SUFFICIENT * length * slope + noise and is_finite(
-                new.lagrangian_gradient(dy)
-            ):
-                self.reach = max(self.reach, 2 * length * max_norm(d))
-                return new, length
-            # The minimum of the parabola through what is known, within limits.
-            share = -slope * length / (2 * (rise - slope * length))
-            length *= min(max(share, 0.1), 0.5) if math.isfinite(share) else 0.1
-        return None, length
+    def _escape(self, allowed: float) -> bool:
+        """Move off a saddle point, once; tell whether x was one."""
+        if self._escaped or self.options.gtol is not None or self.here.sample.x.size > FULL:
+            return False
+        if away := leave_saddle(self.model, self.here, allowed):
+            self.here, self._escaped, self._landed = self.here._replace(sample=away), True, False
+        return self._escaped

@@ -1,4 +1,4 @@
-"""The problem f + h + g(c(x)), its augmented Lagrangian, and the standard of a solution."""
+"""The problem f + h + g(c(x)), and the measures by which its points are judged."""
 
 import math
 from functools import cached_property
@@ -8,8 +8,8 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
-from zols._outer.lagrangian.terms import Derivative, Stack
+from zols._base.vectors import is_finite, max_norm, norm
+from zols._outer.lagrangian.terms import Derivative, Stack, inverse
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
 
@@ -17,10 +17,15 @@ from zols._problem.penalty import Penalty
 FEASIBLE = 1e-10
 # A run that fails prefers a lower F to a lower violation among points this nearly feasible.
 NEARLY_FEASIBLE = 1e-6
-# An entry that ends at zero has no size of its own, and takes this share of its size at the start.
-_SIZE_AT_ZERO = 1e-4
+# An entry near zero takes this share of the size of the others, but at most the size that it has
+# had, and at least the square of this share of that.
+_SIZE_AT_ZERO = 1e-2
+# A row whose slope vanishes is taken to change by its violation within this many lengths of x.
+_REACH = 100.0
 # Sums and products leave errors of up to this many roundings.
 ROUNDINGS = 8
+# With so long a step, a prox gives a minimizer.
+_MINIMIZING = 1e100
 
 
 class Sample:
@@ -69,6 +74,11 @@ class Sample:
         """The user's objective."""
         return self.f + self.penalty
 
+    def forget_operators(self) -> None:
+        """Take up the entries of the linear terms, which may have been read since."""
+        terms = self.problem.stack.terms
+        self.J = [t.constant if t.linear else J for t, J in zip(terms, self.J, strict=True)]
+
     def lagrangian_gradient(self, y: Array) -> Array:
         """Give the gradient of ``f + <y, c>``."""
         return self.g + self.problem.stack.pull(self.J, y)
@@ -93,7 +103,10 @@ class Coupled:
         self.f, self.h, self.stack, self.space = f, h, stack, f.space
         self.start = self.at(self.space.start)
         self.best = Candidate(self.start, np.zeros(stack.size), np.zeros(self.space.size))
-        self._rank = math.inf, math.inf
+        self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
+        # The lowest point that is feasible to the last standard, and the last step's length.
+        self.lowest: Candidate | None = None
+        self.step = math.nan
         # The range of F over the run, which gives its changes a scale that is free of its origin.
         self._lowest, self._highest = math.inf, -math.inf
 
@@ -121,17 +134,49 @@ class Coupled:
         """The relative precision of x, of the gradient and of the terms."""
         return max(self.f.gradient_eps, *(term.eps for term in self.stack.terms))
 
+    @property
+    def differenced(self) -> bool:
+        """Whether any derivative comes from differences."""
+        return self.f.differenced or any(term.differenced for term in self.stack.terms)
+
+    @property
+    def fall(self) -> float:
+        """The range of F over the run."""
+        return self._highest - self._lowest
+
     def refine(self, sample: Sample) -> bool:
         """Make differenced derivatives as accurate as they can be; tell whether any changed."""
+        return self.refine_terms(sample) | self.f.refine(sample.point)
+
+    def refine_terms(self, sample: Sample) -> bool:
+        """Do the same for the Jacobians alone."""
         changed = [term.refine(sample.x, sample.c[rows]) for term, rows in self.stack.blocks]
         if any(changed):
             vars(sample).pop("J", None)
-        return self.f.refine(sample.point) or any(changed)
+        return any(changed)
 
     def size(self, sample: Sample) -> Array:
         """Give the size of each entry of x."""
         x = np.abs(sample.x)
-        return x + _SIZE_AT_ZERO * (max(max_norm(x), max_norm(self.start.x)) or 1.0)
+        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * float(x.max())
+        own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), extent)
+        return x + np.where(extent > 0, own, others or 1.0)
+
+    def row_weights(self, sample: Sample) -> Array:
+        """Give the factors that turn the rows' squares into squared distances in x."""
+        squares = self.stack.row_squares(sample.J, np.ones(sample.x.size))
+        for term, rows in self.stack.blocks:
+            if not term.linear:
+                least = sample.excess[rows] / (_REACH * (norm(sample.x) or 1.0))
+                squares[rows] = np.maximum(squares[rows], least**2)
+        return inverse(squares)
+
+    def stiffness_of_terms(self, sample: Sample, weights: Array) -> float:
+        """Give the curvature of a parabola that falls as the terms do towards their least."""
+        least = self.stack.prox(sample.c, np.full(self.stack.size, _MINIMIZING))
+        square = (sample.c - least).dot(weights * (sample.c - least))
+        fall = sample.penalty - sample.h - self.stack.value(least)
+        return float(fall / square) if 0 < square < math.inf and fall > 0 else 0.0
 
     def infeasibility(self, sample: Sample) -> float:
         """Give the relative change of x that the worst violation amounts to. It has no units."""
@@ -150,17 +195,20 @@ class Coupled:
         """Tell whether every row holds, whatever its units."""
         return self.infeasibility(sample) <= max(tolerance, ROUNDINGS * self.eps)
 
+    def nearly_feasible(self, sample: Sample) -> bool:
+        """Tell whether what is left of the violation could be the error of a method."""
+        return self.feasible(sample, max(NEARLY_FEASIBLE, self.eps**0.6))
+
     def scale(self, sample: Sample) -> float:
         """Give the size beside which a change in F is negligible. A constant in f adds nothing."""
-        return min(abs(sample.F), self._highest - self._lowest + abs(sample.penalty))
+        return min(abs(sample.F), self.fall + abs(sample.penalty))
 
     def rounding(self, candidate: Candidate) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
         sample, y, u = candidate
-        x = np.abs(sample.x)
+        x = self.size(sample)
         moved = np.abs(y).dot(self.stack.sizes(sample.J, x) + np.abs(sample.c)) + np.abs(u).dot(x)
-        fall = self._highest - self._lowest
-        return ROUNDINGS * self.eps * (float(moved) + self.eps**0.5 * min(fall, abs(self.start.F)))
+        return ROUNDINGS * self.eps * float(moved)
 
     def meets(self, candidate: Candidate, z: Array, gtol: float) -> bool:
         """Apply the user's tolerance: to stationarity, and to each row, also as a distance."""
@@ -173,7 +221,11 @@ class Coupled:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
-        violation = 0.0 if self.feasible(sample, NEARLY_FEASIBLE) else max_norm(sample.excess)
+        self._extent = np.maximum(self._extent, np.abs(sample.x))
+        infeasibility = self.infeasibility(sample)
+        if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
+            self.lowest = candidate
+        violation = 0.0 if infeasibility <= NEARLY_FEASIBLE else max_norm(sample.excess)
         if (violation, sample.F) <= self._rank:
             self.best, self._rank = candidate, (violation, sample.F)
 
@@ -181,33 +233,3 @@ class Coupled:
         """Make a point the result, and give the exception that ends the run."""
         self.best = candidate
         return Stop(ending)
-
-
-class Envelope:
-    """The terms of the augmented Lagrangian, for fixed multipliers y and penalties rho."""
-
-    def __init__(self, stack: Stack, y: Array, rho: Array) -> None:
-        self.stack, self.y, self._steps, self._shift = stack, y, 1 / rho, y / rho
-        # One number saves passes over a long vector.
-        self.rho = rho[0] if rho.min() == rho.max() else rho
-
-    def at(self, c: Array) -> "Smoothed":
-        """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
-        v = c + self._shift
-        z = self.stack.prox(v, self._steps)
-        e = c - z
-        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
-        after *= self.rho
-        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
-        return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
-
-
-class Smoothed(NamedTuple):
-    """An envelope at one point."""
-
-    value: float
-    z: Array
-    # The next multipliers, which are the envelope's gradient.
-    y: Array
-    # The penalized square of c - z.
-    square: float

@@ -11,11 +11,12 @@ from zols._base.vectors import max_norm
 from zols._driver.run import Run
 from zols._driver.view import View
 from zols._outer.continuation import Continuation
-from zols._outer.lagrangian import newton
+from zols._outer.lagrangian.curvature import FULL
 from zols._outer.lagrangian.diagnosis import check_derivatives
-from zols._outer.lagrangian.feasibility import restore
+from zols._outer.lagrangian.feasibility import least_violation
 from zols._outer.lagrangian.multipliers import Multipliers
-from zols._outer.lagrangian.problem import Candidate, Coupled
+from zols._outer.lagrangian.newton import Newton, applies
+from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols._problem.space import Space
@@ -23,6 +24,13 @@ from zols.prox._interface import Term
 
 # How often each kind of step may take over from another that got stuck.
 _ATTEMPTS = 6
+# The rounds that follow the first Newton steps to get stuck. Each later turn has twice as many.
+_ROUNDS = 4
+# The operations for each entry of J that a factorization may take: at once, and in addition for
+# each iteration that has gone by without it. That is looked at again after so many iterations.
+_WORK, _WORK_PER_ITERATION, _PAUSE = 200, 10, 1000
+# A point is clearly lower by this share of the scale and the range of F.
+_CLEARLY = 1e-5
 # The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
 _SWEEPS = 200
 
@@ -45,48 +53,89 @@ class Solver:
     """One run on a problem with terms g(c(x))."""
 
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
-        self.run, self.method, self.problem = run, method, problem
-        self.step = math.nan
+        self.run, self.problem = run, problem
+        self._multipliers = Multipliers(run, method, problem)
+        self._first_order = method == "zo-gd" or run.options.paper or run.options.maxcor == 0
+        self._newton = False
 
     def solve(self, continuation: Continuation) -> Ending:
         """Iterate to the end. The point is then ``problem.best``."""
         problem, y = self.problem, continuation.pop("multipliers", np.empty(0))
         try:
             problem.begin()
-            self._alternate(
-                problem.best._replace(y=y) if y.size == problem.stack.size else problem.best
-            )
         except Stop as stop:
-            if stop.ending.status == 0:
-                continuation["multipliers"] = problem.best.y
             return stop.ending
-        return Ending.DIFFERENCES if problem.f.differenced else Ending.PRECISION
+        ending = self._from(
+            problem.best._replace(y=y) if y.size == problem.stack.size else problem.best
+        )
+        if ending.status == 0 and (lower := self._lower_point()):
+            # Steps through infeasible points can lead to a higher local minimum.
+            ending = self._from(lower)
+            if ending.status == 0 and (lower := self._lower_point()):
+                problem.best, ending = lower, Ending.PRECISION
+        if ending.status == 0:
+            continuation["multipliers"] = problem.best.y
+        return ending
+
+    def _lower_point(self) -> Candidate | None:
+        """Give a feasible point that was seen to be clearly lower than the best."""
+        problem, lowest, best = self.problem, self.problem.lowest, self.problem.best
+        margin = _CLEARLY * (problem.scale(best.sample) + problem.fall) + problem.rounding(best)
+        margin += ROUNDINGS * problem.f.noise(best.sample.f)
+        return lowest if lowest and best.sample.F - margin > lowest.sample.F else None
+
+    def _from(self, here: Candidate) -> Ending:
+        try:
+            self._alternate(here)
+        except Stop as stop:
+            return stop.ending
+        return Ending.DIFFERENCES if self.problem.differenced else Ending.PRECISION
 
     def _alternate(self, here: Candidate) -> None:
-        run, problem, options = self.run, self.problem, self.run.options
-        first_order = self.method == "zo-gd" or options.paper or options.maxcor == 0
-        second_order = not first_order and newton.applies(problem)
-        multipliers = Multipliers(run, self.method, problem)
-        for attempt in range(_ATTEMPTS):
-            if second_order:
-                here = newton.Newton(problem, options, self._report).run(here)
+        """Let Newton steps, rounds of multipliers and the search for feasibility take turns."""
+        problem, budget = self.problem, self.run.budget
+        bounds, suspected, attempts = problem.space.bounds, False, 0
+        if bounds is not None and np.array_equal(*bounds):
+            raise Stop(Ending.FIXED if problem.feasible(here.sample) else Ending.INFEASIBLE)
+        while attempts < _ATTEMPTS:
+            self._newton = self._newton or self._can_afford_newton(here.sample)
+            if self._newton and not suspected:
+                here = Newton(problem, self.run.options, here, self._report).run()
                 here = here._replace(y=0 * here.y)
-            try:
-                here = multipliers.rounds(here, 3 * 2**attempt if second_order else math.inf)
-            finally:
-                self.step = self.step if math.isnan(multipliers.step) else multipliers.step
-            if not problem.feasible(here.sample) and (attempt or not second_order):
+            pause = math.inf if self._newton or self._first_order else _PAUSE + 4 * budget.nit
+            # Rounds keep to a low f, and so may find a feasible point where nothing else does.
+            if not self._newton or suspected or problem.nearly_feasible(here.sample):
+                count = _ROUNDS * 2**attempts if self._newton else math.inf
+                here = self._multipliers.rounds(here, count, pause)
+            attempts += budget.nit < pause
+            if budget.nit < pause and not problem.nearly_feasible(here.sample):
                 check_derivatives(problem, here.sample)
-                here = restore(run, problem, here)
+                least = least_violation(self.run, problem, here.sample)
+                here = Candidate(least, 0 * here.y, 0 * here.u)
+                if not problem.nearly_feasible(least):
+                    if problem.lowest:
+                        here = problem.lowest
+                    elif suspected or problem.stack.linear or not self._newton:
+                        raise problem.end(here, Ending.INFEASIBLE)
+                suspected = not problem.nearly_feasible(here.sample)
 
-    def _report(self, candidate: Candidate, length: float) -> None:
-        self.run.budget.nit, self.step = self.run.budget.nit + 1, length
-        iterate = Iterate(candidate.sample.point, candidate.sample.x, length)
-        try:
-            self.run.observers.see(iterate, _CandidateView(self.problem, candidate))
-        except Stop:
-            self.problem.offer(candidate)
-            raise
+    def _can_afford_newton(self, sample: Sample) -> bool:
+        """Allow the Newton steps as much preparation as the rounds so far have cost."""
+        problem, nit = self.problem, self.run.budget.nit
+        if self._first_order:
+            return False
+        if sample.x.size <= FULL + nit:
+            for term in problem.stack.terms:
+                term.read_entries()
+            sample.forget_operators()
+        return applies(problem, sample, _WORK + _WORK_PER_ITERATION * nit)
+
+    def _report(self, candidate: Candidate) -> None:
+        budget, problem = self.run.budget, self.problem
+        budget.nit, budget.nqn = budget.nit + 1, budget.nqn + 1
+        problem.offer(candidate)
+        iterate = Iterate(candidate.sample.point, candidate.sample.x, problem.step)
+        self.run.observers.see(iterate, _CandidateView(problem, candidate))
 
     def describe(self) -> dict[str, Any]:
         """Give the fields of the result that describe the point."""
@@ -107,7 +156,7 @@ class Solver:
             "jac": space.shaped(gradient),
             "optimality": optimality,
             "constr_violation": max_norm(sample.excess),
-            "step": self.step,
+            "step": problem.step,
         }
 
 

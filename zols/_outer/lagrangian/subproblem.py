@@ -16,15 +16,16 @@ from zols._base.vectors import EPS, norm
 from zols._outer.lagrangian.curvature import Gram, Hessian, Solver
 from zols._outer.lagrangian.interior import Quadratic, estimate, find_kinks
 from zols._outer.lagrangian.problem import ROUNDINGS, Coupled, Sample
-from zols._outer.lagrangian.terms import Coupling, Derivative, Stack
+from zols._outer.lagrangian.terms import Coupling, Derivative, Stack, inverse
 
 # The error of a step, in the units of F, may be this share of the fall that it promises.
 _INEXACT = 1e-6
-# The penalties, as multiples of B along each row: the first, and the most that floats allow.
+# The penalties, as multiples of B along each row: the first, and the last.
 _FIRST, _STIFFEST = 1e2, 1e20
 # A residual that resists penalties of this many times B belongs to rows that contradict.
 _CONTRADICTORY = 1e8
 _GROWTH = 10.0
+# x is at least as stiff as a spring that this share of its forces would stretch by its own size.
 _SOFTEST = 1e-2
 # A round that takes this many Newton steps would cost more than the interior-point method.
 _SLOW = 15
@@ -37,19 +38,20 @@ class Step(NamedTuple):
     d: Array
     z: Array
     y: Array
-    # Whether the linearized constraints could be met.
-    solved: bool
+    # The error of x in the units of F: ``<d, B d>``, and the gap of y at x.
+    bend: float
+    gap: float
 
 
 class Subproblem:
     """Solves one model after another, each from the multipliers of the last."""
 
-    def __init__(self, problem: Coupled, B: Hessian) -> None:
+    def __init__(self, problem: Coupled, B: Hessian, y: Array) -> None:
         self.problem, self.B, self.m = problem, B, problem.stack.size
         h = problem.h
         self._own = [] if h.term is None else [Coupling(h.term, h.shape, None)]
         self.stack = Stack(problem.stack.terms + self._own, problem.f.budget)
-        self.y, self._stiffness = np.zeros(self.stack.size), _FIRST
+        self.y, self._stiffness = np.append(y, np.zeros(self.stack.size - self.m)), _FIRST
         self._hard = np.ones(self.stack.size, bool)
         for term, rows in problem.stack.blocks:
             self._hard[rows] = term.g.is_set
@@ -61,16 +63,18 @@ class Subproblem:
         self.sample, self.J = sample, sample.J + [term.constant for term in self._own]
         self.c = np.concatenate([sample.c, sample.x]) if self._own else sample.c
         # Where B has next to no curvature, the forces on x and its size still give it a scale.
-        blocks = zip(self.J, self.stack.places, strict=True)
-        forces = np.sqrt(sum((J.column_squares(self.y[r] ** 2) for J, r in blocks), sample.g**2))
+        forces = np.sqrt(sample.g**2 + self.stack.column_squares(self.J, self.y**2))
         stiffness = self.B.diagonal() + _SOFTEST * forces / self.problem.size(sample)
-        squares = self.stack.row_squares(self.J, 1 / stiffness)
-        # The penalty at which a row is as stiff as x. A row without a slope never moves.
-        self.unit = 1 / np.where(squares > 1e-200, squares, 1.0)
+        # The penalty at which a row is as stiff as x.
+        self.unit = inverse(self.stack.row_squares(self.J, 1 / stiffness))
 
-    def solve(self, tolerance: float) -> Step:
-        """Solve the model, to a share of the fall that it promises, or to the tolerance."""
-        stack, c, y = self.stack, self.c, self.y
+    def solve(self, allowed: float, tilt: Any = 0.0) -> Step | None:
+        """Solve the model, to a share of the fall that it promises or of an error that is allowed.
+
+        A tilt is added to the gradient. Give None if the constraints contradict each other.
+        """
+        stack, c, y, tolerance = self.stack, self.c, self.y, allowed / 100
+        self._g = self.sample.g + tilt
         self._move_to(np.zeros(self.sample.x.size))
         stiffness = min(max(self._stiffness / _GROWTH**2, _FIRST), _CONTRADICTORY)
         last, can_estimate = math.inf, all(term.g.separable for term in stack.terms)
@@ -86,7 +90,7 @@ class Subproblem:
             grain, y = ROUNDINGS * EPS * sizes, after
             left = np.where(np.abs(e) > grain, e, 0.0)
             residual = float(left.dot(self.unit * left))
-            promised = d.dot(self._slope - self.sample.g) + stack.gap(c, z, y)
+            promised = d.dot(self._slope - self._g) + stack.gap(c, z, y)
             slack = stack.gap(z + left, z, y) + stiffness * residual + error
             # A constraint must hold closely even where it hardly matters to F.
             held, moved = left * self._hard, self._t - c
@@ -96,22 +100,33 @@ class Subproblem:
             if solved:
                 break
             if residual > 0.8 * last and stiffness >= _CONTRADICTORY and self._outside(left):
-                return Step(d, z, y, False)
+                return None
             if residual > 1e-4 * last and steps < _NEWTON_STEPS / 3:
                 stiffness = min(stiffness * _GROWTH, _STIFFEST)
             last = residual
         self.y, self._stiffness = y, stiffness
-        return Step(z[self.m :] - self.sample.x if self._own else d, z, y, True)
+        if error <= _INEXACT * (promised + allowed):
+            y = self.y = self._polished(y)
+        d = z[self.m :] - self.sample.x if self._own else d
+        return Step(d, z, y, float(d.dot(self.B.dot(d))), stack.gap(c, z, y))
+
+    def _polished(self, y: Array) -> Array:
+        """Add the change of one more Newton step, which removes the rounding in ``sigma * e``."""
+        moved = self.stack.dot(self.J, self.solver(-self._slope - self.stack.pull(self.J, y)))
+        change = self._weights * moved
+        for rows, R, weights in self._corrections:
+            change[rows] += (weights * (R @ moved[rows])) @ R
+        return np.where(y * (y + change) > 0, y + change, y)
 
     def _move_to(self, d: Array) -> None:
         self._d, self._t = d, self.c + self.stack.dot(self.J, d)
-        self._slope = self.sample.g + self.B.dot(d)
+        self._slope = self._g + self.B.dot(d)
 
     def _estimate(self, tolerance: float) -> Array:
         """Move to the interior-point method's solution, and give its multipliers."""
         stack, J = self.stack, self.J
         products = partial(stack.dot, J), partial(stack.pull, J)
-        model = Quadratic(self.sample.g, self.c, self.B.dot, *products, self._solver)
+        model = Quadratic(self._g, self.c, self.B.dot, *products, self._solver)
         d, y = estimate(model, find_kinks(stack, self.c), self.unit, tolerance / 100)
         self._move_to(d)
         return y
@@ -177,12 +192,14 @@ class Subproblem:
     def _newton_matrix(self, v: Array, z: Array, sigma: Array) -> Solver:
         """Factor ``B + J.T @ diag(sigma) @ (I - P) @ J``, where P is the Jacobian of the prox."""
         weights, grams = sigma.copy(), []
+        self._weights, self._corrections = weights, []
         for (term, rows), J in zip(self.stack.blocks, self.J, strict=True):
             P = term.prox_jacobian(v[rows], z[rows], 1 / sigma[rows.start])
             assert P is not None
             weights[rows] *= 1.0 - P.diagonal
             if P.rows is not None and P.weights is not None:
                 grams.append((_chained(P.rows, J), -sigma[rows.start] * P.weights))
+                self._corrections.append((rows, P.rows, grams[-1][1]))
         return self._solver(weights, *grams)
 
     def _solver(self, weights: Array, *others: Gram) -> Solver:

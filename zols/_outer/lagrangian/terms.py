@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +17,8 @@ from zols.prox._interface import Jacobian, Part, Term, adjoint
 
 # With so small a step a prox only projects, and yet it can divide by the step.
 _PROJECTING = 1e-100
+# The entries of an operator are worth keeping if it has this many to a row, or this many in all.
+_ENTRIES_PER_ROW, _ENTRIES = 50, 1e6
 
 
 class Derivative:
@@ -68,7 +70,7 @@ class Derivative:
 class Coupling:
     """One term g(c(x)), with c as a flat real vector. Here c is linear."""
 
-    linear = True
+    linear, differenced = True, False
     # The relative precision of c and its derivative.
     eps = EPS
 
@@ -104,6 +106,24 @@ class Coupling:
     def derivative(self, x: Array, c: Array) -> Derivative:
         """Give the Jacobian of c at x."""
         return self.constant
+
+    def read_entries(self) -> None:
+        """Replace a linear operator by its entries, if they are few. A column costs a product."""
+        if self.constant.explicit or self.dtype.kind == "c":
+            return
+        K, columns = self.constant.matrix, []
+        room = max(_ENTRIES_PER_ROW * sum(K.shape), _ENTRIES)
+        for j in range(K.shape[1]):
+            column = K @ np.eye(1, K.shape[1], j)[0]
+            rows = np.flatnonzero(column)
+            if (room := room - rows.size) < 0:
+                return
+            columns.append((column[rows], rows, np.full(rows.size, j)))
+        entries, *places = map(np.concatenate, zip(*columns, strict=True))
+        matrix = sparse.csr_array((entries, tuple(places)), shape=K.shape)
+        self.constant = Derivative(
+            matrix.toarray() if 2 * entries.size > math.prod(K.shape) else matrix
+        )
 
     def refine(self, x: Array, c: Array) -> bool:
         """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
@@ -174,6 +194,11 @@ class Stack:
                 squares[rows] = squares[rows].mean()
         return squares
 
+    def column_squares(self, J: list[Derivative], weights: Array) -> Array:
+        """Give ``weights @ J**2``."""
+        blocks = zip(J, self.places, strict=True)
+        return np.sum([block.column_squares(weights[rows]) for block, rows in blocks], axis=0)
+
     def prox(self, v: Array, steps: Array) -> Array:
         """Apply the prox of g."""
         self.budget.nprox += 1
@@ -210,6 +235,41 @@ class Stack:
         return float(total)
 
 
+class Envelope:
+    """The terms of the augmented Lagrangian, for fixed multipliers y and penalties rho."""
+
+    def __init__(self, stack: Stack, y: Array, rho: Array) -> None:
+        self.stack, self.y, self._steps, self._shift = stack, y, 1 / rho, y / rho
+        # One number saves passes over a long vector.
+        self.rho = rho[0] if rho.min() == rho.max() else rho
+
+    def at(self, c: Array) -> "Smoothed":
+        """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
+        v = c + self._shift
+        z = self.stack.prox(v, self._steps)
+        e = c - z
+        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
+        after *= self.rho
+        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
+        return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
+
+
+class Smoothed(NamedTuple):
+    """An envelope at one point."""
+
+    value: float
+    z: Array
+    # The next multipliers, which are the envelope's gradient.
+    y: Array
+    # The penalized square of c - z.
+    square: float
+
+
 def joined(blocks: list[Array]) -> Array:
     """Concatenate vectors, without copying a single one."""
     return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+
+def inverse(squares: Array) -> Array:
+    """Invert the squared slopes of the rows. A row without a slope never moves, and gets 1."""
+    return 1 / np.where(squares > _PROJECTING**2, squares, 1.0)
