@@ -40,7 +40,7 @@ def test_the_bound_holds_when_quasi_newton_steps_are_useless(monkeypatch, share)
         v = current.point.x - step * self.problem.f.gradient(current.point)
         return self.problem.rate(self.problem.prox_point(v, step, current), current)
 
-    monkeypatch.setattr(lbfgs.QuasiNewton, "_quasi_newton_step", feeble)
+    monkeypatch.setattr(lbfgs.QuasiNewton, "step", feeble)
     monkeypatch.setattr(lbfgs.QuasiNewton, "_worthwhile", lambda *_: True)
     p = Valley()
     gaps, bound, result = gaps_and_bound(p, 2000)

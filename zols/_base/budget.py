@@ -20,10 +20,14 @@ class Budget:
 
     def spend_values(self, count: int) -> None:
         """Count values of f before they are computed, so that no limit is ever exceeded."""
-        if self.nfev + count > self.maxfun - self.reserved:
-            raise Stop(Ending.MAXFUN)
+        self.require_values(count)
         self.check_time()
         self.nfev += count
+
+    def require_values(self, count: int) -> None:
+        """End the run unless it can afford this many more values."""
+        if self.nfev + count > self.maxfun - self.reserved:
+            raise Stop(Ending.MAXFUN)
 
     def check_time(self) -> None:
         """End the run if its time is up. A result needs one value, so the first is free."""

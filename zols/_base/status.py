@@ -34,6 +34,11 @@ class Ending(Enum):
         "scipy.optimize.check_grad. fun must be smooth, and both must leave out the term that "
         "prox handles. With jac='cs', fun must be analytic in a complex x.",
     )
+    KINK = (
+        2,
+        "No further progress: fun has a kink at x, as abs or max would make. fun must be smooth: "
+        "take the non-smooth term out of fun and jac, and give it as prox (see zols.prox).",
+    )
     BAD_FUN = 3, "fun returned a non-finite value. Check its data for NaN, and x0 for its domain."
     BAD_JAC = (
         3,

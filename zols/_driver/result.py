@@ -8,6 +8,7 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._engines.engine import Engine
 from zols._problem.problem import Iterate
+from zols._verify.residual import optimality, sharpen
 
 
 class Outcome(NamedTuple):
@@ -21,23 +22,20 @@ class Outcome(NamedTuple):
 
 def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
     """Give the fields of the result that describe the point of an outcome."""
-    from zols._verify.certificate import Certificate
-
     problem, best, ending = engine.problem, outcome.iterate, outcome.ending
     f, space = problem.f, problem.f.space
     f.budget.wind_down()
     fun, penalty = problem.report(best.point)
-    gradient, optimality = np.full(space.size, np.nan), math.nan
+    gradient, residual = np.full(space.size, np.nan), math.nan
     try:
         if ending is Ending.FIXED:
-            gradient, optimality = f.gradient(best.point), 0.0
+            gradient, residual = f.gradient(best.point), 0.0
         elif math.isfinite(fun):
             gradient = f.gradient(best.point)
-            certificate = Certificate(problem, engine.options, best)
-            if best.step == math.inf and ending.status and not problem.h.exact:
-                near = certificate.sharpen(best)
+            if best.step == math.inf and not problem.h.exact:
+                near = sharpen(problem, best)
                 best = Iterate(best.point, near.v - near.point.x + best.point.x, near.step)
-            optimality = certificate.optimality(best)
+            residual = optimality(problem, best)
     except Stop:
         pass
     if f.differenced and space.bounds is not None:
@@ -47,7 +45,7 @@ def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
         "fun": fun,
         "penalty": penalty,
         "jac": space.shaped(gradient),
-        "optimality": optimality,
+        "optimality": residual,
         "step": outcome.step,
         **engine.extras(),
     }

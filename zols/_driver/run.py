@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.status import Ending
-from zols._driver.loop import Loop
+from zols._driver.loop import follow
 from zols._driver.observers import Observers
 from zols._driver.result import Outcome
 from zols._driver.view import View
@@ -35,7 +35,7 @@ class Run:
         It ends with ``Ending.CONVERGED`` where optimality is verified; or, in place of that, at
         the first iterate that ``until`` accepts. The problem must count in this run's budget.
         """
-        return Loop(engine, self.observers, view or View(engine.problem), until).solve()
+        return follow(engine, self.observers, view or View(engine.problem), until)
 
     def result(self, ending: Ending, **fields: Any) -> OptimizeResult:
         """Make the result from the fields that `describe` gives, and close the display."""

@@ -77,7 +77,8 @@ class Accelerated(Engine):
             t, x, trial = outcome
             before, y = y, problem.rate(trial.iterate, y)
             # Without restarts F may rise, but never above its value at the start.
-            if trial.resolved and problem.rose(y, before if restarts else start):
+            rose = problem.rose if trial.resolved else problem.rose_beyond_noise
+            if rose(y, before if restarts else start):
                 return
 
     def _differentiable(self, iterate: Iterate) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from zols._base.options import Options
+from zols._base.types import Array
 from zols._engines.linesearch import Search
 from zols._problem.problem import Iterate, Problem
 
@@ -22,6 +23,9 @@ class Engine:
     def inherit(self, earlier: Any) -> None:
         """Take over what an engine of the same kind has learnt about the same f."""
         self.search.step = earlier.search.step
+
+    def rescale(self, scale: Array, curvature: Array) -> None:
+        """Use a unit for each coordinate, if the method can. f has about this curvature in each."""
 
     def extras(self) -> dict[str, Any]:
         """Give the fields that this engine adds to the result."""

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from zols._base.options import Options
+from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.agd import Accelerated
 from zols._engines.contest import Contest
@@ -31,6 +32,9 @@ class Hybrid(Engine):
     def inherit(self, earlier: Any) -> None:
         self.quasi_newton.inherit(earlier.quasi_newton)
         self.contest = earlier.contest
+
+    def rescale(self, scale: Array, curvature: Array) -> None:
+        self.quasi_newton.rescale(scale, curvature)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         estimate = Estimate(start.point.x, self.options.rho)

@@ -17,8 +17,9 @@ from zols._engines.engine import Engine
 from zols._engines.jacobians import diagonal_jacobian
 from zols._engines.linesearch import Search
 from zols._engines.memory import InverseHessian, Memory, default_pairs
+from zols._engines.metric import Model
 from zols._engines.rule import resolves, usable
-from zols._engines.subproblem import Composite, Smooth
+from zols._engines.subproblem import Proposal
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 
@@ -42,6 +43,8 @@ _CUT, _BOOST = 0.1, 4.0
 _BLIND_CUT = 0.2
 # A trial is new if it is this much longer than the last good one, and shorter than the last bad.
 _LONGER, _SHORTER = 1.2, 0.9
+# New units are worth the loss of the pairs if they change some ratio of scales by this factor.
+_OTHER_UNITS = 30
 
 
 class QuasiNewton(Engine):
@@ -54,15 +57,30 @@ class QuasiNewton(Engine):
         if not (h.absent or h.differentiable or n <= 2 * pairs):
             pairs = min(pairs, _PAIRS_WITHOUT_JACOBIAN)
         self.memory = Memory(int(options.maxcor or pairs), n)
-        self.model = (Smooth if h.absent else Composite)(h, self.memory)
+        self.model = Model(h, self.memory)
 
     def inherit(self, earlier: Any) -> None:
         super().inherit(earlier)
-        self.memory, self.model = earlier.memory, earlier.model
-        self.model.h = self.problem.h
+        wanted = earlier.model.scale
+        h, scale = (self.problem.h, None) if wanted is None else self.problem.h.rescaled(wanted)
+        if wanted is None or np.array_equal(scale, wanted):
+            self.memory, self.model = earlier.memory, earlier.model
+            self.model.subproblem.h = h
+
+    def rescale(self, scale: Array, curvature: Array) -> None:
+        h, accepted = self.problem.h.rescaled(scale)
+        change = (1 if accepted is None else accepted) / np.asarray(
+            1 if self.model.scale is None else self.model.scale
+        )
+        if self.memory.count and change.max() < _OTHER_UNITS * change.min():
+            return
+        self.memory.clear()
+        self.model = Model(h, self.memory, accepted)
+        stiffness = curvature if self.model.metric is None else curvature * self.model.metric
+        self.memory.theta = float(stiffness.max())
 
     def extras(self) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory)}
+        return {"hess_inv": InverseHessian(self.memory, self.model.scale)}
 
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
@@ -77,8 +95,8 @@ class QuasiNewton(Engine):
         """Add the pair of a move to the memory. The move s, if given, is overwritten."""
         f, s = self.problem.f, new.point.x - old.point.x if s is None else s
         y = f.gradient(new.point) - f.gradient(old.point)
-        if self._informative(s, new) and self.memory.add(s, y, self.model.freedom):
-            self.model.update()
+        if self._informative(s, new):
+            self.model.add(s, y)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         problem, search = self.problem, self.search
@@ -89,7 +107,7 @@ class QuasiNewton(Engine):
             # One step of about the right length is enough to start the memory.
             self.memory.theta, worthwhile = 1 / search.guess(start.point), True
         while True:
-            new = self._quasi_newton_step(current, residual) if worthwhile else None
+            new = self.step(current, residual) if worthwhile else None
             if new is not None:
                 worthwhile, failures = self._worthwhile(new, current), 0
                 problem.f.budget.nqn += 1
@@ -105,7 +123,9 @@ class QuasiNewton(Engine):
             self.remember(current, new, new.move)
             worthwhile = worthwhile and self.memory.count > 0
             point, v, step, F, distance, x_norm = new[:6]
-            current = Iterate(point, v, step, F, distance, x_norm, norm(residual), None, residual)
+            current = Iterate(
+                point, v, step, F, distance, x_norm, norm(residual), None, residual, new.metric
+            )
             yield current
 
     def _informative(self, s: Array, new: Iterate) -> bool:
@@ -127,7 +147,27 @@ class QuasiNewton(Engine):
         )
         return old.F - new.F + self.problem.noise(new) >= _WORTHWHILE * guaranteed
 
-    def _quasi_newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
+    def prox_step(self, current: Iterate) -> Iterate:
+        """Give the point that the model proposes, however little it moves or gains."""
+        problem = self.problem
+        g = problem.f.gradient(current.point)
+        proposal = self.model.solve(current, g, problem.residual(current), 1.0)
+        if proposal is None or not is_finite(proposal.y):
+            return current
+        trial = self._iterate(proposal)
+        if np.array_equal(proposal.y, current.point.x):
+            trial = trial._replace(point=current.point)
+        elif not math.isfinite(problem.f.value(trial.point)):
+            return current
+        trial = problem.rate(trial, current)
+        return current if problem.rose_beyond_noise(trial, current) else trial
+
+    def _iterate(self, proposal: Proposal) -> Iterate:
+        v, y, step, d, _ = proposal
+        metric = self.model.metric
+        return Iterate(Point(y), v, step, math.nan, norm(d), norm(y), math.inf, d, None, metric)
+
+    def step(self, current: Iterate, residual: Array) -> Iterate | None:
         """Scale the model's curvature by ``1 / t`` until its minimizer is a good step."""
         f, found = self.problem.f, None
         g = f.gradient(current.point)
@@ -138,8 +178,7 @@ class QuasiNewton(Engine):
             proposal = self.model.solve(current, g, residual, t)
             if proposal is None or not -math.inf < proposal.slope < 0:
                 break
-            v, y, step, d, slope = proposal
-            trial = Iterate(Point(y), v, step, math.nan, norm(d), norm(y), move=d)
+            trial, y, slope = self._iterate(proposal), proposal.y, proposal.slope
             if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
             if _LONGER * shorter < trial.distance < _SHORTER * longer:
@@ -178,5 +217,5 @@ class QuasiNewton(Engine):
             # Rounding hides the fall, so the trapezoid rule on the gradients measures it.
             bend = f.curvature(current.point, trial.point, d)
             good = bend <= 2 * (_SUFFICIENT - 1) * slope
-            good = good and (problem.h.convex or not problem.rose(trial, current))
+            good = good and not problem.rose_beyond_noise(trial, current)
         return trial, good, -slope / bend if bend > 0 else math.inf

@@ -110,9 +110,13 @@ class Memory:
 class InverseHessian(LinearOperator):
     """The inverse of a memory's matrix B, for the result. It shares the memory's array."""
 
-    def __init__(self, memory: Memory) -> None:
+    # The units of the pairs. Stored results of an earlier format have none.
+    _scale: Array | None = None
+
+    def __init__(self, memory: Memory, scale: Array | None = None) -> None:
         super().__init__(float, (memory.rows.shape[1],) * 2)
         self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
+        self._scale = scale
         self._order = 2 * np.roll(np.arange(memory.count), -memory.newest - 1)
 
     def todense(self) -> Array:
@@ -120,6 +124,11 @@ class InverseHessian(LinearOperator):
         return self._matmat(np.eye(self.shape[0]))
 
     def _matmat(self, block: Array) -> Array:
+        if self._scale is None:
+            return self._two_loops(block)
+        return self._scale[:, None] * self._two_loops(self._scale[:, None] * block)
+
+    def _two_loops(self, block: Array) -> Array:
         rows, shares = self._rows, {}
         for i in self._order[::-1]:
             shares[i] = rows[i] @ block

@@ -42,6 +42,7 @@ class Rule:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.f, self.h, self.rho, self.alpha = problem.f, problem.h, options.rho, options.alpha
+        self.problem = problem
         # Whether an accepted point must also have a finite gradient.
         self.needs_gradient = False
         # A value of f near the trials, which tells their rounding error.
@@ -76,6 +77,11 @@ class Rule:
             curvature = f.curvature(base, end, s) if usable(f.value(end)) else math.nan
             ratio = _ratio(allowance, curvature)
             accepted, ratio = ratio >= 1, ratio / _GRADIENTS_TO_RULE
+            if accepted and known:
+                # Without convexity, gradients can accept a rise that values do see.
+                bend = f.value(end) - f.value(base) - float(g.dot(s))
+                if self.problem.exceeds_noise(base, bend - allowance):
+                    accepted, ratio = False, allowance / bend
         if accepted and self.needs_gradient and not is_finite(f.gradient(end)):
             accepted, ratio = False, math.nan
         if accepted:

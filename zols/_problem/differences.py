@@ -1,8 +1,7 @@
 """Gradients by finite differences, within the bounds and with a known error."""
 
-import multiprocessing
-from collections.abc import Callable, Iterator
-from functools import partial
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,27 +10,32 @@ from zols._base.budget import Budget
 from zols._base.checks import real_array
 from zols._base.options import Options
 from zols._base.types import Array
-from zols._base.user import call_user
-from zols._base.vectors import max_norm, norm
+from zols._base.user import unmasked
+from zols._base.vectors import max_norm
 from zols._problem.functions import Functions
 from zols._problem.noise import measure_noise
 from zols._problem.objective import Point
+from zols._problem.sampler import Sampler
 from zols._problem.space import Space
+from zols._problem.steps import Parabola, fit_steps
 
-_STEP_FACTOR = 16.0
-_MOST_ROUNDS = 16
-
-
-def _apply(fun: Callable[..., Any], args: tuple, x: Array) -> Any:
-    return fun(x, *args)
+# The textbook's step for each scheme is the size of x times eps to this power.
+_POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
+# A step is at least this many roundings of x, and needs four times that between the bounds.
+_FINEST = 4
+# A coordinate in which f stays flat or straight for this many times its size is taken to be so.
+_FURTHEST = 1e6
+# The textbook's steps bias a move that is shorter than this many of them.
+_BIASED = 100
+# Steps are fitted again when the noise has changed by this factor.
+_OTHER_NOISE = 100
 
 
 class Differences(Functions):
     """f given by its values alone.
 
-    The run starts with the textbook steps. Where those begin to limit it, `refine` moves to
-    central differences and fits each coordinate's step to the noise in f, which also gives
-    the error that the stopping test has to allow for. The user's steps replace the textbook's.
+    The run starts with the textbook's steps, or the user's. Where those begin to limit it,
+    `refine` moves to central differences with steps fitted to f at the current point.
     """
 
     def __init__(
@@ -49,22 +53,19 @@ class Differences(Functions):
             np.full(space.size, -np.inf),
             np.full(space.size, np.inf),
         )
-        # Bounds only a few roundings apart leave no room for a difference, and fix a variable.
-        room = self._upper - self._lower
-        self._free = np.flatnonzero(room > 16 * space.eps * np.abs(space.start))
+        width = self._upper - self._lower
+        self._free = np.flatnonzero(width > 4 * _FINEST * space.eps * np.abs(space.start))
         self._typical = np.where(space.start != 0, np.abs(space.start), max_norm(space.start) or 1)
-        self._fitted_at: Array | None = None
+        # The x and the noise to which the steps were fitted.
+        self._fitted: tuple[Array, float] | None = None
         self.spacing = self._steps(space.start)
-        self._workers = options.workers
-        self._pool: Any = None
-        # Hold back enough of the budget for the gradient at the returned point.
+        self._sampler = Sampler(fun, args, space, budget, options.workers)
+        # Hold back enough for the gradient at the returned point, unless that is much of all.
         if budget.maxfun >= 10 * self._free.size:
             budget.reserved = 2 * self._free.size
 
     def close(self) -> None:
-        if self._pool is not None:
-            self._pool.terminate()
-            self._pool.join()
+        self._sampler.close()
 
     def gradient(self, point: Point) -> Array:
         # A gradient from before the last refinement does not have the error that is allowed for.
@@ -73,141 +74,103 @@ class Differences(Functions):
         assert point.g is not None
         return point.g
 
-    def refine(self, point: Point) -> bool:
-        if not self.differenced or (
-            self._fitted_at is not None
-            and norm(point.x - self._fitted_at) <= 0.1 * max(norm(point.x), norm(self.spacing))
-        ):
+    def limits(self, x: Array, before: Array) -> bool:
+        if not self.differenced or self._fitted:
             return False
-        measure_noise(self, point)
-        self.scheme = "3-point"
-        point.g, self.error, self.spacing = self._fit(point)
-        self._fitted_at = point.x
+        return bool((np.abs(x - before) <= _BIASED * self._steps(x)).all())
+
+    def refine(self, point: Point) -> bool:
+        if not self.differenced:
+            return False
+        x, free, value = point.x, self._free, self.value(point)
+        if not (self._fitted and (np.abs(x - self._fitted[0]) <= self.spacing).all()):
+            measure_noise(self, point)
+        elif 1 / _OTHER_NOISE <= (self.noise(value) or 1) / (self._fitted[1] or 1) <= _OTHER_NOISE:
+            return False
+        self.scheme, noise = "3-point", self.noise(value)
+        # The far parabola must fit between the bounds, on one side of x if need be.
+        longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)
+        fit = fit_steps(
+            lambda index, h: self._parabolas(point, free[index], h),
+            self._steps(x)[free],
+            (_FINEST * self.space.eps * np.abs(x[free]), longest[free]),
+            noise,
+            self.value_eps,
+        )
+        point.g, self.error, self.spacing, self.diagonal = fields = np.zeros((4, x.size))
+        fields[:, free] = fit
+        self.spacing[self.spacing == 0] = math.inf
+        self._fitted = x, noise
         point.image = self.refinements = self.refinements + 1
         self.budget.njev += 1
         return True
 
     def _differentiate(self, point: Point) -> None:
         gradient, index = np.zeros(self.space.size), self._free
+        h = self._steps(point.x)[index]
         if self.scheme == "cs":
-            h = self._steps(point.x)[index]
-            gradient[index] = np.imag(self._batch(point.x, index, 1j * h)) / h
+            results = self._sampler.results(point.x, index, point.x[index] + 1j * h)
+            gradient[index] = np.imag([np.asarray(unmasked(each)).item() for each in results]) / h
         else:
-            gradient[index] = self._slopes(point, index, self._steps(point.x)[index])[0]
+            gradient[index] = self._parabolas(point, index, h).slope
         self.budget.njev += 1
         point.g, point.image = gradient, self.refinements
 
     def _steps(self, x: Array) -> Array:
         size = np.maximum(np.abs(x), self._typical)
-        if self._fitted_at is not None:
+        if self._fitted:
             steps = self.spacing
         elif self._relative is not None:
             steps = self._relative * np.where(x != 0, np.abs(x), size)
         elif self._absolute is not None:
             steps = self._absolute
         else:
-            steps = (
-                size * self.value_eps ** {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}[self.scheme]
-            )
-        return steps if self.scheme == "cs" else np.maximum(steps, 4 * self.space.eps * np.abs(x))
+            steps = size * self.value_eps ** _POWERS[self.scheme]
+        if self.scheme == "cs":
+            return steps
+        return np.maximum(steps, _FINEST * self.space.eps * np.abs(x))
 
-    def _slopes(self, point: Point, index: Array, h: Array, side: int = 0) -> tuple[Array, ...]:
-        """Give the slope along each coordinate, the largest change in f, and the step taken.
+    def _parabolas(self, point: Point, index: Array, h: Array, side: int = 0) -> Parabola:
+        """Sample f along each coordinate. The '2-point' scheme gives straight lines.
 
         A ``side`` of 1 or -1 keeps to that side of the point, as a nearby bound does.
         """
-        x, f = point.x[index], self.value(point)
-        lower, upper = self._lower[index], self._upper[index]
-        below, above = (x - lower) * (side <= 0), (upper - x) * (side >= 0)
-
-        def sample(offset: Array) -> tuple[Array, Array]:
-            moved = np.clip(self.space.round(x + offset), lower, upper)
-            values = self._batch(point.x, index, moved)
-            return moved - x, np.array([self._as_value(value) for value in values]) - f
-
+        x = point.x[index]
+        below = np.where(side <= 0, x - self._lower[index], 0.0)
+        above = np.where(side >= 0, self._upper[index] - x, 0.0)
         sign = np.where((above >= 2 * h) | (above >= below), 1, -1)
-        room = np.where(sign > 0, above, below)
+        free = np.where(sign > 0, above, below)
         if self.scheme == "2-point":
-            a, change = sample(sign * np.minimum(h, room))
-            slope, signal = change / a, np.abs(change)
+            a, change = self._sample(point, index, sign * np.minimum(h, free))
+            found = Parabola(change / a, np.zeros(h.size), np.abs(change), np.abs(a))
         else:
             central = np.minimum(below, above) >= h
-            first = np.where(central, h, sign * np.minimum(h, room / 2))
-            a, change = sample(first)
-            b, other = sample(np.where(central, -first, 2 * first))
-            slope = np.where(
-                a * (b - a) == 0, other / b, (b / a * change - a / b * other) / (b - a)
-            )
-            signal = np.maximum(np.abs(change), np.abs(other))
-        failed = ~np.isfinite(slope)
-        if side >= 0 and failed.any() and np.isfinite(f):
+            first = np.where(central, h, sign * np.minimum(h, free / 2))
+            a, change = self._sample(point, index, first)
+            b, other = self._sample(point, index, np.where(central, -first, 2 * first))
+            # Rounding may have merged two of the three points.
+            curvature = np.where(a * (b - a) == 0, 0.0, 2 * (other / b - change / a) / (b - a))
+            largest = np.maximum(np.abs(change), np.abs(other))
+            found = Parabola(other / b - curvature * b / 2, curvature, largest, np.abs(a))
+        failed = ~np.isfinite(found.slope)
+        if side >= 0 and failed.any() and math.isfinite(self.value(point)):
             # The edge of f's domain is near: try one side, and then the other.
-            retry = self._slopes(point, index[failed], h[failed], -1 if side else 1)
-            slope[failed], signal[failed], a[failed] = retry
-        return slope, signal, np.abs(a)
+            retry = self._parabolas(point, index[failed], h[failed], -1 if side else 1)
+            for field, value in zip(found, retry, strict=True):
+                field[failed] = value
+        return found
 
-    def _fit(self, point: Point) -> tuple[Array, Array, Array]:
-        """Search for each coordinate's step, judging it against the slope at twice the step."""
-        x, f = point.x, self.value(point)
-        noise, h = self.noise(f), self._steps(x).copy()
-        gradient, error, steps = np.zeros(x.size), np.zeros(x.size), h.copy()
-        # Rounding spoils a change in f below ``faint``; above ``strong`` the step is not local.
-        faint, strong = noise * max(self.value_eps**-0.4, 5e3), noise * self.value_eps**-0.8
-        shortest = self.space.eps**0.5 * np.abs(x)
-        index, heading = self._free, np.zeros(self._free.size)
-        for _ in range(_MOST_ROUNDS):
-            slope, signal, taken = self._slopes(point, index, h[index])
-            # Halve instead of doubling where the bounds leave no room for more.
-            cramped = self._upper[index] - self._lower[index] < 8 * h[index]
-            other = self._slopes(point, index, np.where(cramped, taken / 2, 2 * h[index]))[0]
-            rounding = (noise + self.value_eps * signal) / taken
-            gap = np.abs(other - slope)
-            estimate = np.nan_to_num(gap + rounding, nan=np.inf, posinf=np.inf)
-            # f is flat where no step changes it, unless a longer step has done so.
-            estimate[(signal == 0) & (gap == 0) & (heading >= 0)] = 0
-            long = ~(gap <= 10 * rounding) | (signal > strong)
-            turn = np.where(long, -1.0 * (h[index] > _STEP_FACTOR * shortest[index]), 0.0)
-            turn[~long & (signal < faint) & ~cramped] = 1
-            # A step that overshot replaces the one before it only if it is better.
-            keep = (heading == 0) | (turn == heading) | (estimate <= error[index])
-            keep |= (heading > 0) & (error[index] == 0) & (gap <= 10 * rounding)
-            kept = index[keep]
-            gradient[kept], error[kept], steps[kept] = slope[keep], estimate[keep], h[kept]
-            going = (turn != 0) & (turn != -heading)
-            index, heading = index[going], turn[going]
-            if not index.size:
-                break
-            h[index] *= _STEP_FACTOR**heading
-        return gradient, error, steps
-
-    def _batch(self, x: Array, index: Array, entries: Array) -> list[Any]:
-        """Call ``fun`` with each coordinate in turn set to its entry (plus it, if imaginary)."""
-
-        def points() -> Iterator[Array]:
-            for i, entry in zip(index, entries, strict=True):
-                if self.scheme == "cs":
-                    moved = x.astype(complex)
-                    moved[i] += entry
-                    yield moved.reshape(self.space.shape)
-                else:
-                    moved = x.copy()
-                    moved[i] = entry
-                    yield self.space.shaped(moved)
-
-        self.budget.spend_values(index.size)
-        if self._workers in (None, 1):
-            results = [call_user(self.fun, moved, *self.args) for moved in points()]
-        else:
-            task = partial(_apply, self.fun, self.args)
-            results = call_user(lambda: list(self._mapper()(task, points())))
-        return [np.asarray(value).item() for value in results] if self.scheme == "cs" else results
-
-    def _mapper(self) -> Any:
-        if callable(self._workers):
-            return self._workers
-        if self._pool is None:
-            self._pool = multiprocessing.Pool(None if self._workers == -1 else self._workers)
-        return self._pool.map
+    def _sample(self, point: Point, index: Array, offset: Array) -> tuple[Array, Array]:
+        """Give the offsets as they were rounded, and the change in f for each."""
+        x, centre = point.x[index], self.value(point)
+        entries = np.clip(self.space.round(x + offset), self._lower[index], self._upper[index])
+        results = self._sampler.results(point.x, index, entries)
+        values = np.array([self._as_value(unmasked(result)) for result in results])
+        if (lower := np.flatnonzero(values < self.least_value)).size:
+            i, least = lower[values[lower].argmin()], point.x.copy()
+            least[index[i]] = entries[i]
+            self.least_value, self.least_x = float(values[i]), least
+        return entries - x, values - centre
 
 
 def _user_step(step: Any, name: str, space: Space) -> Array | None:

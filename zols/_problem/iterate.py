@@ -36,6 +36,12 @@ class Iterate(NamedTuple):
             removed /= self.metric
         return removed
 
+    def unscaled(self) -> "Iterate":
+        """Give the same iterate as the outcome of a prox with one step for all coordinates."""
+        if self.metric is None:
+            return self
+        return self._replace(v=self.point.x + self.step * self.subgradient(), metric=None)
+
     def estimate(self) -> float:
         """Estimate the optimality without evaluating anything."""
         if self.residual is not None:

@@ -1,7 +1,6 @@
-"""Probes near a point, and the measurement of the rounding noise in f."""
+"""Probes near a point, and the measurement of the noise in f and in its gradient."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -10,88 +9,84 @@ from zols._base.vectors import max_norm
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 
-# A coordinate at or near zero is measured against this share of the largest one.
-SCALE_FLOOR = 1e-4
+# Values this many times their noise apart differ for certain.
+CERTAIN = 8
+# A measurement holds while f stays within this many times the noise of where it was made.
+_SAME_LEVEL = 1e3
+# The samples along a line: enough for four third differences.
+_SAMPLES = 7
+# The shortest line has its samples this many roundings of x apart; the next is 100 times longer.
+_CLOSEST, _WIDER = 64, 100
+# A move counts as near a bound within this many times its length, since a line repeats it.
+_NEAR = 100
 
 
-def scale_of(x: Array, floor: float = 0.0) -> Array:
-    """Give the length that counts as a full-size change of each coordinate."""
-    return np.abs(x) + SCALE_FLOOR * max(max_norm(x), floor)
-
-
-def direction(space: Space, x: Array, scale: Array, seed: int = 0) -> Array:
-    """Give a reproducible random move of about ``scale`` that leads away from near bounds."""
+def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
+    """Give a reproducible random move of about these lengths that leads away from near bounds."""
     draw = np.random.default_rng(seed).uniform(-0.5, 0.5, x.size)
-    move = (draw + np.copysign(0.5, draw)) * scale
+    draw += np.copysign(0.5, draw)
+    move = np.multiply(draw, lengths, out=draw)
     # Zero is so often the edge of a domain that a move does not cross it.
-    move = np.where(scale > 2 * np.abs(x), np.copysign(move, x + 0.0), move)
+    move = np.where(_NEAR * lengths > np.abs(x), np.copysign(move, x + 0.0), move)
     if space.bounds is not None:
         below, above = x - space.bounds[0], space.bounds[1] - x
-        near = np.minimum(below, above) < 1e-2 * scale
+        near = np.minimum(below, above) < _NEAR * lengths
         move = np.where(near, np.copysign(move, above - below), move)
     return move
 
 
+def exceeds_noise(f: Objective, point: Point, excess: float) -> bool:
+    """Tell whether a change in f near a point is certain. The noise is measured if that decides."""
+    value = f.value(point)
+    if not excess > CERTAIN * f.value_eps * abs(value):
+        return False
+    if not abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value):
+        measure_noise(f, point)
+    return excess > CERTAIN * f.noise(value)
+
+
 def measure_noise(f: Objective, point: Point) -> None:
-    """Set ``f.measured_noise`` from third differences of values along a short line.
+    """Set ``f.measured_noise`` from values along a short line.
 
     The line is as short as it can be while the values on it still differ, so that the smooth
-    part of f leaves no trace in the differences.
+    part of f leaves no trace in their third differences.
     """
     x, centre = point.x, f.value(point)
-    move = direction(f.space, x, scale_of(x) if x.any() else np.ones(x.size))
-    spacing = 64 * f.space.eps
-
-    def sample(i: int) -> float:
-        return f.value(f.point(f.space.confine(x + i * spacing * move)))
-
+    lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
+    f.measured_noise, f.measured_at = 0.0, centre
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
-    while spacing * min(max_norm(x) or 1.0, 1.0) < 0.1:
-        if (first := sample(1)) != centre:
-            values = np.array([centre, first, *map(sample, range(2, 7))])
-            if not np.isfinite(values).all():
-                return
-            # Values that lie on a coarse grid can look perfectly smooth.
-            changes = values[1:] - centre
-            mantissas, exponents = np.frexp(changes[changes != 0])
-            digits = np.ldexp(np.abs(mantissas), 53).astype(np.int64)
-            grid = float(np.ldexp(digits & -digits, exponents - 53).min())
-            # A third difference of independent errors has 20 times their variance.
-            spread = max_norm(np.diff(changes, 3, prepend=0.0)) / math.sqrt(20)
-            f.measured_noise = max(grid, 2 * spread)
+    while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
+        move = direction(f.space, x, spacing * lengths)
+        if (first := f.value(along(f, x, move))) != centre:
+            rest = [f.value(along(f, x, i * move)) for i in range(2, _SAMPLES)]
+            changes = np.array([centre, first, *rest]) - centre
+            if np.isfinite(changes).all():
+                f.measured_noise = max(_grid(changes), 2 * float(_scatter(changes)))
             return
-        spacing *= 100 if spacing < 1e16 else spacing**0.25
+        spacing *= max(_WIDER, spacing**0.25)
 
 
-def drowned(
-    f: Objective, point: Point, residual: Array, project: Callable[[Array], Array]
-) -> float:
-    """Tell whether x and a residual are only the rounding errors of a solution at zero.
+def measure_gradient_error(f: Objective, point: Point, lengths: Array) -> None:
+    """Set ``f.error`` from gradients along a line, with samples about these lengths apart."""
+    move = direction(f.space, point.x, lengths)
+    samples = [f.gradient(along(f, point.x, i * move)) for i in range(1, _SAMPLES - 2)]
+    scatter = _scatter(np.array([f.gradient(point), *samples]))
+    # Two third differences can understate an entry's error several times.
+    f.error = np.nan_to_num(CERTAIN * scatter, posinf=0.0)
 
-    Gives the length at which the gradient outgrows them, or else 0. The gradient must be linear
-    over that length, grainy over one far shorter, and the length itself a matter of rounding.
-    """
-    x, g, index = point.x, f.gradient(point), np.flatnonzero(residual)
-    move, rounding = direction(f.space, x, np.ones(x.size)), 1e5 * f.gradient_eps
 
-    def change(length: float) -> Array:
-        return (f.gradient(Point(project(x + length * move))) - g)[index] / residual[index]
+def along(f: Objective, x: Array, move: Array) -> Point:
+    """Give the point that a move leads to, within the bounds."""
+    return f.point(f.space.confine(x + move))
 
-    def negligible(length: float, slope: float) -> bool:
-        return length <= rounding or length * slope <= rounding**2 * abs(f.value(point))
 
-    length = max_norm(x[index]) or f.gradient_eps
-    if not negligible(length, max_norm(residual)):
-        return 0.0
-    for _ in range(8):
-        worst = np.abs(ratios := change(length)).argmin()
-        if 100 <= abs(ratio := ratios[worst]) <= 1000:
-            break
-        length *= 300 / max(abs(ratio), 0.3)
-        if not (length > max_norm(x[index]) and negligible(length, max_norm(residual))):
-            return 0.0
-    else:
-        return 0.0
-    linear, fine = (abs(change(length / k)[worst] * k / ratio - 1) for k in (3, 1e5))
-    slope = max_norm(ratios * residual[index])
-    return length if linear < 0.1 < fine and negligible(length, slope) else 0.0
+def _scatter(samples: Array) -> Array:
+    # A third difference of independent errors has 20 times their variance.
+    return np.abs(np.diff(samples, 3, axis=0)).max(axis=0) / math.sqrt(20)
+
+
+def _grid(changes: Array) -> float:
+    """Give the largest power of two that divides all changes: a staircase can look smooth."""
+    mantissas, exponents = np.frexp(changes[changes != 0])
+    digits = np.ldexp(np.abs(mantissas), 53).astype(np.int64)
+    return float(np.ldexp(digits & -digits, exponents - 53).min())

@@ -36,16 +36,24 @@ class Objective:
         # The relative precision of values and of gradients, and the measured noise in values.
         self.value_eps = self.gradient_eps = space.eps
         self.measured_noise = 0.0
-        # For differences: the error of each entry of the gradient, and the steps.
+        # The value of f where that noise was measured.
+        self.measured_at = math.nan
+        # The error of each entry of the gradient, once it has been measured.
         self.error: Any = 0.0
+        # For differences: the steps, the curvature that they showed, and how often they changed.
         self.spacing: Any = 0.0
+        self.diagonal: Array | None = None
         self.refinements = 0
+        # The least value that any probe has found, and where.
+        self.least_value, self.least_x = math.inf, space.start
 
     def value(self, point: Point) -> float:
         """Give f at a point."""
         if point.f is None:
             self._evaluate(point)
         assert point.f is not None
+        if point.f < self.least_value:
+            self.least_value, self.least_x = point.f, point.x
         return point.f
 
     def values(self, first: Point, second: Point) -> tuple[float, float]:
@@ -77,6 +85,10 @@ class Objective:
     def noise(self, value: float) -> float:
         """Estimate the rounding error in a value of f."""
         return max(self.value_eps * abs(value), self.measured_noise)
+
+    def limits(self, x: Array, before: Array) -> bool:
+        """Tell whether an approximate gradient is too coarse for a move as short as this."""
+        return False
 
     def refine(self, point: Point) -> bool:
         """Make an approximate gradient as accurate as it can be; tell whether it has changed."""

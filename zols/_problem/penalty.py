@@ -29,6 +29,7 @@ class Penalty:
         self.absent = term is None
         self.trusted = term is None or term.trusted
         self.convex = term is None or term.convex
+        self.separable = term is None or term.separable
         # A clip is the one prox that makes no rounding error.
         self.exact = term is None or term.is_box
         self._zero = term is None or term.is_set
@@ -38,11 +39,23 @@ class Penalty:
         """Apply the prox. The result can be ``v`` itself."""
         if self.term is None:
             return self.space.round(v)
+        self.budget.check_time()
         self.budget.nprox += 1
         if self._direct:
             return self.term.prox(v, step)
         y = self.space.flatten(self.term.prox(self._shaped(v), step))
         return self.space.confine(self.space.round(y))
+
+    def rescaled(self, wanted: Array) -> tuple["Penalty", Array | None]:
+        """Give h in terms of u, where ``x = scale * u``, and the scale; None stands for ones.
+
+        The scale is as near to the wanted one as the prox can follow.
+        """
+        if wanted.max() == 1:
+            return self, None
+        if self.term is None:
+            return self, wanted
+        return self, None
 
     def project(self, x: Array) -> Array:
         """Give the nearest point at which h is finite."""

@@ -7,14 +7,12 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import norm
-from zols._problem.iterate import Iterate
+from zols._problem.iterate import Iterate, starting_at
+from zols._problem.noise import CERTAIN, exceeds_noise
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
 
 __all__ = ["Iterate", "Penalty", "Problem"]
-
-# Two values of F differ for certain when they are this many times their noise apart.
-_CERTAIN = 8
 
 
 @dataclass
@@ -23,6 +21,8 @@ class Problem:
 
     f: Objective
     h: Penalty
+    # The least F of any prox point, and that point.
+    _least: tuple[float, Array] | None = None
 
     def penalty(self, iterate: Iterate, previous: Iterate) -> float:
         """Give h at an iterate, or else bound it by convexity from the previous one."""
@@ -58,7 +58,24 @@ class Problem:
 
     def rate(self, iterate: Iterate, previous: Iterate) -> Iterate:
         """Give an iterate with its F."""
-        return iterate._replace(F=self.f.value(iterate.point) + self.penalty(iterate, previous))
+        point, v, step, _, distance, x_norm, length, move, residual, metric = iterate
+        F = self.f.value(point) + self.penalty(iterate, previous)
+        if self._least is None or self._least[0] > F:
+            self._least = F, point.x
+        return Iterate(point, v, step, F, distance, x_norm, length, move, residual, metric)
+
+    def lowest_seen(self, iterate: Iterate) -> Iterate:
+        """Give the lowest point among all that were evaluated, if it is lower than the iterate."""
+        if not self.h.trusted or self._least is None:
+            return iterate
+        F, x = self._least
+        # The probe with the least f counts too, if h is finite there.
+        if np.array_equal(self.h.project(probe := self.f.least_x), probe):
+            other = self.f.least_value + (self.h.value(probe) or 0.0)
+            F, x = (other, probe) if other < F else (F, x)
+        if not self.noise(iterate) < iterate.F - F:
+            return iterate
+        return self.rate(starting_at(Point(x)), iterate)
 
     def prox_point(self, v: Array, step: float, previous: Iterate) -> Iterate:
         """Make the iterate ``prox(v, step)``, without its F."""
@@ -79,10 +96,23 @@ class Problem:
         change = self.f.value(iterate.point) - self.f.value(other.point) + least
         return other.step < math.inf and change > self.noise(other)
 
+    def rose_beyond_noise(self, iterate: Iterate, other: Iterate) -> bool:
+        """Tell the same where values could not resolve the move, so that noise must be measured."""
+        if not self.rose(iterate, other):
+            return False
+        return self.exceeds_noise(other.point, iterate.F - other.F - CERTAIN * self.noise(other))
+
+    def exceeds_noise(self, point: Point, excess: float) -> bool:
+        """Tell whether a rise from a point is more than noise and the rounding of x explain."""
+        if not excess > 0:
+            return False
+        slope = float(np.abs(self.f.gradient(point)).dot(np.abs(point.x)))
+        return exceeds_noise(self.f, point, excess / CERTAIN - CERTAIN * self.f.space.eps * slope)
+
     def noise(self, iterate: Iterate) -> float:
         """Give the difference in F that rounding could explain."""
         value = self.f.value(iterate.point)
-        return _CERTAIN * (self.f.noise(value) + self.f.space.eps * abs(iterate.F - value))
+        return CERTAIN * (self.f.noise(value) + self.f.space.eps * abs(iterate.F - value))
 
     def report(self, point: Point) -> tuple[float, float | None]:
         """Give the result's ``fun`` and ``penalty`` at a prox point."""

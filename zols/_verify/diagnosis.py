@@ -1,103 +1,114 @@
-"""Looking for the two faults that a small residual cannot show: a wrong gradient, and no bottom."""
+"""Faults of f that a small residual cannot show: a wrong gradient, a kink, and jumps."""
 
 import math
 
 import numpy as np
 
 from zols._base.status import Ending, Stop
-from zols._base.vectors import norm
-from zols._engines.rule import usable
-from zols._problem.noise import direction, measure_noise, scale_of
-from zols._problem.objective import Point
+from zols._base.types import Array
+from zols._base.vectors import max_norm
+from zols._problem.noise import CERTAIN, along, direction, measure_noise
+from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
+from zols._verify.curvature import Curvature
+
+# The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
+_AGREES = 0.01
+# Each line is this many times as long as the last, and at most half the size of x.
+_LONGER, _LONGEST = 8, 0.5
+# The defects of two lines are in proportion to their lengths if they agree within this share.
+_PROPORTIONAL = 0.2
+# A coordinate at or near zero is moved by this share of the largest one.
+_FLOOR = 1e-4
+# Over this many halvings a second difference falls 4096-fold if f is smooth, 64-fold at a kink
+# and not at all at a jump. The two limits lie between these.
+_HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
+# This many halvings reach the rounding of x from any length.
+_MOST_HALVINGS = 60
 
 
-def check_gradient(problem: Problem, point: Point, extent: float) -> None:
+def check_gradient(
+    problem: Problem, point: Point, sizes: Array, curvature: Curvature | None = None
+) -> None:
     """End the run if the values of f near a point contradict the user's gradient."""
-    if problem.f.claimed and _contradicts(problem, point, extent):
-        measure_noise(problem.f, point)
-        if _contradicts(problem, point, extent):
+    f = problem.f
+    if not f.claimed:
+        return
+    if curvature is not None and curvature.probe is not None:
+        defect, energy = _trapezoid(f, point, curvature.probe)
+        if abs(defect) <= _AGREES * energy:
+            return
+    lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+    if _contradicts(problem, point, lengths):
+        measure_noise(f, point)
+        if _contradicts(problem, point, lengths):
             raise Stop(Ending.WRONG_GRADIENT)
 
 
-def _contradicts(problem: Problem, point: Point, extent: float) -> bool:
-    """Compare a change in f with the trapezoid rule on the gradient, along a random line.
+def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
+    """Give by how much the trapezoid rule misses a change in f, and the size of <s, y>."""
+    s, change = probe.x - point.x, f.value(probe) - f.value(point)
+    if not math.isfinite(change):
+        return math.nan, math.nan
+    g, other = f.gradient(point), f.gradient(probe)
+    return change - float((g + other).dot(s)) / 2, float(np.abs(other - g).dot(np.abs(s)))
 
-    A wrong gradient leaves a defect in proportion to the length; curvature and noise do not.
+
+def _contradicts(problem: Problem, point: Point, lengths: Array) -> bool:
+    """Tell whether the defect along a random line is in proportion to its length.
+
+    A wrong gradient leaves such a defect. Curvature leaves a cubic one, and noise a constant one.
     """
     f, x = problem.f, point.x
-    value, g = f.value(point), f.gradient(point)
-    move = direction(f.space, x, scale_of(x, extent) if x.any() else np.full(x.size, extent or 1.0))
-    length, last = f.value_eps ** (1 / 3), math.nan
-    while length < 0.5:
-        probe = Point(problem.h.project(x + length * move))
-        s, change = probe.x - x, f.value(probe) - value
-        if not math.isfinite(change):
+    share, last = f.value_eps ** (1 / 3), math.nan
+    move = direction(f.space, x, share * lengths) / share
+    while share < _LONGEST:
+        probe = Point(problem.h.project(x + share * move))
+        defect, energy = _trapezoid(f, point, probe)
+        if math.isnan(defect):
             return False
-        other = f.gradient(probe)
-        defect = (change - float((g + other).dot(s)) / 2) / length
-        bulk = float((np.abs(g) + np.abs(other - g) / length).dot(np.abs(s))) / length
-        negligible, noise = f.gradient_eps**0.35 * bulk, 30 * f.noise(value) / length
+        # A gradient may lose two thirds of its digits and still be right.
+        slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
+        negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
+        noise = 4 * CERTAIN * f.noise(f.value(point))
         if abs(defect) > max(negligible, noise):
             if not math.isnan(last):
-                return abs(defect - last) <= 0.2 * abs(defect)
+                return abs(defect - _LONGER * last) <= _PROPORTIONAL * abs(defect)
             last = defect
-        elif noise <= 100 * negligible or not math.isnan(last):
+        elif noise <= negligible / _AGREES or not math.isnan(last):
             return False
-        length *= 8
+        share *= _LONGER
     return False
 
 
-class Scout:
-    """Looks far ahead along the recent path, for as long as F falls ever faster.
+def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
+    """Look for what stops steps near a point. A kink ends the run, and a jump counts as noise.
 
-    Steps that curvature keeps short would take for ever to show that a valley has no end.
+    An interval round the point is halved again and again, keeping its least straight part.
     """
+    f, x = problem.f, iterate.point.x
+    lengths = np.maximum(curvature.lengths, f.space.eps**0.5 * np.abs(x))
+    move = direction(f.space, x, lengths)
+    if f.space.bounds is not None:
+        move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
 
-    def __init__(self, problem: Problem, start: Iterate) -> None:
-        self.problem, self.due = problem, 8
-        self._mark, self._fall, self._window = start, math.inf, 8
-        self.unit = max(1.0, start.x_norm)
-        self._moves: list[float] = []
-        self._deep = -1e100 * max(1.0, abs(start.F))
+    def value(t: float) -> float:
+        return f.value(along(f, x, t * move))
 
-    def check(self, iterate: Iterate) -> None:
-        """Take note of an iterate, and end the run if it has run away."""
-        if not self.problem.h.trusted:
-            self._moves.append(iterate.distance)
-        if iterate.x_norm > 1e50 * self.unit or self._deep > iterate.F:
-            raise Stop(Ending.UNBOUNDED)
-        # f flattens out for ever, as the logistic loss does on separable data.
-        if (
-            iterate.step > 1e200
-            and iterate.residual_norm < 1e-200 * self.unit
-            and iterate.distance > 0
-        ):
-            raise Stop(Ending.UNBOUNDED)
-
-    def circling(self, iterate: Iterate) -> bool:
-        """Tell whether many iterations have led no further than a few do.
-
-        An inexact prox keeps x moving, and without h's value every move seems to lower F.
-        """
-        if self.problem.h.trusted or len(self._moves) < 64:
-            return False
-        return norm(iterate.point.x - self._mark.point.x) < 3 * float(np.mean(self._moves))
-
-    def look(self, iterate: Iterate, nit: int) -> Iterate | None:
-        """Give a point far lower than the iterate, if the line through the last mark has one."""
-        problem, mark, earlier, self._moves = self.problem, self._mark, self._fall, []
-        self._mark, self._fall = iterate, mark.F - iterate.F
-        found, reach = None, 16.0
-        while self._fall > max(earlier, 100 * problem.noise(iterate)):
-            v = iterate.v + reach * (iterate.point.x - mark.point.x)
-            ahead = problem.prox_point(v, iterate.step, iterate)
-            if not (math.isfinite(ahead.distance) and usable(problem.f.value(ahead.point))):
-                break
-            if iterate.F - reach * self._fall / 2 < (ahead := problem.rate(ahead, iterate)).F:
-                break
-            self.check(ahead)
-            found, reach = ahead, reach * 8
-        self.due = nit + (self._window if found is None else 16)
-        self._window = 2 * (self.due - nit)
-        return found
+    centre, half, values = 0.0, 1.0, [value(-1.0), f.value(iterate.point), value(1.0)]
+    # Rounding x changes f too, and by much where f is steep.
+    steep = max(abs(values[0] - values[1]), abs(values[2] - values[1]))
+    rounding = f.space.eps * steep * max_norm(np.where(move != 0, x / move, 0.0))
+    noise, bends = 4 * CERTAIN * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
+    while noise < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
+        if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] < _JUMP * bends[-1]:
+            f.measured_noise, f.measured_at = float(bends[-1]), f.value(iterate.point)
+            return
+        half /= 2
+        five = [values[0], value(centre - half), values[1], value(centre + half), values[2]]
+        second = np.abs(np.diff(five, 2))
+        i = int(second.argmax())
+        centre, values = centre + (i - 1) * half, five[i : i + 3]
+        bends.append(second[i])
+    if len(bends) > _HALVINGS + 1 and _JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH:
+        raise Stop(Ending.KINK)

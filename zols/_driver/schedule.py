@@ -1,0 +1,80 @@
+"""When to test a point. A test costs calls, and the schedule none.
+
+The schedule cannot make a success false. It decides how much more accurate than required a
+success usually is, and how soon it comes.
+"""
+
+import math
+
+import numpy as np
+
+from zols._base.options import Options
+from zols._base.vectors import norm
+from zols._problem.noise import CERTAIN
+from zols._problem.problem import Iterate, Problem
+
+# A run has converged when a step moves x by this share of its size or its travel, or by this many
+# roundings in low precision, and changes F by this share of its noise.
+_STILL, _ROUNDINGS, _UNFELT = 1e-10, 30, 1e-4
+# A first step this much longer than that suggests that the start is a solution.
+_WARM = 1e4
+# After this many iterations without progress, noise may have been reached.
+_IDLE = 5
+# A slow run is first tested after this many iterations, and then at each doubling.
+_SLOW = 100
+# After a failed test, the next waits for this many iterations, and this share of all of them.
+_WAIT, _WAIT_SHARE = 3, 0.1
+
+
+class Schedule:
+    """Tells from free estimates whether a test could pass."""
+
+    def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
+        self.problem, self.f, self.gtol, self.start = problem, problem.f, options.gtol, start
+        self._resume, self._slow = 0.0, _SLOW
+        # No entry can exceed gtol where the residual's length is below the first of these.
+        self._within_gtol = (self.gtol or 0.0) * math.sqrt(start.point.x.size)
+
+    def warm(self, first: Iterate) -> bool:
+        """Tell whether the first step has changed so little that the start deserves a test."""
+        if self.gtol is not None:
+            return False
+        return (
+            first.distance <= _WARM * self._still() * first.x_norm
+            or abs(self.start.F - first.F) <= self.problem.noise(first)
+            or self.f.limits(first.point.x, self.start.point.x)
+        )
+
+    def converged(self, iterate: Iterate, previous: Iterate, nit: int) -> bool:
+        """Tell whether the last step suggests that the run has converged."""
+        f = self.f
+        if nit < self._resume:
+            return False
+        if f.refinements and iterate.residual_norm <= norm(f.error):
+            return True
+        if self.gtol is not None:
+            return iterate.residual_norm <= self._within_gtol and iterate.estimate() <= self.gtol
+        if iterate.residual_norm == 0:
+            return True
+        if iterate.distance > self._still() * (iterate.x_norm + self.start.x_norm):
+            return False
+        x = iterate.point.x
+        if iterate.residual is not None:
+            slopes, move = np.abs(iterate.residual), np.abs(x - previous.point.x)
+        else:
+            move = np.abs(x - previous.point.x if iterate.move is None else iterate.move)
+            slopes = move / iterate.step
+        move -= CERTAIN * f.space.eps * np.maximum(np.abs(x), np.abs(x - self.start.point.x))
+        return slopes.dot(move) <= _UNFELT * f.noise(iterate.F)
+
+    def doubtful(self, idle: int, nit: int) -> bool:
+        """Tell whether a run is slow enough to ask if it has reached noise, or is badly scaled."""
+        return nit >= self._slow or (idle == _IDLE and nit >= self._resume and self.gtol is None)
+
+    def postpone(self, nit: int) -> None:
+        """Note that a test has failed."""
+        self._resume = nit + (0 if self.gtol is not None else _WAIT) + _WAIT_SHARE * nit
+        self._slow = max(self._slow, 2 * nit) if nit >= self._slow else self._slow
+
+    def _still(self) -> float:
+        return max(_STILL, _ROUNDINGS * self.f.gradient_eps)

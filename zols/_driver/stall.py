@@ -1,0 +1,57 @@
+"""Whether a run still makes progress."""
+
+import math
+
+from zols._base.options import Options
+from zols._base.vectors import norm
+from zols._engines.rule import RESOLUTION
+from zols._problem.problem import Iterate, Problem
+
+# A run has stalled after this many iterations without progress, or this share of all of them.
+_PATIENCE, _SHARE = 50, 1 / 3
+# Without h's value F is only a bound, and can drift upwards. A move of this share of x is progress.
+_TRAVELS = 1e-4
+# Without it, too, every move of an inexact prox seems to lower F. The run is then going round in
+# circles if at least this many iterations lead no further than this many would in a line.
+_MANY, _FEW = 64, 3
+
+
+class Stall:
+    """Progress is a new least value of F or of the residual."""
+
+    def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
+        self.problem, self._ripples = problem, not options.restarts
+        self._lowest, self._least_residual = start.F, math.inf
+        # The iterations in all, and since the last progress.
+        self._count = self.idle = 0
+        self._mark, self._steps, self._path = start, 0, 0.0
+
+    def forgive(self) -> None:
+        """Start counting again, since the run goes on from a new point or with a new gradient."""
+        self.idle, self._least_residual = 0, math.inf
+
+    def stalled(self, iterate: Iterate, previous: Iterate) -> bool:
+        """Take note of an iterate, and tell whether the run has stalled."""
+        self._count += 1
+        self.idle = 0 if self._progress(iterate) else self.idle + 1
+        if iterate.point is previous.point or self.idle > max(_PATIENCE, _SHARE * self._count):
+            return True
+        return not self.problem.h.trusted and self._circles(iterate)
+
+    def _progress(self, iterate: Iterate) -> bool:
+        if self._lowest > iterate.F or 0 < iterate.residual_norm < self._least_residual:
+            self._lowest = min(self._lowest, iterate.F)
+            self._least_residual = min(self._least_residual, iterate.residual_norm or math.inf)
+            return True
+        if not self.problem.h.trusted:
+            return iterate.distance > _TRAVELS * iterate.x_norm
+        # Momentum that is never restarted carries F up and down in long ripples.
+        return self._ripples and iterate.F - self._lowest > RESOLUTION * self.problem.noise(iterate)
+
+    def _circles(self, iterate: Iterate) -> bool:
+        self._steps, self._path = self._steps + 1, self._path + iterate.distance
+        if self._steps < max(_MANY, self._count / 2):
+            return False
+        mark, mean = self._mark, self._path / self._steps
+        self._mark, self._steps, self._path = iterate, 0, 0.0
+        return norm(iterate.point.x - mark.point.x) < _FEW * mean

@@ -1,0 +1,94 @@
+"""Whether F has no minimizer: it falls without bound, or towards a limit that it never reaches."""
+
+import math
+
+from zols._base.status import Ending, Stop
+from zols._base.vectors import norm
+from zols._engines.rule import RESOLUTION, usable
+from zols._problem.objective import Point
+from zols._problem.problem import Iterate, Problem
+
+# No data put a minimizer this many times further away, or lower, than the start.
+_FAR, _DEEP = 1e50, 1e100
+# A ray is first followed for this share of the travel, then this many times further each time, and
+# F is taken never to rise if it has not done so this many travels away.
+_FIRST, _FURTHER, _ENDLESS = 0.25, 16, 1e6
+# A run has all but ended if F's last fall is this share of the whole. It still travels if its
+# last move is this share of the whole.
+_ENDED, _TRAVELS = 1e-6, 0.01
+# F fades, rather than arrives, if this share of its fall is left at this share of the way to
+# where it becomes flat. A square that arrives has 1/16 left, and an exponential 1e-12 or less.
+_FADED, _MOST_OF_THE_WAY = 1e-8, 0.75
+# That place is found to within a factor of 2 ** (1 / 8), among 2 ** 32.
+_BISECTIONS = 8
+
+
+class Divergence:
+    """Watches a run for signs that it has no end."""
+
+    def __init__(self, problem: Problem, start: Iterate) -> None:
+        self.problem, self.start = problem, start
+        self._far, self._deep = _FAR * max(1.0, start.x_norm), -_DEEP * max(1.0, abs(start.F))
+        self._mark, self._fall = start, math.inf
+
+    def check(self, iterate: Iterate) -> None:
+        """End the run if an iterate has run away."""
+        if iterate.x_norm > self._far or self._deep > iterate.F:
+            raise Stop(Ending.UNBOUNDED)
+
+    def look_ahead(self, iterate: Iterate) -> Iterate | None:
+        """Give a far lower point on the line from the last call's iterate, if F falls ever faster.
+
+        Steps that curvature keeps short would take for ever to show that a valley has no end.
+        """
+        problem, mark, earlier = self.problem, self._mark, self._fall
+        self._mark, self._fall = iterate, mark.F - iterate.F
+        move, found, reach = iterate.point.x - mark.point.x, None, 16.0
+        if self._fall <= _ENDED * (self.start.F - iterate.F) and norm(move) > _TRAVELS * norm(
+            iterate.point.x - self.start.point.x
+        ):
+            check_minimizer(problem, self.start, iterate, problem.noise(iterate))
+        while self._fall > max(earlier, RESOLUTION * problem.noise(iterate)):
+            ahead = problem.prox_point(iterate.unscaled().v + reach * move, iterate.step, iterate)
+            if not (math.isfinite(ahead.distance) and usable(problem.f.value(ahead.point))):
+                break
+            ahead = problem.rate(ahead, iterate)
+            # F must keep to half of its pace.
+            if iterate.F - reach * self._fall / 2 < ahead.F:
+                break
+            self.check(ahead)
+            found, reach = ahead, reach * 8
+        return found
+
+
+def check_minimizer(problem: Problem, start: Iterate, end: Iterate, noise: float) -> None:
+    """End the run if F never rises on the ray from the start through the end, nor stops falling.
+
+    In floating point every such F becomes flat somewhere. It differs from one with a flat
+    bottom, such as a squared hinge, in how it gets there.
+    """
+    travel, fall = end.point.x - start.point.x, start.F - end.F
+    if not (problem.h.trusted and fall > noise):
+        return
+
+    def F(t: float) -> float:
+        x = start.point.x + t * travel
+        inside = problem.h.project(x)
+        # A ray that meets the edge of h's domain ends there.
+        if not norm(inside - x) <= problem.f.space.eps**0.5 * norm(x):
+            return math.nan
+        return problem.f.value(Point(inside)) + (problem.h.value(inside) or 0.0)
+
+    beyond, limit = _FIRST, end.F
+    while beyond < _ENDLESS:
+        if not (value := F(1 + beyond)) <= limit + noise * (1 + beyond):
+            return
+        beyond, limit = beyond * _FURTHER, min(limit, value)
+    low, high = 2.0**-32, 1 + _FIRST
+    if F(high) - limit <= noise:
+        for _ in range(_BISECTIONS):
+            middle = math.sqrt(low * high)
+            low, high = (low, middle) if F(middle) - limit <= noise else (middle, high)
+        if not F(_MOST_OF_THE_WAY * low) - limit < _FADED * fall:
+            return
+    raise Stop(Ending.UNBOUNDED)

@@ -1,0 +1,71 @@
+"""The residual: a subgradient of F at the point itself, with its errors.
+
+For ``y = prox(v, step)`` the vector ``r = grad f(y) + (v - y) / step`` is a subgradient of F at y.
+Unlike the length of a step, it does not read zero when the step rounds away.
+"""
+
+import math
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import is_finite, max_norm, norm
+from zols._problem.problem import Iterate, Problem
+
+# With so long a step, a prox gives the minimizer of a convex h.
+_ENDLESS = 1e100
+# `sharpen` moves x by eps to this power of its length: a few hundred roundings.
+_BARELY = 0.85
+
+
+def residual(problem: Problem, iterate: Iterate) -> Array:
+    """Bound the magnitudes of a subgradient of F, allowing for the rounding in the prox."""
+    f, h = problem.f, problem.h
+    x, g = iterate.point.x, f.gradient(iterate.point)
+    if h.absent:
+        return np.abs(g)
+    if h.exact:
+        blocked = h.prox(np.nextafter(x, -np.inf * g) - np.sign(g) * f.space.eps * np.abs(x), 1.0)
+        return np.where((blocked == x) & np.isfinite(g), 0.0, np.abs(g))
+    step = _ENDLESS if h.convex else min(iterate.step, _ENDLESS)
+    if not g.any() and norm(h.prox(x, step) - x) <= 4 * f.space.eps * norm(x):
+        # x minimizes both terms, which rounding would hide at any ordinary step.
+        return np.zeros(x.size)
+    if iterate.step == math.inf:
+        return np.full(x.size, math.inf)
+    steps = iterate.step if iterate.metric is None else iterate.step * iterate.metric
+    return np.abs(problem.residual(iterate)) + f.space.eps * np.abs(iterate.v) / steps
+
+
+def gradient_error(problem: Problem, iterate: Iterate, size: Array) -> Array:
+    """Give the part of the gradient's error that can reach a residual of this size."""
+    f = problem.f
+    if not problem.h.exact:
+        return f.error + np.zeros(size.size)
+    # A bound holds its coordinate unless the error could turn the gradient round.
+    return np.maximum(f.error - (np.abs(f.gradient(iterate.point)) - size), 0)
+
+
+def optimality(problem: Problem, iterate: Iterate) -> float:
+    """Give the result's ``optimality``: the largest entry of the residual, with its error."""
+    size = residual(problem, iterate)
+    if problem.f.differenced:
+        size += gradient_error(problem, iterate, size)
+    return max_norm(size)
+
+
+def sharpen(problem: Problem, iterate: Iterate) -> Iterate:
+    """Take a prox step that barely moves, to find the best subgradient near a point."""
+    x, g = iterate.point.x, problem.f.gradient(iterate.point)
+    if problem.h.exact or not is_finite(g):
+        return iterate
+    length = problem.f.space.eps**_BARELY * (norm(x) or 1.0)
+    step = length / (norm(g) or 1.0)
+    # The move is the step times the residual, which only the step itself can reveal. Six
+    # lengthenings of a thousand times span the digits of g.
+    for _ in range(6):
+        sharp = problem.prox_point(x - step * g, step, iterate)
+        if not sharp.distance < length / 3 or step * norm(g) > norm(x):
+            break
+        step *= min(length / sharp.distance, 1e3) if sharp.distance else 1e3
+    return sharp if math.isfinite(sharp.distance) else iterate
