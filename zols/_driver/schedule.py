@@ -50,7 +50,7 @@ class Schedule:
         f = self.f
         if nit < self._resume:
             return False
-        if f.refinements and iterate.residual_norm <= norm(f.error):
+        if isinstance(f.error, np.ndarray) and iterate.residual_norm <= norm(f.error):
             return True
         if self.gtol is not None:
             return iterate.residual_norm <= self._within_gtol and iterate.estimate() <= self.gtol

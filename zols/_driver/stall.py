@@ -25,6 +25,7 @@ class Stall:
         # The iterations in all, and since the last progress.
         self._count = self.idle = 0
         self._mark, self._steps, self._path = start, 0, 0.0
+        self.circling = False
 
     def forgive(self) -> None:
         """Start counting again, since the run goes on from a new point or with a new gradient."""
@@ -36,7 +37,8 @@ class Stall:
         self.idle = 0 if self._progress(iterate) else self.idle + 1
         if iterate.point is previous.point or self.idle > max(_PATIENCE, _SHARE * self._count):
             return True
-        return not self.problem.h.trusted and self._circles(iterate)
+        self.circling = not self.problem.h.trusted and self._circles(iterate)
+        return self.circling
 
     def _progress(self, iterate: Iterate) -> bool:
         if self._lowest > iterate.F or 0 < iterate.residual_norm < self._least_residual:

@@ -45,6 +45,8 @@ _BLIND_CUT = 0.2
 _LONGER, _SHORTER = 1.2, 0.9
 # New units are worth the loss of the pairs if they change some ratio of scales by this factor.
 _OTHER_UNITS = 30
+# A step was wild if it had to be cut to this share.
+_WILD = 1e-2
 
 
 class QuasiNewton(Engine):
@@ -58,12 +60,13 @@ class QuasiNewton(Engine):
             pairs = min(pairs, _PAIRS_WITHOUT_JACOBIAN)
         self.memory = Memory(int(options.maxcor or pairs), n)
         self.model = Model(h, self.memory)
+        self._wild = False
 
     def inherit(self, earlier: Any) -> None:
         super().inherit(earlier)
         wanted = earlier.model.scale
         h, scale = (self.problem.h, None) if wanted is None else self.problem.h.rescaled(wanted)
-        if wanted is None or np.array_equal(scale, wanted):
+        if wanted is None or (scale is not None and np.array_equal(scale, wanted)):
             self.memory, self.model = earlier.memory, earlier.model
             self.model.subproblem.h = h
 
@@ -95,8 +98,9 @@ class QuasiNewton(Engine):
         """Add the pair of a move to the memory. The move s, if given, is overwritten."""
         f, s = self.problem.f, new.point.x - old.point.x if s is None else s
         y = f.gradient(new.point) - f.gradient(old.point)
-        if self._informative(s, new):
-            self.model.add(s, y)
+        if not (self._informative(s, new) and self.model.add(s, y)) and self._wild:
+            # Nothing corrects the model, which would propose the same step again.
+            self.memory.clear()
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         problem, search = self.problem, self.search
@@ -188,7 +192,7 @@ class QuasiNewton(Engine):
             else:
                 # A constraint holds the step where it was, so t is much too large.
                 good, ratio = False, 0.0
-            if good and not (found and trial.F > found.F):
+            if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
                 if ratio < _TOO_SHORT or high < math.inf:
                     break
@@ -199,6 +203,7 @@ class QuasiNewton(Engine):
                     break
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
                 cut *= _CUT
+        self._wild = 0 < low < _WILD and self.memory.count > 0
         self.memory.learn(too_long=low < 1 <= self.memory.count)
         return found if found and is_finite(f.gradient(found.point)) else None
 

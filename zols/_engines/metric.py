@@ -20,13 +20,14 @@ class Model:
         self.metric = None if scale is None else scale * scale
         self.subproblem = (Smooth if h.absent else Composite)(h, memory)
 
-    def add(self, s: Array, y: Array) -> None:
-        """Take in a pair. The two vectors are overwritten."""
+    def add(self, s: Array, y: Array) -> bool:
+        """Take in a pair, and tell whether it was kept. The two vectors are overwritten."""
         if self.scale is not None:
             s /= self.scale
             y *= self.scale
-        if self.memory.add(s, y, self.subproblem.freedom):
+        if kept := self.memory.add(s, y, self.subproblem.freedom):
             self.subproblem.update()
+        return kept
 
     def solve(self, current: Iterate, g: Array, residual: Array, t: float) -> Proposal | None:
         """Minimize the model, with its curvature divided by t."""

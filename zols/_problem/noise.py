@@ -40,9 +40,20 @@ def exceeds_noise(f: Objective, point: Point, excess: float) -> bool:
     value = f.value(point)
     if not excess > CERTAIN * f.value_eps * abs(value):
         return False
-    if not abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value):
+    if not _measured_near(f, value):
         measure_noise(f, point)
     return excess > CERTAIN * f.noise(value)
+
+
+def refresh_noise(f: Objective, point: Point) -> None:
+    """Measure the noise again if it exceeds rounding, and was measured at another level of f."""
+    value = f.value(point)
+    if f.measured_noise > CERTAIN * f.value_eps * abs(value) and not _measured_near(f, value):
+        measure_noise(f, point)
+
+
+def _measured_near(f: Objective, value: float) -> bool:
+    return abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value)
 
 
 def measure_noise(f: Objective, point: Point) -> None:
@@ -54,6 +65,8 @@ def measure_noise(f: Objective, point: Point) -> None:
     x, centre = point.x, f.value(point)
     lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
     f.measured_noise, f.measured_at = 0.0, centre
+    if not f.differenced:
+        f.error = 0.0
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
         move = direction(f.space, x, spacing * lengths)

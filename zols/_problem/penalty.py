@@ -1,5 +1,6 @@
 """The term h on flat vectors, together with the bounds."""
 
+import copy
 from typing import Any
 
 from zols._base.budget import Budget
@@ -55,7 +56,16 @@ class Penalty:
             return self, None
         if self.term is None:
             return self, wanted
-        return self, None
+        if self.space.complex or not self.term.whole:
+            return self, None
+        term, scale = self.term.rescaled(wanted.reshape(self.shape))
+        if scale.min() == scale.max():
+            return self, None
+        other = copy.copy(self)
+        other.term, other.space = term, copy.copy(self.space)
+        # The operator holds the bounds, in its own terms.
+        other.space.bounds = None
+        return other, scale.ravel()
 
     def project(self, x: Array) -> Array:
         """Give the nearest point at which h is finite."""

@@ -37,7 +37,7 @@ class Parabola(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """For each coordinate: the slope, its error, the step, and a bound on the curvature."""
+    """For each coordinate: the slope, its error, the step, and the curvature if it shows."""
 
     slope: Array
     error: Array
@@ -74,7 +74,7 @@ def fit_steps(
             (best.error[index] == 0) & ~long
         )
         kept = index[better]
-        resolved = np.fmax(curvature, rounding / near.step)
+        resolved = np.where(curvature * near.step > _DISAGREE * rounding, curvature, 0.0)
         for field, value in zip(best, (near.slope, error, h[index], resolved), strict=True):
             field[kept] = value[better]
         spanned[kept] = spans[better]

@@ -9,24 +9,25 @@ from zols._engines.memory import default_pairs
 from zols._problem.problem import Iterate, Problem
 from zols._verify.curvature import Curvature
 
-# A valley shows once the steep directions are done with. That takes up to a step for each
-# variable and a few more; beyond this many variables the steps no longer pay.
-_STEPS, _VARIABLES = 8, 20
+# Enough steps to finish a small problem for a first-order method that has stalled on it.
+_STEPS = 20
 # Methods that keep no pairs should not need much memory here either, and conjugate pairs do well.
 _FEW_PAIRS = 1 / 3
+
+
+def few_pairs(n: int) -> int:
+    """Give the number of pairs that a test may hold."""
+    return int(_FEW_PAIRS * default_pairs(n, smooth=True))
 
 
 def attempt(
     problem: Problem, options: Options, start: Iterate, curvature: Curvature
 ) -> Iterator[Iterate]:
     """Give the points of the attempt. The first is a prox point even if x cannot move."""
-    n = start.point.x.size
-    steps = _STEPS + (n if n <= _VARIABLES else 0)
-    pairs = min(steps, int(_FEW_PAIRS * default_pairs(n, smooth=True)))
-    engine = QuasiNewton(problem, replace(options, maxcor=pairs))
+    engine = QuasiNewton(problem, replace(options, maxcor=few_pairs(start.point.x.size)))
     engine.rescale(curvature.scale(), curvature.diagonal)
     current = start
-    for _ in range(steps):
+    for _ in range(_STEPS):
         new = engine.step(current, problem.residual(current))
         if new is None:
             if current is start and not problem.h.exact:

@@ -25,6 +25,8 @@ _FLOOR = 1e-4
 _HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
 # This many halvings reach the rounding of x from any length.
 _MOST_HALVINGS = 60
+# A kink rises this far out of the noise over this many difference steps.
+_OUT_OF_NOISE = 1e4
 
 
 def check_gradient(
@@ -87,7 +89,11 @@ def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> 
     An interval round the point is halved again and again, keeping its least straight part.
     """
     f, x = problem.f, iterate.point.x
-    lengths = np.maximum(curvature.lengths, f.space.eps**0.5 * np.abs(x))
+    lengths = curvature.lengths
+    if f.differenced:
+        # A kink leaves a coordinate with a step at the noise, and an error that is large for it.
+        hidden = f.error**2 / curvature.diagonal
+        lengths = np.where(hidden >= hidden.max() / _LONGER, lengths * _OUT_OF_NOISE, 0.0)
     move = direction(f.space, x, lengths)
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
@@ -102,8 +108,10 @@ def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> 
     noise, bends = 4 * CERTAIN * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
     while noise < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] < _JUMP * bends[-1]:
-            f.measured_noise, f.measured_at = float(bends[-1]), f.value(iterate.point)
-            return
+            # Beyond the difference steps f may have features that only look like jumps.
+            if not f.differenced or half * _OUT_OF_NOISE < 1:
+                f.measured_noise, f.measured_at = float(bends[-1]), f.value(iterate.point)
+                return
         half /= 2
         five = [values[0], value(centre - half), values[1], value(centre + half), values[2]]
         second = np.abs(np.diff(five, 2))

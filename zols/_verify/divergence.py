@@ -16,6 +16,8 @@ _FIRST, _FURTHER, _ENDLESS = 0.25, 16, 1e6
 # A run has all but ended if F's last fall is this share of the whole. It still travels if its
 # last move is this share of the whole.
 _ENDED, _TRAVELS = 1e-6, 0.01
+# From this look on, which comes after 256 iterations, travel alone is a reason to follow the ray.
+_MANY_LOOKS = 6
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to
 # where it becomes flat. A square that arrives has 1/16 left, and an exponential 1e-12 or less.
 _FADED, _MOST_OF_THE_WAY = 1e-8, 0.75
@@ -30,6 +32,8 @@ class Divergence:
         self.problem, self.start = problem, start
         self._far, self._deep = _FAR * max(1.0, start.x_norm), -_DEEP * max(1.0, abs(start.F))
         self._mark, self._fall = start, math.inf
+        # Whether F had all but ceased to fall at the last look, and the number of looks.
+        self.crawling, self._looks = False, 0
 
     def check(self, iterate: Iterate) -> None:
         """End the run if an iterate has run away."""
@@ -43,10 +47,11 @@ class Divergence:
         """
         problem, mark, earlier = self.problem, self._mark, self._fall
         self._mark, self._fall = iterate, mark.F - iterate.F
+        self._looks += 1
         move, found, reach = iterate.point.x - mark.point.x, None, 16.0
-        if self._fall <= _ENDED * (self.start.F - iterate.F) and norm(move) > _TRAVELS * norm(
-            iterate.point.x - self.start.point.x
-        ):
+        self.crawling = self._fall <= _ENDED * (self.start.F - iterate.F)
+        travels = norm(move) > _TRAVELS * norm(iterate.point.x - self.start.point.x)
+        if travels and (self.crawling or self._looks >= _MANY_LOOKS):
             check_minimizer(problem, self.start, iterate, problem.noise(iterate))
         while self._fall > max(earlier, RESOLUTION * problem.noise(iterate)):
             ahead = problem.prox_point(iterate.unscaled().v + reach * move, iterate.step, iterate)

@@ -19,13 +19,14 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.noise import CERTAIN, exceeds_noise, measure_gradient_error
+from zols._problem.noise import CERTAIN, exceeds_noise, measure_gradient_error, refresh_noise
 from zols._problem.problem import Iterate, Problem
-from zols._verify.attempt import attempt
+from zols._verify.attempt import attempt, few_pairs
 from zols._verify.curvature import Curvature, measure_curvature
 from zols._verify.diagnosis import check_gradient, find_roughness
 from zols._verify.divergence import check_minimizer
 from zols._verify.residual import gradient_error, optimality, residual
+from zols._verify.valley import valley_points
 
 # The promised fall rests on an estimate of the curvature, so it may be this many times the noise.
 _DOUBT = 10
@@ -33,9 +34,9 @@ _DOUBT = 10
 _NEGLIGIBLE, _ROUNDINGS = 1e-9, 100
 # The gradient's error may move x by this share: what differences in float32 can reach.
 _LOCATED = 1e-3
-# The attempt may end early when the residual promises this share of the noise. A valley would
-# need a condition number above 1e15 to hide a millionth of F behind that.
-_EXHAUSTED = 1e-6
+# No valley is sought behind a residual that promises this share of F, or of its fall if that is
+# less: one would need a condition number above 1e16 to hide a millionth of that.
+_EXHAUSTED = 1e-22
 
 
 class Verdict(NamedTuple):
@@ -67,33 +68,46 @@ class Verifier:
         """Apply the rule. Unless ``thorough``, the first certain fall ends the attempt."""
         problem, f = self.problem, self.f
         f.refine(iterate.point)
+        refresh_noise(f, iterate.point)
         sizes = self.sizes(iterate)
         curvature = measure_curvature(problem, iterate.point, sizes, problem.noise(iterate))
         if not np.isfinite(curvature.diagonal).all():
             return Verdict(False, iterate)
         gauge = _Gauge(problem, iterate, curvature, sizes)
-        lowest, closest, least = iterate, iterate, gauge.excess(iterate)
-        for new in attempt(problem, self.options, iterate, curvature):
-            lowest = new if new.F < lowest.F else lowest
-            if not thorough and gauge.fell(lowest):
-                break
-            if (excess := gauge.excess(new)) < least and least > 1:
-                closest, least = new, excess
-            if least <= 1 and gauge.promise(new) <= _EXHAUSTED * gauge.noise:
-                break
+        lowest, closest = self._attempt(gauge, thorough)
         if gauge.fell(lowest):
             return Verdict(False, lowest, True, curvature)
+        check_minimizer(problem, self.start, closest, gauge.noise)
         check_gradient(problem, iterate.point, sizes, curvature)
-        if self.options.gtol is not None:
-            return Verdict(False, closest, curvature=curvature)
-        if least > 1 and not f.differenced:
+        if gauge.excess(closest) > 1 and not f.differenced:
             measure_gradient_error(f, closest.point, gauge.short_lengths())
         if gauge.rough(closest):
             find_roughness(problem, closest, curvature)
         if gauge.excess(closest) > 1 or not gauge.located(closest):
             return Verdict(False, closest, curvature=curvature)
-        check_minimizer(problem, self.start, closest, gauge.noise)
+        size = min(abs(iterate.F), max(self.start.F - iterate.F, 0.0) or math.inf)
+        negligible, pairs = _EXHAUSTED * size, few_pairs(sizes.size)
+        for new in valley_points(problem, closest, curvature, pairs, negligible, gauge.noise):
+            if gauge.fell(new):
+                return Verdict(False, new, True, curvature)
+        if self.options.gtol is not None:
+            return Verdict(False, closest, curvature=curvature)
         return self._unless_above(closest, gauge.noise)._replace(curvature=curvature)
+
+    def _attempt(self, gauge: "_Gauge", thorough: bool) -> tuple[Iterate, Iterate]:
+        """Give the lowest point of the attempt, and the first or else the nearest to pass."""
+        lowest = closest = gauge.at
+        least = gauge.excess(closest)
+        for new in attempt(self.problem, self.options, gauge.at, gauge.curvature):
+            lowest = new if new.F < lowest.F else lowest
+            if (fell := gauge.fell(lowest)) and not thorough:
+                break
+            excess = gauge.excess(new)
+            if excess < least and least > 1:
+                closest, least = new, excess
+            if (excess if fell else least) <= 1:
+                break
+        return lowest, closest
 
     def _unless_above(self, iterate: Iterate, noise: float) -> Verdict:
         lowest = self.problem.lowest_seen(iterate)

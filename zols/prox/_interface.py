@@ -14,6 +14,7 @@ from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
 from zols.prox._maps import adjoint, as_matrix
 from zols.prox._sets import Box
+from zols.prox._subsets import rescaled
 from zols.prox._sums import Bounded, split
 
 __all__ = ["Jacobian", "Part", "Term", "adjoint", "as_matrix"]
@@ -80,6 +81,11 @@ class Term:
                     "zols.prox.Custom(prox, value)"
                 )
         return exact, others
+
+    def rescaled(self, wanted: Array) -> tuple["Term", Array]:
+        """Give ``h(scale * u)``, and the scale: powers of two, as near the wanted as h allows."""
+        h, scale = rescaled(self.operator, wanted)
+        return Term(h), scale
 
     def reweighted(self, weight: float) -> Operator:
         """Give the operator with its weights multiplied by a non-negative number."""

@@ -1,0 +1,301 @@
+"""Ordinary fits in raw units, given as plain functions: far from the origin, noisy, or endless."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize
+from scipy.integrate import solve_ivp
+from scipy.special import expit, gammaln
+
+import zols
+from tests.helpers import (
+    Planted,
+    Spy,
+    assert_solved,
+    bowl,
+    every_method,
+    quiet,
+    with_and_without_jac,
+)
+from zols.prox import L1
+
+with_pairs = pytest.mark.parametrize("method", ["zo-agd", "zo-lbfgs"])
+
+
+def squares(A, b):
+    return lambda x: np.mean((A @ x - b) ** 2) / 2, lambda x: A.T @ (A @ x - b) / len(b)
+
+
+def least_squares_minimum(columns, b):
+    """Give the least mean square over two, with an intercept, from standardized columns."""
+    A = (columns - columns.mean(0)) / columns.std(0)
+    return np.mean((A @ np.linalg.lstsq(A, b, rcond=None)[0] - b + b.mean()) ** 2) / 2
+
+
+def right_or_failed(result, minimum, tolerance):
+    assert not result.success or result.fun - minimum <= tolerance, result
+
+
+@every_method
+@with_and_without_jac
+@pytest.mark.parametrize("offset", [2e3, 1e6, 1e9])
+@pytest.mark.parametrize("weight", [0.0, 0.1])
+def test_columns_far_from_zero(method, exact, offset, weight):
+    rng = np.random.default_rng(0)
+    Z = rng.standard_normal((50, 3))
+    b, h = Z @ [1, 2, 0] + rng.standard_normal(50), L1([weight] * 3 + [0]) if weight else None
+    fun, jac = squares(np.c_[Z, np.ones(50)], b)
+    plain = optimize.minimize(
+        lambda u: fun(u[:4] - u[4:]) + weight * (u[:3].sum() + u[4:7].sum()),
+        np.zeros(8), method="SLSQP", bounds=[(0, None)] * 8, tol=1e-14,
+    )  # fmt: skip
+    fun, jac = squares(np.c_[Z + offset, np.ones(50)], b)
+    result = zols.minimize(fun, np.zeros(4), jac if exact else None, h, method, maxiter=500)
+    right_or_failed(result, plain.fun, 1e-6)
+    assert result.success or method == "zo-gd" or offset > (1e6 if exact else 2e3)
+
+
+@every_method
+@with_and_without_jac
+def test_a_parabola_in_calendar_years(method, exact):
+    years = np.arange(1990.0, 2021)
+    b = 0.02 * (years - 2003) ** 2 + np.random.default_rng(1).standard_normal(31)
+    fun, jac = squares(np.c_[years**0, years, years**2], b)
+    result = zols.minimize(fun, np.zeros(3), jac if exact else None, method=method, maxiter=500)
+    right_or_failed(result, least_squares_minimum(np.c_[years, (years - 2005) ** 2], b), 1e-6)
+    assert result.success or method == "zo-gd"
+
+
+@every_method
+@with_and_without_jac
+def test_a_line_through_unix_times(method, exact):
+    times = 1.7e9 + 30 * np.arange(30)
+    fun, jac = squares(np.c_[times**0, times], 20 + 0.01 * (times - times[0]))
+    result = zols.minimize(fun, np.zeros(2), jac if exact else None, method=method, maxiter=500)
+    right_or_failed(result, 0, 1e-9)
+    assert result.success or method == "zo-gd" or not exact
+
+
+@every_method
+@with_and_without_jac
+@pytest.mark.parametrize("origin", [5e6, 1.7e9, 1e12])
+def test_a_start_that_is_near_only_beside_the_origin(method, exact, origin):
+    fun, jac = bowl(origin, 2.0)
+    result = zols.minimize(fun, origin + np.array([1, -0.5]), jac if exact else None, method=method)
+    assert_solved(result, [origin] * 2, 3e-14 * origin)
+
+
+@every_method
+@pytest.mark.parametrize("constant", [1e6, 1e9, 1e12])
+def test_differences_follow_the_point(method, constant):
+    result = zols.minimize(
+        lambda x: optimize.rosen(x) + constant, [0, 0], method=method, maxiter=500
+    )
+    assert not result.success or optimize.rosen(result.x) < 1e-14 * constant
+    assert result.success or constant > 1e9 or method == "zo-gd"
+
+
+@with_pairs
+@pytest.mark.parametrize(("centre", "width", "noise"), [(2459000.5, 0.05, 0), (656.3, 1, 0.02)])
+def test_a_narrow_peak_far_from_zero(method, centre, width, noise):
+    t = centre + width * np.linspace(-5, 5, 60)
+
+    def model(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2)
+
+    data = model([1, centre, width]) + noise * np.random.default_rng(0).standard_normal(60)
+    x0 = np.array([0.8, centre + 0.4 * width, 1.3 * width])
+    near = optimize.least_squares(
+        lambda u: model([u[0], centre + width * u[1], width * u[2]]) - data, [1, 0, 1], ftol=1e-15
+    )
+    result = zols.minimize(lambda p: np.sum((model(p) - data) ** 2) / 2, x0, method=method)
+    assert result.success and result.fun <= near.cost + 1e-10
+
+
+@with_pairs
+@with_and_without_jac
+@pytest.mark.parametrize("seed", range(8))
+def test_a_decay_in_nanoseconds(method, exact, seed):
+    rng, t = np.random.default_rng(seed), np.linspace(0, 4e-9 * (1 + seed), 40)
+    truth = np.array([2000, 4e-9, 500]) if seed else np.array([1, 1e-9, 0.25])
+    data = truth[2] + truth[0] * np.exp(-t / truth[1]) + seed * rng.standard_normal(40)
+
+    def misfit(p):
+        return p[2] + p[0] * np.exp(-t / p[1]) - data
+
+    def jac(p):
+        decay = np.exp(-t / p[1])
+        return np.array([decay, p[0] * decay * t / p[1] ** 2, t**0]) @ misfit(p)
+
+    fun, x0 = quiet(lambda p: misfit(p) @ misfit(p) / 2), truth * [1, 2, 0]
+    result = zols.minimize(fun, x0, quiet(jac) if exact else None, method=method, history=True)
+    near = optimize.least_squares(lambda u: misfit(u * truth), np.ones(3), ftol=1e-15)
+    assert result.success and result.fun <= near.cost * (1 + 1e-8) + 1e-20
+    assert (np.diff(result.history["fun"], prepend=fun(x0)) <= 1e-12 * fun(x0)).all()
+
+
+def logistic(X, y, dtype=float):
+    X, y = X.astype(dtype), y.astype(dtype)
+
+    def both(w):
+        z = X @ w.astype(dtype)
+        return float(np.mean(np.logaddexp(0, z) - y * z)), (X.T @ (expit(z) - y) / len(y)).tolist()
+
+    return both
+
+
+@every_method
+@with_and_without_jac
+@pytest.mark.parametrize("size", [4, 200])
+def test_separable_classes_have_no_minimizer(method, exact, size):
+    X = np.random.default_rng(0).standard_normal((200, 2)) if size > 4 else np.c_[[-2, -1, 1, 2]]
+    both, x0 = logistic(X, X.sum(1) > 0), np.zeros(X.shape[1])
+    result = zols.minimize(both if exact else lambda w: both(w)[0], x0, exact, method=method)
+    assert result.status == 4 and result.nit < 300
+
+
+@every_method
+@with_and_without_jac
+def test_a_flat_bottom_is_a_minimum(method, exact):
+    X = np.random.default_rng(0).standard_normal((40, 2))
+    X *= np.sign(X.sum(1))[:, None]
+    fun, jac = (
+        lambda w: np.sum(np.fmax(1 - X @ w, 0) ** 2),
+        lambda w: -2 * np.fmax(1 - X @ w, 0) @ X,
+    )
+    result = zols.minimize(fun, np.zeros(2), jac if exact else None, method=method)
+    assert result.success and result.fun < 1e-20
+
+
+@with_pairs
+@pytest.mark.parametrize("ridge", [0.0, 1e-3])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_model_computed_in_float32(method, ridge, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((300, 8))
+    y = rng.random(300) < expit(X @ rng.standard_normal(8))
+
+    def model(dtype):
+        both = logistic(X, y, dtype)
+        return lambda w: (both(w)[0] + ridge * w @ w / 2, both(w)[1] + ridge * w)
+
+    near = optimize.minimize(model(float), np.zeros(8), jac=True, tol=1e-10)
+    result = zols.minimize(model(np.float32), np.zeros(8), True, method=method)
+    assert_solved(result, near.x, 1e-3)
+    assert result.nfev < (150 if ridge else 72)
+
+
+@every_method
+@pytest.mark.parametrize("noise", [1e-12, 1e-9, 1e-6])
+def test_noise_in_values_and_gradients(method, noise):
+    p, rng = Planted(), np.random.default_rng(0)
+    result = p.solve(
+        method,
+        fun=lambda x: p.fun(x) + noise * rng.standard_normal(),
+        jac=lambda x: p.jac(x) + noise * rng.standard_normal(6),
+    )
+    assert_solved(result, p.solution, 1e-8 + 1e3 * noise)
+    assert result.nfev < 2000
+
+
+@with_pairs
+@pytest.mark.parametrize("seed", range(3))
+def test_a_likelihood_whose_terms_cancel(method, seed):
+    rng = np.random.default_rng(seed)
+    z = rng.standard_normal(200)
+    counts = rng.binomial(20, np.exp(1 + 0.3 * z) / 20)
+
+    def fun(p):
+        r, mean = 1 / p[2], np.exp(p[0] + p[1] * z)
+        terms = gammaln(counts + r) - gammaln(r) + r * np.log(r / (r + mean))
+        return -np.sum(terms + counts * np.log(mean / (r + mean)))
+
+    bounds = [(None, None), (None, None), (1e-8, None)]
+    result = zols.minimize(quiet(fun), [0, 0, 1], method=method, bounds=bounds)
+    poisson = optimize.minimize(
+        lambda p: np.sum(np.exp(p[0] + p[1] * z) - counts * (p[0] + p[1] * z)), [1, 0.3]
+    )
+    assert_solved(result, [*poisson.x, 0], 1e-3)
+
+
+@with_pairs
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+def test_a_model_behind_an_ode_solver(method, rtol):
+    times = np.linspace(0, 6, 15)
+
+    def swing(p):
+        def change(t, y):
+            return [y[1], -p[0] * np.sin(y[0]) - p[1] * y[1]]
+
+        return solve_ivp(change, (0, 6), [1, 0], t_eval=times, rtol=rtol).y[0]
+
+    data = swing([2, 0.3]) + 0.02 * np.random.default_rng(0).standard_normal(15)
+    near = optimize.least_squares(lambda p: swing(p) - data, [2, 0.3], diff_step=1e-3)
+    result = zols.minimize(
+        lambda p: np.sum((swing(p) - data) ** 2), [1.7, 0.4], method=method, bounds=[(0, 5)]
+    )
+    assert_solved(result, near.x, 3e-3)
+    assert result.nfev < 400
+
+
+@every_method
+@with_and_without_jac
+@pytest.mark.parametrize("term", ["l1", "deviations"])
+def test_a_kink_in_fun_is_named(method, exact, term):
+    p = Planted(n=6, weight=0.3)
+    K, c = (np.eye(6), 0) if term == "l1" else (p.A, p.b)
+    result = zols.minimize(
+        lambda x: p.fun(x) + 0.3 * np.abs(K @ x - c).sum(),
+        np.ones(6),
+        (lambda x: p.jac(x) + 0.3 * np.sign(K @ x - c) @ K) if exact else None,
+        method=method,
+        maxfun=20_000,
+    )
+    assert result.status == 2 and "kink" in result.message
+
+
+@with_pairs
+def test_steps_keep_to_a_sane_length(method):
+    first, second = np.triu_indices(4, 1)
+
+    def energy(x):
+        d = x[first] - x[second]
+        r2 = (d * d).sum(1)
+        force, gradient = (-48 * r2**-7 + 24 * r2**-4)[:, None] * d, np.zeros_like(x)
+        np.add.at(gradient, first, force)
+        np.subtract.at(gradient, second, force)
+        return np.sum(4 * r2**-6 - 4 * r2**-3), gradient
+
+    for seed in range(30):
+        x0 = np.random.default_rng(seed).uniform(-1, 1, (4, 3))
+        result = zols.minimize(quiet(energy), x0, True, method=method)
+        assert result.success and result.fun < -5 and result.nfev < 600, seed
+
+
+@every_method
+@with_and_without_jac
+def test_sampling_noise_does_not_throw_x_away(method, exact):
+    for seed in range(5):
+        p, rng = Planted(seed, 3), np.random.default_rng(seed)
+        fun = Spy(lambda x, p=p, rng=rng: p.fun(x) + 0.01 * rng.standard_normal())
+        result = p.solve(method, exact, fun=fun, x0=np.ones(3))
+        assert np.abs(fun.points).max() < 1e4 and np.abs(result.x).max() < 10
+
+
+@every_method
+@with_and_without_jac
+def test_no_success_above_a_point_seen(method, exact):
+    fun, jac = lambda x: np.sum(x * x / 10 + np.sin(3 * x)), lambda x: x / 5 + 3 * np.cos(3 * x)
+    for x0 in np.linspace(-9, 9, 25):
+        result = zols.minimize(seen := Spy(fun), [x0], jac if exact else None, method=method)
+        assert result.success and result.fun <= min(map(fun, seen.points)) + 1e-13
+
+
+@with_pairs
+def test_the_inverse_hessian_is_in_the_users_units(method):
+    curvatures = np.array([1e-12, 1, 1e12])
+    fun, jac = bowl(curvatures**-0.5, curvatures, 1.0)
+    result = zols.minimize(fun, np.zeros(3), jac, method=method)
+    assert_solved(result, np.ones(3), scale=curvatures**-0.5)
+    if method == "zo-lbfgs":
+        assert_allclose(np.log10(result.hess_inv.todense().diagonal() * curvatures), 0, atol=2)

@@ -1,0 +1,110 @@
+"""The search for a narrow valley: conjugate gradients on a model of f, made by long probes.
+
+In a narrow valley the residual is tiny although F can fall far, and steps of the residual's own
+size drown in rounding. So x stays where it is, and each conjugate direction is probed at
+whatever length makes its curvature show. Only a fall in F itself counts in the end.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import max_norm
+from zols._engines.jacobians import apply, diagonal_jacobian
+from zols._problem.iterate import starting_at
+from zols._problem.noise import along, direction
+from zols._problem.objective import Point
+from zols._problem.problem import Iterate, Problem
+from zols._verify.curvature import Curvature
+
+# A valley shows once the steep directions are done with. Few problems have more kinds of those.
+_DIRECTIONS = 12
+# A probe shows curvature if its <s, y> is this share of a local move's. Otherwise it is made up to
+# this many times as long, this many times over, and ends this many times the size of x away.
+_SHOWS, _LONGER, _TRIES, _REACH = 1e-4, 1e3, 4, 1e3
+
+
+def valley_points(
+    problem: Problem, at: Iterate, curvature: Curvature, pairs: int, negligible: float, noise: float
+) -> Iterator[Iterate]:
+    """Give the points at which the model promises more than the noise, with their F.
+
+    The search keeps this many ``pairs``, and ends when its residual's promise is ``negligible``.
+    """
+    f, x = problem.f, at.point.x
+    r = problem.residual(at)
+    if f.differenced:
+        # The error may hide the slope along a valley, but values will still show it.
+        r = r + direction(f.space, x, f.error)
+    if curvature.fall(r) <= negligible or (tangent := _tangent(problem, at)) is None:
+        return
+    found: deque[tuple[Array, Array]] = deque(maxlen=pairs)
+    newton, promise = np.zeros(x.size), 0.0
+    for _ in range(min(_DIRECTIONS, x.size)):
+        r = tangent(r)
+        if not curvature.fall(r) > negligible:
+            break
+        d = tangent(r / -curvature.diagonal)
+        # Once more, since the first pass leaves the rounding of what it has removed.
+        for s, y in (*found, *found):
+            d -= y.dot(d) * s
+        if (probe := _probe(problem, at.point, d, curvature)) is None:
+            break
+        s, y = probe.x - x, f.gradient(probe) - f.gradient(at.point)
+        if not (energy := float(s.dot(y))) > 0:
+            yield from _rated(problem, at, probe.x)
+            break
+        s, y = s / math.sqrt(energy), y / math.sqrt(energy)
+        slope = float(r.dot(s))
+        r = r - slope * y
+        if f.differenced:
+            change = f.value(probe) - f.value(at.point) + at.subgradient().dot(probe.x - x)
+            slope = (change - energy / 2) / math.sqrt(energy)
+        found.append((s, y))
+        newton -= slope * s
+        promise += slope * slope / 2
+    # The model may hold for only a part of the way.
+    for share in (1.0, 0.1, 0.01):
+        if share * promise > noise:
+            yield from _rated(problem, at, x + share * newton)
+
+
+def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array] | None:
+    """Give the map onto the moves that h allows without a kink, if that is cheap to know."""
+    if problem.h.absent:
+        return lambda z: z
+    v, x, step = at.unscaled().v, at.point.x, at.step if at.step < math.inf else 1.0
+    jacobian = problem.h.jacobian(v, x, step) or diagonal_jacobian(problem.h, v, x, step)
+    return None if jacobian is None else lambda z: apply(jacobian, z)
+
+
+def _probe(problem: Problem, point: Point, d: Array, curvature: Curvature) -> Point | None:
+    """Give a point along d that is far enough for the gradient to have changed."""
+    f, aim = problem.f, curvature.squared(curvature.lengths)
+    if not 0 < (squared := curvature.squared(d)) < math.inf:
+        return None
+    furthest = _REACH * max(max_norm(point.x), max_norm(curvature.lengths), 1.0) / max_norm(d)
+    t, probe = math.sqrt(aim / squared), None
+    for _ in range(_TRIES):
+        further = along(f, point.x, t * d)
+        energy = abs(float((f.gradient(further) - f.gradient(point)).dot(further.x - point.x)))
+        if not math.isfinite(energy):
+            break
+        probe = further
+        if energy >= _SHOWS * aim or t >= furthest:
+            break
+        t = min(t * (min(math.sqrt(aim / energy), _LONGER) if energy else _LONGER), furthest)
+    return probe
+
+
+def _rated(problem: Problem, at: Iterate, x: Array) -> Iterator[Iterate]:
+    """Give the point that the prox makes of x, with the subgradient of h that ``at`` has."""
+    if at.step == math.inf:
+        new = starting_at(Point(problem.h.project(x)))
+    else:
+        new = problem.prox_point(x + at.step * at.subgradient(), at.step, at)
+    if math.isfinite(problem.f.value(new.point)):
+        yield problem.rate(new, at)
