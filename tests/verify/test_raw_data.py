@@ -38,7 +38,7 @@ def right_or_failed(result, minimum, tolerance):
 
 @every_method
 @with_and_without_jac
-@pytest.mark.parametrize("offset", [2e3, 1e6, 1e9])
+@pytest.mark.parametrize("offset", [2e3, 1e5, 1e6])
 @pytest.mark.parametrize("weight", [0.0, 0.1])
 def test_columns_far_from_zero(method, exact, offset, weight):
     rng = np.random.default_rng(0)
@@ -52,7 +52,7 @@ def test_columns_far_from_zero(method, exact, offset, weight):
     fun, jac = squares(np.c_[Z + offset, np.ones(50)], b)
     result = zols.minimize(fun, np.zeros(4), jac if exact else None, h, method, maxiter=500)
     right_or_failed(result, plain.fun, 1e-6)
-    assert result.success or method == "zo-gd" or offset > (1e6 if exact else 2e3)
+    assert result.success or method == "zo-gd"
 
 
 @every_method

@@ -2,15 +2,13 @@
 
 import math
 
-import numpy as np
-
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
 from zols._driver.best import Best
 from zols._driver.schedule import Schedule
 from zols._driver.stall import Stall
 from zols._engines.engine import Engine
-from zols._problem.noise import measure_gradient_error, measure_noise
+from zols._problem.noise import measure_noise
 from zols._problem.problem import Iterate
 from zols._verify.diagnosis import check_gradient, find_roughness
 from zols._verify.divergence import Divergence, check_minimizer
@@ -21,8 +19,6 @@ from zols._verify.verifier import Verdict, Verifier
 _FIRST_LOOK = 8
 # Callers pass an ftol below this to ask L-BFGS-B for accuracy, not for an early end.
 _TINY_FTOL = 1e-8
-# Noise of this many roundings comes from a lower precision, which the gradient is likely to share.
-_NOISY = 1e5
 
 
 class Referee:
@@ -40,7 +36,6 @@ class Referee:
         self.divergence = Divergence(problem, start)
         self.nit, self._look_at, self._interval, self._conflicts = 0, _FIRST_LOOK, _FIRST_LOOK, 2
         self._refinements, self._ftol_at = self.f.refinements, 0.0
-        self._errors_at = math.nan
 
     def examine_start(self) -> None:
         """Test a start whose residual already passes."""
@@ -58,9 +53,9 @@ class Referee:
         self.nit += 1
         self.divergence.check(iterate)
         stalled = self.stall.stalled(iterate, previous)
-        if stalled or self._gradient_misleads(iterate, previous):
+        conflict = self.engine.search.conflicts >= self._conflicts
+        if stalled or conflict or self.f.limits(iterate.point.x, previous.point.x):
             self._inspect_gradient(iterate, stalled)
-        self._expect_errors(iterate, previous)
         found = None
         if self.f.refinements == self._refinements:
             found = self._look_ahead(iterate, stalled) or self._judge(iterate, previous, stalled)
@@ -76,10 +71,6 @@ class Referee:
             self.stall.forgive()
         return found
 
-    def _gradient_misleads(self, iterate: Iterate, previous: Iterate) -> bool:
-        conflicts = self.engine.search.conflicts
-        return conflicts >= self._conflicts or self.f.limits(iterate.point.x, previous.point.x)
-
     def _inspect_gradient(self, iterate: Iterate, stalled: bool) -> None:
         """Refine differences; or find out whether a wrong gradient or noise is to blame."""
         self._conflicts = 2 * self.engine.search.conflicts + 2
@@ -87,15 +78,7 @@ class Referee:
             check_minimizer(self.problem, self.start, iterate, self.problem.noise(iterate))
             check_gradient(self.problem, iterate.point, self.verifier.sizes(iterate))
             measure_noise(self.f, iterate.point)
-
-    def _expect_errors(self, iterate: Iterate, previous: Iterate) -> None:
-        """Where values have proved far noisier than rounding, measure the gradient's error too."""
-        f, x = self.f, iterate.point.x
-        if f.measured_noise > _NOISY * f.value_eps * abs(iterate.F) and f.claimed:
-            unfelt = self.problem.noise(iterate) >= previous.F - iterate.F
-            if unfelt and self._errors_at != f.measured_at and self.options.gtol is None:
-                self._errors_at = f.measured_at
-                measure_gradient_error(f, iterate.point, np.abs(x - previous.point.x))
+            self.schedule.suspect()
 
     def _look_ahead(self, iterate: Iterate, stalled: bool) -> Iterate | None:
         if self.nit < self._look_at and not stalled:
@@ -121,7 +104,7 @@ class Referee:
             if (self.options.ftol or 0.0) > _TINY_FTOL:
                 raise Stop(Ending.FTOL)
             self._ftol_at = 1.1 * self.nit + 1
-        elif self.schedule.doubtful(self.stall.idle, self.nit):
+        elif self.schedule.doubtful(iterate, previous, self.stall.idle, self.nit):
             curvature = self._adapt(self.verifier.test(iterate, thorough=False)).curvature
             if curvature is not None and self.divergence.crawling:
                 find_roughness(self.problem, iterate, curvature)

@@ -10,7 +10,7 @@ import numpy as np
 
 from zols._base.options import Options
 from zols._base.vectors import norm
-from zols._problem.noise import CERTAIN
+from zols._problem.noise import CERTAIN, imprecise
 from zols._problem.problem import Iterate, Problem
 
 # A run has converged when a step moves x by this share of its size or its travel, or by this many
@@ -31,7 +31,7 @@ class Schedule:
 
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
         self.problem, self.f, self.gtol, self.start = problem, problem.f, options.gtol, start
-        self._resume, self._slow = 0.0, _SLOW
+        self._resume, self._slow, self._suspect = 0.0, _SLOW, False
         # No entry can exceed gtol where the residual's length is below the first of these.
         self._within_gtol = (self.gtol or 0.0) * math.sqrt(start.point.x.size)
 
@@ -67,12 +67,23 @@ class Schedule:
         move -= CERTAIN * f.space.eps * np.maximum(np.abs(x), np.abs(x - self.start.point.x))
         return slopes.dot(move) <= _UNFELT * f.noise(iterate.F)
 
-    def doubtful(self, idle: int, nit: int) -> bool:
-        """Tell whether a run is slow enough to ask if it has reached noise, or is badly scaled."""
-        return nit >= self._slow or (idle == _IDLE and nit >= self._resume and self.gtol is None)
+    def doubtful(self, iterate: Iterate, previous: Iterate, idle: int, nit: int) -> bool:
+        """Tell whether to ask if a run has reached the noise in f, or is badly scaled."""
+        if nit >= self._slow:
+            return True
+        if nit < self._resume or self.gtol is not None:
+            return False
+        if imprecise(self.f, iterate.F) and self.problem.noise(iterate) >= previous.F - iterate.F:
+            return True
+        return self._suspect or idle == _IDLE
+
+    def suspect(self) -> None:
+        """Note that values of f have contradicted its gradient."""
+        self._suspect = True
 
     def postpone(self, nit: int) -> None:
         """Note that a test has failed."""
+        self._suspect = False
         self._resume = nit + (0 if self.gtol is not None else _WAIT) + _WAIT_SHARE * nit
         self._slow = max(self._slow, 2 * nit) if nit >= self._slow else self._slow
 

@@ -18,7 +18,7 @@ from zols._engines.jacobians import diagonal_jacobian
 from zols._engines.linesearch import Search
 from zols._engines.memory import InverseHessian, Memory, default_pairs
 from zols._engines.metric import Model
-from zols._engines.rule import resolves, usable
+from zols._engines.rule import RESOLUTION, resolves, usable
 from zols._engines.subproblem import Proposal
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
@@ -194,6 +194,9 @@ class QuasiNewton(Engine):
                 good, ratio = False, 0.0
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
+                # Values refused far longer steps, and cannot see this one, which is far too short.
+                unseen = -slope <= RESOLUTION * self.problem.noise(current)
+                self.search.conflicts += unseen and t < _WILD and ratio >= _TOO_SHORT
                 if ratio < _TOO_SHORT or high < math.inf:
                     break
                 t, boost = t * min(ratio, boost), 2 * boost

@@ -1,6 +1,7 @@
 """Probes near a point, and the measurement of the noise in f and in its gradient."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,8 @@ _SAMPLES = 7
 _CLOSEST, _WIDER = 64, 100
 # A move counts as near a bound within this many times its length, since a line repeats it.
 _NEAR = 100
+# Noise of this many roundings comes from a lower precision, which the gradient is likely to share.
+_IMPRECISE = 1e5
 
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
@@ -52,6 +55,12 @@ def refresh_noise(f: Objective, point: Point) -> None:
         measure_noise(f, point)
 
 
+def imprecise(f: Objective, value: float) -> bool:
+    """Tell whether values are so noisy that the user's gradient should be measured as well."""
+    unmeasured = not isinstance(f.error, np.ndarray)
+    return f.claimed and unmeasured and f.measured_noise > _IMPRECISE * f.value_eps * abs(value)
+
+
 def _measured_near(f: Objective, value: float) -> bool:
     return abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value)
 
@@ -64,9 +73,9 @@ def measure_noise(f: Objective, point: Point) -> None:
     """
     x, centre = point.x, f.value(point)
     lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
-    f.measured_noise, f.measured_at = 0.0, centre
-    if not f.differenced:
-        f.error = 0.0
+    if not _measured_near(f, centre):
+        f.measured_noise, f.error = 0.0, f.error if f.differenced else 0.0
+    f.measured_at = centre
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
         move = direction(f.space, x, spacing * lengths)
@@ -74,7 +83,7 @@ def measure_noise(f: Objective, point: Point) -> None:
             rest = [f.value(along(f, x, i * move)) for i in range(2, _SAMPLES)]
             changes = np.array([centre, first, *rest]) - centre
             if np.isfinite(changes).all():
-                f.measured_noise = max(_grid(changes), 2 * float(_scatter(changes)))
+                f.measured_noise = max(f.measured_noise, _grid(changes), 2 * _scatter(changes))
             return
         spacing *= max(_WIDER, spacing**0.25)
 
@@ -93,7 +102,7 @@ def along(f: Objective, x: Array, move: Array) -> Point:
     return f.point(f.space.confine(x + move))
 
 
-def _scatter(samples: Array) -> Array:
+def _scatter(samples: Array) -> Any:
     # A third difference of independent errors has 20 times their variance.
     return np.abs(np.diff(samples, 3, axis=0)).max(axis=0) / math.sqrt(20)
 

@@ -34,5 +34,7 @@ def attempt(
                 yield engine.prox_step(start)
             return
         yield new
+        if engine.search.conflicts:
+            return
         engine.remember(current, new)
         current = new

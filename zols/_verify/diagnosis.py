@@ -7,10 +7,11 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.noise import CERTAIN, along, direction, measure_noise
+from zols._problem.noise import CERTAIN, direction, measure_noise
 from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.curvature import Curvature
+from zols._verify.roughness import roughness
 
 # The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
 _AGREES = 0.01
@@ -20,11 +21,6 @@ _LONGER, _LONGEST = 8, 0.5
 _PROPORTIONAL = 0.2
 # A coordinate at or near zero is moved by this share of the largest one.
 _FLOOR = 1e-4
-# Over this many halvings a second difference falls 4096-fold if f is smooth, 64-fold at a kink
-# and not at all at a jump. The two limits lie between these.
-_HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
-# This many halvings reach the rounding of x from any length.
-_MOST_HALVINGS = 60
 # A kink rises this far out of the noise over this many difference steps.
 _OUT_OF_NOISE = 1e4
 
@@ -84,10 +80,7 @@ def _contradicts(problem: Problem, point: Point, lengths: Array) -> bool:
 
 
 def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
-    """Look for what stops steps near a point. A kink ends the run, and a jump counts as noise.
-
-    An interval round the point is halved again and again, keeping its least straight part.
-    """
+    """Look for what stops steps near a point. A kink ends the run, and a jump counts as noise."""
     f, x = problem.f, iterate.point.x
     lengths = curvature.lengths
     if f.differenced:
@@ -97,26 +90,8 @@ def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> 
     move = direction(f.space, x, lengths)
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
-
-    def value(t: float) -> float:
-        return f.value(along(f, x, t * move))
-
-    centre, half, values = 0.0, 1.0, [value(-1.0), f.value(iterate.point), value(1.0)]
-    # Rounding x changes f too, and by much where f is steep.
-    steep = max(abs(values[0] - values[1]), abs(values[2] - values[1]))
-    rounding = f.space.eps * steep * max_norm(np.where(move != 0, x / move, 0.0))
-    noise, bends = 4 * CERTAIN * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
-    while noise < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
-        if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] < _JUMP * bends[-1]:
-            # Beyond the difference steps f may have features that only look like jumps.
-            if not f.differenced or half * _OUT_OF_NOISE < 1:
-                f.measured_noise, f.measured_at = float(bends[-1]), f.value(iterate.point)
-                return
-        half /= 2
-        five = [values[0], value(centre - half), values[1], value(centre + half), values[2]]
-        second = np.abs(np.diff(five, 2))
-        i = int(second.argmax())
-        centre, values = centre + (i - 1) * half, five[i : i + 3]
-        bends.append(second[i])
-    if len(bends) > _HALVINGS + 1 and _JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH:
+    found = roughness(f, x, move)
+    if found.kink:
         raise Stop(Ending.KINK)
+    if found.jump:
+        f.measured_noise, f.measured_at = found.jump, f.value(iterate.point)

@@ -51,7 +51,7 @@ def valley_points(
         # Once more, since the first pass leaves the rounding of what it has removed.
         for s, y in (*found, *found):
             d -= y.dot(d) * s
-        if (probe := _probe(problem, at.point, d, curvature)) is None:
+        if (probe := _probe(problem, at.point, d, curvature, noise)) is None:
             break
         s, y = probe.x - x, f.gradient(probe) - f.gradient(at.point)
         if not (energy := float(s.dot(y))) > 0:
@@ -81,9 +81,12 @@ def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array] | None:
     return None if jacobian is None else lambda z: apply(jacobian, z)
 
 
-def _probe(problem: Problem, point: Point, d: Array, curvature: Curvature) -> Point | None:
+def _probe(
+    problem: Problem, point: Point, d: Array, curvature: Curvature, noise: float
+) -> Point | None:
     """Give a point along d that is far enough for the gradient to have changed."""
-    f, aim = problem.f, curvature.squared(curvature.lengths)
+    f = problem.f
+    aim = min(curvature.squared(curvature.lengths), noise / math.sqrt(f.value_eps))
     if not 0 < (squared := curvature.squared(d)) < math.inf:
         return None
     furthest = _REACH * max(max_norm(point.x), max_norm(curvature.lengths), 1.0) / max_norm(d)

@@ -19,7 +19,13 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.noise import CERTAIN, exceeds_noise, measure_gradient_error, refresh_noise
+from zols._problem.noise import (
+    CERTAIN,
+    exceeds_noise,
+    imprecise,
+    measure_gradient_error,
+    refresh_noise,
+)
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import attempt, few_pairs
 from zols._verify.curvature import Curvature, measure_curvature
@@ -74,15 +80,17 @@ class Verifier:
         if not np.isfinite(curvature.diagonal).all():
             return Verdict(False, iterate)
         gauge = _Gauge(problem, iterate, curvature, sizes)
+        if imprecise(f, f.value(iterate.point)):
+            measure_gradient_error(f, iterate.point, gauge.short_lengths())
         lowest, closest = self._attempt(gauge, thorough)
         if gauge.fell(lowest):
             return Verdict(False, lowest, True, curvature)
         check_minimizer(problem, self.start, closest, gauge.noise)
         check_gradient(problem, iterate.point, sizes, curvature)
-        if gauge.excess(closest) > 1 and not f.differenced:
-            measure_gradient_error(f, closest.point, gauge.short_lengths())
         if gauge.rough(closest):
             find_roughness(problem, closest, curvature)
+        if gauge.excess(closest) > 1 and not f.differenced:
+            measure_gradient_error(f, closest.point, gauge.short_lengths())
         if gauge.excess(closest) > 1 or not gauge.located(closest):
             return Verdict(False, closest, curvature=curvature)
         size = min(abs(iterate.F), max(self.start.F - iterate.F, 0.0) or math.inf)

@@ -1,0 +1,56 @@
+"""Whether f is smooth along a segment, or has a kink or a jump there.
+
+The segment is halved again and again, keeping its least straight part. With each halving the
+second difference falls to a quarter if f is smooth, to a half at a kink, and not at all at a jump.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import max_norm
+from zols._problem.objective import Objective
+
+# The verdict rests on this many halvings, which give 4096, 64 and 1. The limits lie between those.
+_HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
+# This many halvings reach the rounding of x from any length.
+_MOST_HALVINGS = 60
+# Second differences below this many times the noise tell nothing.
+_ABOVE_NOISE = 32
+# A jump is noise, of a low precision or an adaptive solver, if it is below this share of f.
+# A larger one is a wall.
+_NOISE_SHARE = 1e-3
+
+
+class Roughness(NamedTuple):
+    """Whether there is a kink, and the height of a jump that is noise."""
+
+    kink: bool = False
+    jump: float = 0.0
+
+
+def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
+    """Examine f from ``centre - move`` to ``centre + move``."""
+
+    def value(t: float) -> float:
+        return f.value(f.point(f.space.confine(centre + t * move)))
+
+    middle, half, values = 0.0, 1.0, [value(-1.0), value(0.0), value(1.0)]
+    # Rounding x changes f too, and by much where f is steep.
+    rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
+    floor, bends = _ABOVE_NOISE * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
+    while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
+        small = bends[-1] <= _NOISE_SHARE * min(map(abs, values))
+        if small and len(bends) > _HALVINGS and bends[-1 - _HALVINGS] < _JUMP * bends[-1]:
+            return Roughness(jump=float(bends[-1]))
+        half /= 2
+        five = [values[0], value(middle - half), values[1], value(middle + half), values[2]]
+        second = np.abs(np.diff(five, 2))
+        i = int(second.argmax())
+        middle, values = middle + (i - 1) * half, five[i : i + 3]
+        bends.append(second[i])
+    if len(bends) <= _HALVINGS + 1:
+        return Roughness()
+    return Roughness(kink=bool(_JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH))
