@@ -9,19 +9,21 @@ class Disguised:
     """A quadratic whose slope at ``h.prox(v)`` cancels a subgradient of h there.
 
     Each coordinate is then shifted and given a curvature of its own, and F is scaled and raised.
-    ``powers`` bounds the decimal exponents of all these.
+    All these factors lie between 1e-6 and 1e6; ``spread`` narrows that for unequal curvatures.
     """
 
-    def __init__(self, h, shape, seed, powers=6):
+    def __init__(self, h, shape, seed, spread=6):
         rng, n = np.random.default_rng(seed), int(np.prod(shape))
 
-        def magnitudes(*size):
+        def magnitudes(*size, powers=6):
             return 10.0 ** rng.uniform(-powers, powers, size or None)
 
         v = 2 * rng.standard_normal(shape)
         self.h, self.z = h, v if h is None else h.prox(v, 1.0)
         self.slope = self.z - v
-        self.scale = magnitudes(*shape) if seed % 2 else magnitudes() * np.ones(shape)
+        self.scale = (
+            magnitudes(*shape, powers=spread) if seed % 2 else magnitudes() * np.ones(shape)
+        )
         self.shift = magnitudes(*shape) * rng.standard_normal(shape) * (seed % 3 > 0)
         self.k, self.constant = magnitudes(), magnitudes() * rng.choice([-1, 0, 1])
         root = np.linalg.qr(rng.standard_normal((n, n)))[0] * np.geomspace(1, 10, n)

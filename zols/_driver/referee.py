@@ -8,6 +8,7 @@ from zols._driver.best import Best
 from zols._driver.schedule import Schedule
 from zols._driver.stall import Stall
 from zols._engines.engine import Engine
+from zols._engines.rule import RESOLUTION
 from zols._problem.noise import measure_noise
 from zols._problem.problem import Iterate
 from zols._verify.diagnosis import check_gradient, find_roughness
@@ -121,12 +122,13 @@ class Referee:
         problem, f, best = self.problem, self.f, self.best.iterate
         noise = problem.noise(best)
         verdict = self._adapt(self.verifier.test(best, thorough=True))
-        if self.options.gtol is not None:
-            for iterate in (verdict.iterate, problem.rate(sharpen(problem, best), best)):
-                self._test(iterate, thorough=True)
-        if (verdict.lower and not self.stall.circling) or problem.noise(best) > 100 * noise:
+        if (verdict.lower and not self.stall.circling) or problem.noise(best) > RESOLUTION * noise:
             return verdict.iterate
-        self.best.see(verdict.iterate)
+        candidates = best, verdict.iterate, problem.rate(sharpen(problem, best), best)
+        for iterate in sorted(candidates, key=lambda each: -optimality(problem, each)):
+            self.best.see(iterate)
+        if self.options.gtol is not None:
+            self._test(self.best.iterate, thorough=True)
         check_minimizer(problem, self.start, best, problem.noise(best))
         raise Stop(Ending.DIFFERENCES if f.differenced else Ending.PRECISION)
 

@@ -83,7 +83,7 @@ def measure_curvature(problem: Problem, point: Point, sizes: Array, noise: float
 def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvature:
     f, x, g = problem.f, point.x, problem.f.gradient(point)
     reach = _STRIDE * max(max_norm(sizes), 1.0)
-    shortest = f.gradient_eps**_SHORTEST * sizes
+    shortest = f.gradient_eps**_SHORTEST * np.abs(x)
     lengths = f.gradient_eps**0.25 * np.where(sizes > 0, sizes, max_norm(sizes) or 1.0)
     bound, counted, found = np.zeros(x.size), 0, Curvature(np.zeros(x.size), lengths)
     for seed in range(_MOST):

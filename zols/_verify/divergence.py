@@ -11,8 +11,9 @@ from zols._problem.problem import Iterate, Problem
 # No data put a minimizer this many times further away, or lower, than the start.
 _FAR, _DEEP = 1e50, 1e100
 # A ray is first followed for this share of the travel, then this many times further each time, and
-# F is taken never to rise if it has not done so this many travels away.
-_FIRST, _FURTHER, _ENDLESS = 0.25, 16, 1e6
+# F is taken never to rise if it is flat this many travels away, or still falls this many times the
+# size of x0 away, where rounding begins to bend the ray.
+_FIRST, _FURTHER, _FLAT, _ENDLESS = 0.25, 16, 1e6, 1e14
 # A run has all but ended if F's last fall is this share of the whole. It still travels if its
 # last move is this share of the whole.
 _ENDED, _TRAVELS = 1e-6, 0.01
@@ -73,7 +74,11 @@ def check_minimizer(problem: Problem, start: Iterate, end: Iterate, noise: float
     bottom, such as a squared hinge, in how it gets there.
     """
     travel, fall = end.point.x - start.point.x, start.F - end.F
-    if not (problem.h.trusted and fall > noise):
+    endless = _ENDLESS * max(start.x_norm, 1.0)
+    if not fall > RESOLUTION * noise and norm(travel) > endless:
+        # x has run so far that its rounding hides all of the fall.
+        raise Stop(Ending.UNBOUNDED)
+    if not (problem.h.trusted and fall > RESOLUTION * noise):
         return
 
     def F(t: float) -> float:
@@ -84,11 +89,11 @@ def check_minimizer(problem: Problem, start: Iterate, end: Iterate, noise: float
             return math.nan
         return problem.f.value(Point(inside)) + (problem.h.value(inside) or 0.0)
 
-    beyond, limit = _FIRST, end.F
-    while beyond < _ENDLESS:
-        if not (value := F(1 + beyond)) <= limit + noise * (1 + beyond):
+    beyond, limit, falls = _FIRST, end.F, True
+    while beyond < _FLAT or (falls and beyond * norm(travel) < endless):
+        if not (value := F(1 + beyond)) <= limit + min(noise * (1 + beyond), fall / 2):
             return
-        beyond, limit = beyond * _FURTHER, min(limit, value)
+        beyond, limit, falls = beyond * _FURTHER, min(limit, value), value < limit - noise
     low, high = 2.0**-32, 1 + _FIRST
     if F(high) - limit <= noise:
         for _ in range(_BISECTIONS):

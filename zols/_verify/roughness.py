@@ -41,9 +41,9 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
     floor, bends = _ABOVE_NOISE * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
+    highest = _NOISE_SHARE * abs(values[1])
     while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
-        small = bends[-1] <= _NOISE_SHARE * min(map(abs, values))
-        if small and len(bends) > _HALVINGS and bends[-1 - _HALVINGS] < _JUMP * bends[-1]:
+        if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
             return Roughness(jump=float(bends[-1]))
         half /= 2
         five = [values[0], value(middle - half), values[1], value(middle + half), values[2]]

@@ -32,6 +32,7 @@ from zols._verify.curvature import Curvature, measure_curvature
 from zols._verify.diagnosis import check_gradient, find_roughness
 from zols._verify.divergence import check_minimizer
 from zols._verify.residual import gradient_error, optimality, residual
+from zols._verify.subgradient import with_best_subgradient
 from zols._verify.valley import valley_points
 
 # The promised fall rests on an estimate of the curvature, so it may be this many times the noise.
@@ -76,15 +77,22 @@ class Verifier:
         f.refine(iterate.point)
         refresh_noise(f, iterate.point)
         sizes = self.sizes(iterate)
-        curvature = measure_curvature(problem, iterate.point, sizes, problem.noise(iterate))
+        fall = max(self.start.F - iterate.F, 0.0)
+        # F can approach zero for ever. It has arrived within the square of a rounding of its fall.
+        floor = (CERTAIN * f.space.eps) ** 2 * fall
+        curvature = measure_curvature(problem, iterate.point, sizes, problem.noise(iterate) + floor)
         if not np.isfinite(curvature.diagonal).all():
             return Verdict(False, iterate)
-        gauge = _Gauge(problem, iterate, curvature, sizes)
+        gauge = _Gauge(problem, iterate, curvature, sizes, floor)
         if imprecise(f, f.value(iterate.point)):
             measure_gradient_error(f, iterate.point, gauge.short_lengths())
         lowest, closest = self._attempt(gauge, thorough)
         if gauge.fell(lowest):
             return Verdict(False, lowest, True, curvature)
+        for other in (iterate, closest):
+            if gauge.excess(closest) > 1:
+                other = with_best_subgradient(problem, other, curvature.diagonal)
+                closest = min(closest, other, key=gauge.excess)
         check_minimizer(problem, self.start, closest, gauge.noise)
         check_gradient(problem, iterate.point, sizes, curvature)
         if gauge.rough(closest):
@@ -93,7 +101,7 @@ class Verifier:
             measure_gradient_error(f, closest.point, gauge.short_lengths())
         if gauge.excess(closest) > 1 or not gauge.located(closest):
             return Verdict(False, closest, curvature=curvature)
-        size = min(abs(iterate.F), max(self.start.F - iterate.F, 0.0) or math.inf)
+        size = min(abs(iterate.F), fall or math.inf)
         negligible, pairs = _EXHAUSTED * size, few_pairs(sizes.size)
         for new in valley_points(problem, closest, curvature, pairs, negligible, gauge.noise):
             if gauge.fell(new):
@@ -133,14 +141,17 @@ class Verifier:
 class _Gauge:
     """The three conditions, near one point. All their quantities are in the units of F."""
 
-    def __init__(self, problem: Problem, at: Iterate, curvature: Curvature, sizes: Array) -> None:
+    def __init__(
+        self, problem: Problem, at: Iterate, curvature: Curvature, sizes: Array, floor: float
+    ) -> None:
         self.problem, self.f, self.at = problem, problem.f, at
         self.curvature, self.sizes, self.extent = curvature, sizes, curvature.squared(sizes)
-        # x is known to a rounding of its size and of its travel, which F feels to first order
+        # x is known to a rounding, which F feels to first order
         # through the gradient, and to second order through the curvature.
         eps = CERTAIN * max(self.f.space.eps, self.f.gradient_eps)
         slope = float(np.abs(self.f.gradient(at.point)).dot(np.abs(at.point.x)))
-        self._rounding = eps * eps * self.extent + (0.0 if problem.h.exact else eps * slope)
+        self._rounding = floor + eps * eps * curvature.squared(at.point.x)
+        self._rounding += 0.0 if problem.h.exact else eps * slope
 
     @property
     def noise(self) -> float:
