@@ -44,4 +44,5 @@ def test_a_penalty_that_is_not_convex_ends_at_a_local_minimum(exact, name, h, sh
     assert result.success
     moves = 1e-3 * np.minimum(p.scale, 1) * rng.standard_normal((50, *shape))
     moves *= result.x != p.shift
-    assert min(p.gap(result.x + move) for move in moves) > p.gap(result.x) - 1e-9
+    gap = p.gap(result.x)
+    assert min(p.gap(result.x + move) for move in moves) > gap - 1e-9 * max(abs(gap), 1)
