@@ -3,6 +3,7 @@
 import numpy as np
 
 import zols
+from zols.prox._base import Scaled
 
 
 class Disguised:
@@ -32,7 +33,7 @@ class Disguised:
         self.prox = None
         if h is not None:
             self.prox = zols.prox.Shift(h, self.shift) if self.shift.any() else h
-            self.prox = self.prox._reweighted(self.k)
+            self.prox = self.prox._reweighted(self.k) if h._convex else Scaled(self.prox, self.k)
 
     def _parts(self, x):
         d = x - self.shift - self.z

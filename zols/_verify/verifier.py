@@ -93,7 +93,7 @@ class Verifier:
             if gauge.excess(closest) > 1:
                 other = with_best_subgradient(problem, other, curvature.diagonal)
                 closest = min(closest, other, key=gauge.excess)
-        check_minimizer(problem, self.start, closest, gauge.noise)
+        check_minimizer(problem, self.start, closest, noise := gauge.noise)
         check_gradient(problem, iterate.point, sizes, curvature)
         if gauge.rough(closest):
             find_roughness(problem, closest, curvature)
@@ -106,6 +106,8 @@ class Verifier:
         for new in valley_points(problem, closest, curvature, pairs, negligible, gauge.noise):
             if gauge.fell(new):
                 return Verdict(False, new, True, curvature)
+        if gauge.noise > CERTAIN * noise:
+            check_minimizer(problem, self.start, closest, gauge.noise)
         if self.options.gtol is not None:
             return Verdict(False, closest, curvature=curvature)
         return self._unless_above(closest, gauge.noise)._replace(curvature=curvature)
