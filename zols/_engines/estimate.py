@@ -6,6 +6,8 @@ For convex F, ``A * (F(y) - F*) + |z - x*|**2 / 2`` never rises. So the gap at y
 
 import math
 
+import numpy as np
+
 from zols._base.types import Array
 from zols._base.vectors import norm
 
@@ -44,5 +46,4 @@ class Estimate:
         distance = b + math.hypot(b, math.sqrt(2 * self.A * max(fall, 0.0)))
         if distance < math.inf:
             self.A += distance / length
-            move = r * (distance / length)
-            self.z -= move
+            self.z -= np.multiply(r, distance / length, out=move)

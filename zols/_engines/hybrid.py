@@ -40,8 +40,8 @@ class Hybrid(Engine):
         estimate = Estimate(start.point.x, self.options.rho)
         before, current, lowest = start, start, start.F
         engine: Engine | None = None
+        work = self._work()
         for k in itertools.count(1):
-            work = self._work()
             new = self._catch_up(current, estimate, lowest) if estimate.behind(k) else None
             if new is not None:
                 engine, before = None, current
@@ -53,7 +53,8 @@ class Hybrid(Engine):
                 new = next(steps)
                 self._credit(estimate, new, lowest, engine is self.accelerated)
             if self.contest is not None:
-                self.contest.record(max(lowest - new.F, 0.0), self._work() - work)
+                done, work = work, self._work()
+                self.contest.record(max(lowest - new.F, 0.0), work - done)
             current, lowest = new, min(lowest, new.F)
             yield new
 
@@ -87,7 +88,10 @@ class Hybrid(Engine):
             accelerated = 3 + (f.space.size if f.differenced else 1)
             extra = self.quasi_newton.differencing_work(current)
             self.contest = Contest(accelerated, accelerated + extra)
-        if self.contest.quasi_newton and is_finite(self.problem.f.gradient(current.point)):
+        # Only an accelerated step can end where the gradient is not finite.
+        if self.contest.quasi_newton and (
+            current.residual is not None or is_finite(self.problem.f.gradient(current.point))
+        ):
             return self.quasi_newton
         if self.quasi_newton.memory.count:
             self.quasi_newton.memory.clear()

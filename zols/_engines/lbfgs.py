@@ -143,13 +143,11 @@ class QuasiNewton(Engine):
         """Tell whether a step did well enough beside the paper's, whose length may be a guess."""
         step = self.search.step
         if math.isnan(step):
+            # The rule accepts every step up to a third of the inverse of the curvature.
             step = 1 / (3 * self.memory.stiffness) if self.memory.count else 0.0
-        guaranteed = (
-            step * old.residual_norm * old.residual_norm / 2
-            if old.residual_norm < math.inf
-            else 0.0
-        )
-        return old.F - new.F + self.problem.noise(new) >= _WORTHWHILE * guaranteed
+        length = old.residual_norm if old.residual_norm < math.inf else 0.0
+        shortfall = _WORTHWHILE * step * length * length / 2 - (old.F - new.F)
+        return shortfall <= 0 or shortfall <= self.problem.noise(new)
 
     def prox_step(self, current: Iterate) -> Iterate:
         """Give the point that the model proposes, however little it moves or gains."""
@@ -194,9 +192,9 @@ class QuasiNewton(Engine):
                 good, ratio = False, 0.0
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
-                # Values refused far longer steps, and cannot see this one, which is far too short.
-                unseen = -slope <= RESOLUTION * self.problem.noise(current)
-                self.search.conflicts += unseen and t < _WILD and ratio >= _TOO_SHORT
+                if t < _WILD and ratio >= _TOO_SHORT:
+                    # Values refused far longer steps. Can they not see this one at all?
+                    self.search.conflicts += -slope <= RESOLUTION * self.problem.noise(current)
                 if ratio < _TOO_SHORT or high < math.inf:
                     break
                 t, boost = t * min(ratio, boost), 2 * boost
@@ -214,13 +212,14 @@ class QuasiNewton(Engine):
         """Rate a trial; tell if F has fallen enough, and how a parabola would scale the move."""
         problem, f, d = self.problem, self.problem.f, trial.move
         assert d is not None
-        if not usable(f.value(trial.point)):
+        if not usable(there := f.value(trial.point)):
             return trial, False, _BLIND_CUT
         trial = problem.rate(trial, current)
         value, g = f.value(current.point), f.gradient(current.point)
-        if resolves(f, -slope, value, norm(g), trial):
+        smooth = problem.h.absent and current.residual is not None
+        if resolves(f, -slope, value, current.residual_norm if smooth else norm(g), trial):
             good = _SUFFICIENT * slope >= trial.F - current.F
-            bend = 2 * (f.value(trial.point) - value - float(g.dot(d)))
+            bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
         else:
             # Rounding hides the fall, so the trapezoid rule on the gradients measures it.
             bend = f.curvature(current.point, trial.point, d)

@@ -86,8 +86,9 @@ class Memory:
         i = self.newest = (self.newest + 1) % self.capacity
         if i == len(self._lengths):
             self._allocate()
-        self.count = max(self.count, i + 1)
-        self.rows = self._store[: 2 * self.count]
+        if i == self.count:
+            self.count += 1
+            self.rows = self._store[: 2 * self.count]
         self._lengths[i] = yy / sy
         self.stiffness = sum(self._lengths)
         scale = 1 / math.sqrt(sy)

@@ -67,7 +67,7 @@ class Smooth:
         d = products.dot(rows)
         d += g
         d *= -t / theta
-        y = self.h.prox(current.point.x + d, t / theta)
+        y = self.h.space.round(current.point.x + d)
         return Proposal(y, y, t / theta, d, float(g.dot(d)))
 
 

@@ -56,8 +56,9 @@ class Functions(Objective):
         return as_scalar(result, "fun")
 
     def _as_gradient(self, result: Any) -> Array:
+        space = self.space
         try:
-            gradient, space = np.asarray(unmasked(result)), self.space
+            gradient = result if type(result) is np.ndarray else np.asarray(unmasked(result))
         except ValueError:
             raise TypeError("jac must return one array, but returned a ragged sequence") from None
         if gradient.dtype == float and gradient.shape == space.shape and not space.complex:

@@ -49,8 +49,9 @@ class Objective:
 
     def value(self, point: Point) -> float:
         """Give f at a point."""
-        if point.f is None:
-            self._evaluate(point)
+        if point.f is not None:
+            return point.f
+        self._evaluate(point)
         assert point.f is not None
         if point.f < self.least_value:
             self.least_value, self.least_x = point.f, point.x

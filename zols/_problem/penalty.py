@@ -33,7 +33,7 @@ class Penalty:
         self.separable = term is None or term.separable
         # A clip is the one prox that makes no rounding error.
         self.exact = term is None or term.is_box
-        self._zero = term is None or term.is_set
+        self.is_set = term is None or term.is_set
         self._direct = space.dtype == float and len(self.shape) == 1
 
     def prox(self, v: Array, step: float) -> Array:
@@ -75,7 +75,7 @@ class Penalty:
 
     def value(self, x: Array) -> float | None:
         """Give h at a point, or None if it is unknown. A set is taken to hold the point."""
-        if self.term is None or self._zero:
+        if self.term is None or self.is_set:
             return 0.0
         if not self.term.has_value:
             return None

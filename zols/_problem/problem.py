@@ -59,7 +59,7 @@ class Problem:
     def rate(self, iterate: Iterate, previous: Iterate) -> Iterate:
         """Give an iterate with its F."""
         point, v, step, _, distance, x_norm, length, move, residual, metric = iterate
-        F = self.f.value(point) + self.penalty(iterate, previous)
+        F = self.f.value(point) + (0.0 if self.h.is_set else self.penalty(iterate, previous))
         if self._least is None or self._least[0] > F:
             self._least = F, point.x
         return Iterate(point, v, step, F, distance, x_norm, length, move, residual, metric)
@@ -111,8 +111,8 @@ class Problem:
 
     def noise(self, iterate: Iterate) -> float:
         """Give the difference in F that rounding could explain."""
-        value = self.f.value(iterate.point)
-        return CERTAIN * (self.f.noise(value) + self.f.space.eps * abs(iterate.F - value))
+        f, value = self.f, self.f.value(iterate.point)
+        return CERTAIN * (f.noise(value) + f.space.eps * abs(iterate.F - value))
 
     def report(self, point: Point) -> tuple[float, float | None]:
         """Give the result's ``fun`` and ``penalty`` at a prox point."""
