@@ -20,8 +20,6 @@ from zols._outer.gram import confirm_all
 
 # A weight at which any penalty of ordinary size has done all that it can.
 _HUGE = 1e100
-# A path takes at least as long as this many runs from cold, which share what is made for them.
-_RUNS = 4
 
 
 class Walk:
@@ -32,7 +30,7 @@ class Walk:
         self.space, self.x = request.space, request.space.start
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
         self._continuation = Continuation()
-        self._continuation.runs = _RUNS
+        self._continuation.many = True
         self._differenced = request.objective(Budget()).differenced
         if self._request(1.0).penalty(Budget()).differentiable and request.options.maxcor is None:
             # A pair serves many runs here, so the larger memory pays.
@@ -50,7 +48,7 @@ class Walk:
         shared.unconfirmed = unconfirmed = list[Any]()
         for k, weight in enumerate(grid):
             if k >= 2 and results[-1].success and results[-2].success:
-                self.extrapolate(results[-2].x, *grid[k - 2 : k + 1])
+                self._extrapolate(results[-2].x, *grid[k - 2 : k + 1])
             results.append(self.solve(weight))
             show(k, results[-1])
         shared.unconfirmed = None
@@ -74,7 +72,7 @@ class Walk:
             self.totals[name] += result[name]
         return result
 
-    def extrapolate(self, before: Array, first: float, second: float, third: float) -> None:
+    def _extrapolate(self, before: Array, first: float, second: float, third: float) -> None:
         """Follow the line through the last two solutions, but stop each entry at zero."""
         share = (third - second) / (second - first) if first != second else 0.0
         if 0 < share <= 2:

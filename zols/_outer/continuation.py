@@ -8,8 +8,8 @@ from zols._base.types import Array
 class Continuation(dict[str, Any]):
     """Each method keeps what it has learnt under a key of its own."""
 
-    # How many runs share it, and so share the cost of what they keep.
-    runs = 1
+    # Whether many runs share it, and so share the cost of what they keep.
+    many = False
     # If a list, runs may leave their results in it, to be checked against the data all at once.
     unconfirmed: list[Any] | None = None
     # The last gradient, if ``result.jac`` is less exact: that carries the intercept's error, times

@@ -1,10 +1,11 @@
 """Least squares through the Gram matrix, which stands in for A until A confirms the answer."""
 
 import math
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from scipy.linalg import pinvh
 from scipy.optimize import OptimizeResult
 
 from zols._base.budget import Budget
@@ -26,9 +27,40 @@ _ROUNDINGS = 8
 def substituted_hessian(hessian: Array, variables: Variables) -> Array:
     """Give the Hessian in u, raised by its rounding error so that it stays positive definite."""
     error = _ROUNDINGS * EPS * math.sqrt(len(hessian)) * hessian.diagonal()
-    result = variables.slope_inward(variables.slope_inward(hessian).T)
-    result.flat[:: len(result) + 1] += error * variables.scale.ravel() ** 2
+    scale, pivot, offsets = variables
+    result = hessian.copy()
+    if offsets is not None:
+        result -= offsets[:, None] * result[pivot]
+        result -= result[:, pivot, None] * offsets
+    result.ravel()[:: len(result) + 1] += error
+    result *= scale
+    result *= scale.T
     return result
+
+
+def tolerances(x: Array, f: float, curvature: float) -> tuple[float, float]:
+    """Give the negligible error of a gradient of least squares, and the rounding of its value."""
+    # The largest gradient that the misfit could cause, and that the rounding of x could.
+    pull = math.sqrt(2 * abs(f) * curvature)
+    rounding = _ROUNDINGS * EPS * curvature * float(np.abs(x).sum())
+    return _AGREEMENT * pull + rounding, rounding * (pull + rounding) / curvature
+
+
+class ExactInverse:
+    """The pseudo-inverse of a Hessian, computed when it is first applied."""
+
+    n_corrs = 0
+
+    def __init__(self, hessian: Array) -> None:
+        self._hessian = hessian
+
+    @cached_property
+    def _inverse(self) -> Array:
+        # Eigenvalues up to twice what was added for rounding are zeros.
+        return pinvh(self._hessian, rtol=2 * _ROUNDINGS * EPS * math.sqrt(len(self._hessian)))
+
+    def __matmul__(self, v: Array) -> Array:
+        return self._inverse @ v
 
 
 class Quadratic(Objective):
@@ -88,15 +120,10 @@ class Claim:
         form, problem, point = self.form, self.view.problem, self.iterate.point
         f, g, curvature = form.f.value(true), form.f.gradient(true), form.curvature
         passed = max_norm(problem.residual(self.iterate)) if self.iterate.step < math.inf else 0.0
-        # The largest gradient that the misfit could cause, and that the rounding of x could.
-        pull = math.sqrt(2 * f * curvature)
-        rounding = _ROUNDINGS * EPS * curvature * float(np.abs(true.x).sum())
-        slope_error = max_norm(g[self.view.entries] - problem.f.gradient(point))
-        value_error = abs(f - problem.f.value(point)) - rounding * (pull + rounding) / curvature
-        return (
-            slope_error <= passed + _AGREEMENT * pull + rounding
-            and value_error <= _AGREEMENT * max(f, abs(self.iterate.F))
-        )
+        slope, value = tolerances(true.x, f, curvature)
+        return max_norm(g[self.view.entries] - problem.f.gradient(point)) <= passed + slope and abs(
+            f - problem.f.value(point)
+        ) <= value + _AGREEMENT * abs(self.iterate.F)
 
     def describe(self) -> dict[str, Any]:
         """Give the fields of the result, as the Gram matrix of all columns has them."""

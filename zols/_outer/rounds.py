@@ -19,12 +19,13 @@ from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._outer.continuation import Continuation
-from zols._outer.gram import Claim, Quadratic, substituted_hessian
+from zols._outer.gram import Claim, ExactInverse, Quadratic, substituted_hessian
+from zols._outer.newton import Newton, suits
 from zols._outer.standard_form import StandardForm, UsersView
 from zols._outer.variables import Substituted, SubstitutedInverse
 from zols._outer.working_sets import WorkingSets
 from zols._problem.iterate import Iterate
-from zols._problem.objective import Objective, Point
+from zols._problem.objective import Point
 from zols._problem.problem import Problem
 from zols.losses._interface import Design
 
@@ -55,7 +56,7 @@ class Rounds:
     def __init__(self, run: Run, method: str, form: StandardForm, shared: Continuation) -> None:
         self.run, self.method, self.form, self.shared = run, method, form, shared
         self.gtol, design, scale = run.options.gtol, form.design, form.variables.scale
-        self.gram = design.gram_pays(design.layout.shape[0], shared.runs)
+        self.gram = design.gram_pays(design.layout.shape[0], shared.many)
         self.sets = WorkingSets(form) if not self.gram and WorkingSets.pay(form) else None
         self.pay = bool(self.gram or self.sets or not form.changes_little)
         learnt = shared.pop("rounds", None)
@@ -66,13 +67,15 @@ class Rounds:
         self.point = form.start
         self.view: UsersView | None = None
         self.outcome: Outcome | None = None
+        # The loss on the round's own columns, if they have been copied.
+        self._columns: Substituted | None = None
         self._anchors, self._optimality = 0, math.inf
 
     def solve(self) -> OptimizeResult:
         """Run the rounds, and describe their end in the user's terms."""
         form, budget = self.form, self.run.budget
         # The result needs a value from the user's own data.
-        budget.reserved = int(form.design.quadratic or not form.faithful)
+        budget.reserved = int(bool(self.gram or self.sets) or not form.faithful)
         try:
             while (ending := self._round()) is None:
                 pass
@@ -99,13 +102,14 @@ class Rounds:
             anchor = self.learnt.anchor or self._anchor()
         if self.sets:
             moves = self.form.moves(anchor)
-            last = self.learnt.rows if self.learnt.engine else None
-            rows, provisional = self.sets.choose(self.point.x, anchor, moves, last)
+            rows, provisional = self.sets.choose(self.point.x, anchor, moves, self.learnt.rows)
             entries = slice(None) if rows is None else self.form.entries(rows)
             goal = provisional * _ROUGH * norm(moves[entries]) * self.form.curvature
         ending = self._follow(rows, goal)
         if ending.status not in (0, 2) or (ending.status == 0 and self._defers()):
             return ending
+        if rows is not None and self._columns and self.outcome and self.point.f is None:
+            self._share_image(self._columns, self.outcome.iterate.point)
         if self.sets or self.gram:
             self._anchor()
         return self._judge(ending, goal > 0)
@@ -131,39 +135,59 @@ class Rounds:
         return None if self._optimality < before / 2 else Ending.PRECISION
 
     def _follow(self, rows: Array | None, goal: float) -> Ending:
-        """Run an engine on some rows: to the solution, or until the residual is within a goal."""
-        form, learnt, options = self.form, self.learnt, self.run.options
+        """Solve on some rows: to the end, or until the residual is within a goal."""
+        learnt = self.learnt
         if rows is not learnt.rows:
             learnt.rows, learnt.columns, learnt.hessian, learnt.engine = rows, None, None, None
-        problem = self._problem(rows)
-        if self.gtol is not None or self.view is not None:
-            # gtol is in the user's units, which the view alone knows. step0 is for the first step.
-            step0 = None if self.view else options.step0
-            options = replace(options, gtol=None if self.gtol is None else 0.0, step0=step0)
-        engine, view = make_engine(self.method, problem, options), UsersView(problem, form, rows)
-        if learnt.engine:
-            engine.inherit(learnt.engine)
-        outcome = self.run.follow(engine, view, self._until(view, goal))
-        learnt.engine, self.view, self.outcome = engine, view, outcome
-        self.point = self._whole(outcome.iterate.point)
+        problem, exact = self._problem(rows, goal > 0)
+        view = UsersView(problem, self.form, rows)
+        until, outcome = self._until(view, goal), None
+        if exact and isinstance(problem.f, Quadratic):
+            outcome = Newton(problem.f, problem.h).follow(self.run, view, until)
+            problem.f.space.start = outcome.iterate.point.x
+        if outcome is None or outcome.ending is Ending.PRECISION:
+            outcome = self.run.follow(self._engine(problem), view, until)
+        self.view, self.outcome = view, outcome
+        self.point = self._whole(view, outcome.iterate.point)
         return outcome.ending
 
-    def _problem(self, rows: Array | None) -> Problem:
+    def _problem(self, rows: Array | None, provisional: bool) -> tuple[Problem, bool]:
+        """Give the stand-in on some rows, and whether Newton's steps could solve it."""
         form, learnt, design = self.form, self.learnt, self.form.design
-        entries = None if rows is None else form.entries(rows)
-        space, h = form.penalty(self.point.x, entries)
+        space, h = form.penalty(self.point.x, None if rows is None else form.entries(rows))
         variables = form.variables if rows is None else form.variables.subset(rows)
-        gram = self.gram if rows is None else design.gram_pays(rows.size)
-        f: Objective
-        if gram and self._anchors < _ANCHORS:
-            if learnt.hessian is None:
-                learnt.hessian = substituted_hessian(design.hessian(rows), variables)
-            assert learnt.anchor is not None
-            f = Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget)
+        # 'zo-gd' promises plain steps, and step0 says what the first is to be.
+        exact = design.quadratic and self.method != "zo-gd" and self.run.options.step0 is None
+        exact = exact and suits(h)
+        if rows is None:
+            gram = self.gram
         else:
-            learnt.columns = learnt.columns or (design if rows is None else design.restricted(rows))
-            f = form.objective(learnt.columns, variables, space)
-        return Problem(f, h)
+            # A provisional round takes few iterations, which are costly only as round trips.
+            gram = design.gram_pays(rows.size, exact) and (design.remote or not provisional)
+        gram = gram and self._anchors < _ANCHORS
+        if not (learnt.columns or (gram and design.remote)):
+            learnt.columns = design if rows is None else design.restricted(rows)
+        self._columns = form.objective(learnt.columns, variables, space) if learnt.columns else None
+        if self._columns and not gram:
+            return Problem(self._columns, h), False
+        if learnt.hessian is None:
+            hessian = learnt.columns.hessian() if learnt.columns else design.hessian(rows)
+            learnt.hessian = substituted_hessian(hessian, variables)
+        assert learnt.anchor is not None
+        return Problem(Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget), h), exact
+
+    def _engine(self, problem: Problem) -> Engine:
+        # gtol is in the user's units, which the view alone knows. step0 is for the first round.
+        options = replace(
+            self.run.options,
+            gtol=None if self.gtol is None else 0.0,
+            step0=None if self.view else self.run.options.step0,
+        )
+        engine = make_engine(self.method, problem, options)
+        if self.learnt.engine:
+            engine.inherit(self.learnt.engine)
+        self.learnt.engine = engine
+        return engine
 
     def _until(self, view: UsersView, goal: float) -> Callable[[Iterate], bool] | None:
         gtol = self.gtol
@@ -171,19 +195,20 @@ class Rounds:
             return (lambda iterate: iterate.residual_norm <= goal) if goal else None
         return lambda iterate: 0 < iterate.residual_norm <= goal or view.meets(gtol, iterate)
 
-    def _whole(self, part: Point) -> Point:
-        """Give a round's point as one of the whole problem, with what A has shown there."""
+    def _whole(self, view: UsersView, part: Point) -> Point:
+        """Give a round's point as one of the whole problem."""
+        if self.learnt.rows is None and view.problem.f is self._columns:
+            return part
+        u = view.whole(part.x)
+        return self.point if np.array_equal(u, self.point.x) else Point(u)
+
+    def _share_image(self, columns: Substituted, part: Point) -> None:
+        """Take the predictions from the working set, since the other columns add nothing."""
         assert self.view is not None
-        f, point = self.view.problem.f, Point(self.view.whole(part.x))
-        if np.array_equal(point.x, self.point.x) and self.point.g is not None:
-            return self.point
-        if isinstance(f, Substituted):
-            if self.learnt.rows is None:
-                return part
-            # The other columns add nothing to the predictions.
-            known, original = f.original(part), self.form.f.original(point)
-            original.f, original.image = known.f, known.image
-        return point
+        if self.view.problem.f is not columns:
+            part = Point(part.x)
+        original = self.form.f.original(self.point)
+        original.f, original.image = columns.value(part), columns.original(part).image
 
     def _anchor(self) -> Point:
         """Evaluate the current point on all of A."""
@@ -211,15 +236,17 @@ class Rounds:
         return view.subgradient(outcome.iterate, self.point)
 
     def _extras(self) -> dict[str, Any]:
-        """Give the last step, and what the engine adds to a result."""
-        form, engine = self.form, self.learnt.engine
-        entries: slice | Array
-        if self.view is None or self.outcome is None or engine is None:
-            engine = make_engine(self.method, Problem(form.f, form.h), self.run.options)
-            entries, step = slice(None), self.run.options.step0 or math.nan
-        else:
-            entries, step = self.view.entries, self.outcome.step
-        extras = {"step": step, **engine.extras()}
+        """Give the last step, and what the method adds to a result."""
+        form, learnt, view = self.form, self.learnt, self.view
+        extras: dict[str, Any] = {"step": self.outcome.step if self.outcome else math.nan}
+        if view is None:
+            learnt.engine = None
+            extras |= self._engine(Problem(form.f, form.h)).extras()
+        elif learnt.hessian is not None and self.method == "zo-lbfgs":
+            extras["hess_inv"] = ExactInverse(learnt.hessian)
+        elif learnt.engine:
+            extras |= learnt.engine.extras()
         if inverse := extras.get("hess_inv"):
+            entries = view.entries if view else slice(None)
             extras["hess_inv"] = SubstitutedInverse(inverse, entries, 1 / form.curvature, form.user)
         return extras

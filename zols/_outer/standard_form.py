@@ -1,5 +1,6 @@
 """A linear model's problem in the variables u that centre and scale its columns."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -57,7 +58,7 @@ class StandardForm:
         self.faithful = shift is None and space.dtype == float
         self._bounds = space.bounds and tuple(side / scale for side in space.bounds)
         start = self.user.inward(space.start)
-        self.space, self.h = self.penalty(start, None)
+        self.space, self.h = self._penalty(self.pieces, start, self._bounds)
         self.f = self.objective(self.design, self.variables, self.space)
         self.start = Point(self.h.project(start))
         # The last point of which a move, and the user's point, were asked; with the answers.
@@ -76,10 +77,14 @@ class StandardForm:
 
     def penalty(self, start: Array, entries: Array | None) -> tuple[Space, Penalty]:
         """Give the space and h on some entries of u, or on all."""
-        pieces, bounds = self.pieces, self._bounds
-        if entries is not None:
-            pieces, start = pieces.subset(entries), start[entries]
-            bounds = bounds and tuple(side[entries] for side in bounds)
+        if entries is None:
+            space = copy.copy(self.space)
+            space.start = start
+            return space, self.h
+        bounds = self._bounds and tuple(side[entries] for side in self._bounds)
+        return self._penalty(self.pieces.subset(entries), start[entries], bounds)
+
+    def _penalty(self, pieces: Pieces, start: Array, bounds: Any) -> tuple[Space, Penalty]:
         space = Space(start, bounds and Bounds(*bounds))
         return space, Penalty(pieces.operator(), space, self.budget)
 

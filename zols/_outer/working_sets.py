@@ -81,7 +81,10 @@ class WorkingSets:
             if fits and held[used].all() and held[entering].all():
                 self._settled = True
                 return Choice(last, False)
-        many = self._widths[entering].sum() > _SETTLED * max(in_use, _FIRST_WIDTHS[0])
+        # An earlier run's set is a good guess, as long as there is room for what it lacks.
+        warm = last is not None and not sizes
+        few = room if warm else _SETTLED * max(in_use, _FIRST_WIDTHS[0])
+        many = self._widths[entering].sum() > few
         # No support comes twice, and after a full solve the set only grows. So the rounds end.
         provisional, self._sizes = many and in_use not in sizes, [*sizes, in_use]
         if self._settled:

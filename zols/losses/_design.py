@@ -1,7 +1,7 @@
 """A loss by its columns: their moments, their Gram matrix, and the loss on some of them."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,8 @@ _CONSTANT = 8 * EPS
 # A Gram matrix of k columns takes as long as about k / 25 iterations, of the 20 that a run needs
 # at the least. Beyond the second width, its own products and its way to the client cost too much.
 _GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
+# Solving with a Gram matrix holds this many arrays of its size, which must not outweigh the data.
+_COPIES = 4
 # This many entries come from a cluster in the time of a few round trips.
 _FETCHED = 2**22
 
@@ -54,20 +56,22 @@ class Design:
 
     def __init__(self, store: Store, layout: Layout, mean: Mean, quadratic: bool) -> None:
         self.store, self.layout, self.mean, self.quadratic = store, layout, mean, quadratic
+        # Whether each pass over the data is a round trip.
+        self.remote = store.remote
         self._moments: dict[bool, Moments] = {}
         self._centring: tuple[Array, Centring] | None = None
         self._gram: Array | None = None
         self._counts: Array | None = None
 
-    @property
+    @cached_property
     def explicit(self) -> bool:
         """Whether A has columns to look at, as an operator has not."""
-        return self.store.remote or all(self.store.gather(lambda block: block.matrix.explicit))
+        return self.remote or all(self.store.gather(lambda block: block.matrix.explicit))
 
-    @property
+    @cached_property
     def entries(self) -> float:
         """The number of entries that a product reads, near enough."""
-        if self.store.remote:
+        if self.remote:
             return float(self._stored().sum())
         return sum(self.store.gather(lambda block: block.matrix.nbytes)) / 8
 
@@ -87,7 +91,7 @@ class Design:
 
     def can_fetch(self, rows: Array) -> bool:
         """Tell whether the columns of some rows of x are few enough to bring to this process."""
-        return not self.store.remote or self._stored()[self._columns(rows)].sum() <= _FETCHED
+        return not self.remote or self._stored()[self._columns(rows)].sum() <= _FETCHED
 
     def restricted(self, rows: Array) -> "Design":
         """Copy the columns of some rows of x, with any intercept, and fetch them if few."""
@@ -98,15 +102,19 @@ class Design:
         mean = self.mean._replace(coefficients=layout.coefficients)
         return Design(store, layout, mean, self.quadratic)
 
-    def gram_pays(self, width: int, runs: int = 1) -> bool:
-        """Tell whether some runs on this many columns are quicker with their Gram matrix."""
+    def gram_pays(self, width: int, much: bool = False) -> bool:
+        """Tell whether the Gram matrix of so many columns pays; ``much``, if it saves much work."""
         if not self.quadratic or width > _WIDEST_GRAM:
             return False
-        if self.store.remote:
+        if self.remote:
             return True
         rows, columns = self.store.shape
         height = self.entries / columns
-        return width <= min(height + 1, _GRAM_WIDTH * runs) and height >= FULL_ENOUGH * rows
+        if height < FULL_ENOUGH * rows:
+            return False
+        if width <= min(height + 1, _GRAM_WIDTH):
+            return True
+        return much and _COPIES * width**2 <= self.entries
 
     def hessian(self, rows: Array | None = None) -> Array:
         """Give the Hessian of a quadratic f, in some rows of x or in all. Do not change it."""
@@ -142,7 +150,7 @@ class Design:
     def _measure(self, means: bool) -> Moments:
         if known := self._moments.get(True) or self._moments.get(means):
             return known
-        sums = self.store.total(partial(_quietly, _sums, means, self.store.remote))
+        sums = self.store.total(partial(_quietly, _sums, means, self.remote))
         self._counts = sums[2, :-1].copy()
         sums[:2] /= self.mean.weight
         stiffness, sums[:2, -1] = float(sums[2, -1]) / self.mean.weight, 1.0
@@ -212,11 +220,16 @@ def _fits(xs: Array, block: Block) -> Array:
     """Give a row for each x: the sum of the squares over two, and then its gradient."""
     features, intercept, _ = block.layout
     sums = np.empty((len(xs), 1 + xs.shape[1]))
+    matrix, used = block.matrix, np.flatnonzero(xs[:, :features].any(axis=0))
+    if 0 < 2 * used.size <= features:
+        matrix = matrix.columns(used)
+    else:
+        used = np.arange(features)
     # The residuals of a batch take up a quarter of the room of the data, at most.
     batch = max(block.matrix.nbytes // (32 * max(block.matrix.shape[0], 1)), 1)
     for start in range(0, len(xs), batch):
         x, own = xs[start : start + batch], sums[start : start + batch]
-        residuals = block.matrix.forward(x[:, :features].T)
+        residuals = matrix.forward(x[:, used].T)
         if intercept:
             residuals += x[:, -1:]
         residuals -= block.terms.y
