@@ -1,4 +1,4 @@
-"""Columns in any units and far from zero: the fit is that of standard columns, in the user's terms."""
+"""Columns in any units, and far from zero, give the fit of standard ones in the user's terms."""
 
 import pickle
 
@@ -64,7 +64,9 @@ def test_every_loss_in_other_units(case, form, weighted):
 
 @pytest.mark.parametrize("offset", [1e4, 1e9])
 def test_a_path_far_from_zero(offset):
-    expected = zols.path(LeastSquares(Z - Z.mean(axis=0), B - B.mean()), np.zeros(3), maxcor=0, method="zo-agd")
+    expected = zols.path(
+        LeastSquares(Z - Z.mean(axis=0), B - B.mean()), np.zeros(3), maxcor=0, method="zo-agd"
+    )
     result = zols.path(LeastSquares(Z + offset, B, intercept=True), np.zeros(4))
     assert result.success and not result.x[0, :-1].any()
     assert_allclose(result.weights, expected.weights, rtol=1e-6)
@@ -168,7 +170,9 @@ def test_the_inverse_hessian(name, rtol):
 @pytest.mark.parametrize("options", [{"variant": "paper"}, {"maxcor": 0}])
 def test_first_order_runs_keep_their_iterates(case, options):
     loss, ours, plain = case.loss(case.A * [1, 30, 7, 0.7, 3, 1], intercept=True), [], []
-    zols.minimize(loss, np.zeros(loss.x_shape), None, SOFT, maxiter=8, callback=ours.append, **options)
+    zols.minimize(
+        loss, np.zeros(loss.x_shape), None, SOFT, maxiter=8, callback=ours.append, **options
+    )
     as_printed(loss, SOFT, maxiter=8, callback=plain.append, **options)
     assert_allclose(ours, plain, rtol=1e-6, atol=1e-12)
 

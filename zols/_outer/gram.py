@@ -26,15 +26,17 @@ _ROUNDINGS = 8
 
 def substituted_hessian(hessian: Array, variables: Variables) -> Array:
     """Give the Hessian in u, raised by its rounding error so that it stays positive definite."""
-    error = _ROUNDINGS * EPS * math.sqrt(len(hessian)) * hessian.diagonal()
     scale, pivot, offsets = variables
+    sizes = hessian.diagonal() * scale.ravel() ** 2
     result = hessian.copy()
     if offsets is not None:
         result -= offsets[:, None] * result[pivot]
         result -= result[:, pivot, None] * offsets
-    result.ravel()[:: len(result) + 1] += error
     result *= scale
     result *= scale.T
+    # A column of zeros has no error, but needs a curvature all the same.
+    sizes = np.maximum(sizes, result.diagonal().max())
+    result.ravel()[:: len(result) + 1] += _ROUNDINGS * EPS * math.sqrt(len(result)) * sizes
     return result
 
 

@@ -140,5 +140,5 @@ class Newton:
             if not (stopped := free & (jacobian.diagonal == 0)).any():
                 break
             z[stopped], free = held[stopped], free & ~stopped
-            residual = old.residual + hessian.dot(z - x) + extra * (z - x)
+            residual = self.f.gradient(Point(z.copy())) + slope + extra * (z - x)
         return z, free

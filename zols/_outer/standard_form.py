@@ -45,7 +45,8 @@ class StandardForm:
         self.usable = 0 < stiffest < math.inf and is_finite(curvature)
         if not self.usable:
             return
-        wanted = np.sqrt(stiffest / np.where(curvature > 0, curvature, stiffest))
+        # A column without curvature counts as the softest, so that h alone can soon move it.
+        wanted = np.sqrt(stiffest / np.maximum(curvature, curvature[curvature > 0].min()))
         exact = space.bounds is not None and has_limits(*space.bounds)
         self.pieces, scale = pieces.scaled(np.minimum(wanted, _WIDEST_SCALE), exact)
         # The largest second derivative along any entry of u.
