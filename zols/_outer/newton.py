@@ -45,7 +45,10 @@ class Newton:
         self.current = starting_at(Point(f.space.start))
 
     def follow(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Outcome:
-        """Do as `Run.follow` does. With ``Ending.PRECISION``, an engine may still do better."""
+        """Do as `Run.follow` does. But it also converges at the minimum if ``until`` has not.
+
+        After ``Ending.PRECISION``, an engine may still do better.
+        """
         try:
             run.budget.check()
             ending = self._iterate(run, view, until)
@@ -81,10 +84,10 @@ class Newton:
             run.budget.nit += 1
             run.observers.see(new, view)
             exact = exact and bool((free == solved).all())
-            if until(new) if until else exact and self._is_stationary(new):
+            if (idle or until(new)) if until else exact and self._is_stationary(new):
                 return Ending.CONVERGED
             run.budget.check()
-            if failures == _FAILURES or idle or (close and failures):
+            if failures == _FAILURES or (close and failures):
                 break
             old = new
         return Ending.PRECISION

@@ -125,11 +125,11 @@ class Rounds:
         if provisional or (self.sets and self.view.outside(form.moves(self.point)).any()):
             self._optimality = math.inf
             return None
-        verified = ending.status == 0 and self.gtol is None
         if isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL:
-            self._anchors += 1
-            return ending if verified and self._claim().agrees(self.point) else None
-        if verified or ending.status:
+            if ending.status or not self._claim().agrees(self.point):
+                self._anchors += 1
+                return None
+        if ending.status or self.gtol is None:
             return ending
         # Only rounding parts the residual that passed from the user's own.
         return None if self._optimality < before / 2 else Ending.PRECISION

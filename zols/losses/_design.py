@@ -169,16 +169,17 @@ class Design:
         own = design._measure(True)
         variance = own.square - own.mean**2
         variance[variance <= (_CONSTANT * raw.mean) ** 2 + _CONSTANT * own.square] = 0
-        pivots = np.flatnonzero(free & far & (variance == 0))
-        if not pivots.size:
+        constant = far & (variance == 0)
+        if not (pivots := np.flatnonzero(free & constant)).size:
             return Centring(self, None, None, None, self._curvature(raw.square, raw))
-        pivot = int(pivots[-1])
-        level, offsets = origin[pivot] + own.mean[pivot], own.mean.copy()
-        origin[pivot], offsets[pivot], variance[pivot] = 0, 0, level**2
-        if pivot < features:
-            design = self._shifted(origin)
-        shift = origin / level if origin.any() else None
-        return Centring(design, pivot, shift, offsets / level, self._curvature(variance, raw))
+        # The second pass has corrected the rounding of the first, so a constant leaves zeros.
+        pivot, exact = int(pivots[-1]), origin + np.where(constant, own.mean, 0.0)
+        level, exact[pivot] = exact[pivot], 0.0
+        variance[pivot], offsets = level**2, np.where(constant, 0.0, own.mean) / level
+        if not np.array_equal(exact, origin):
+            design = self._shifted(exact)
+        shift = exact / level if exact.any() else None
+        return Centring(design, pivot, shift, offsets, self._curvature(variance, raw))
 
     def _shifted(self, origin: Array) -> "Design":
         index = np.flatnonzero(origin)
