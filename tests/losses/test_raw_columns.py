@@ -107,6 +107,7 @@ OPERATORS = [
     SOFT.prox,
     prox.L1Ball(0.5),
     prox.Simplex(),
+    prox.Custom(prox.Simplex().prox, prox.Simplex(), separable=True),
     prox.TV1D(0.05),
     prox.Blocks([(slice(3), prox.L2(0.1)), (slice(4, 6), SOFT)]),
 ]

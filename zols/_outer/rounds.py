@@ -125,10 +125,12 @@ class Rounds:
         if provisional or (self.sets and self.view.outside(form.moves(self.point)).any()):
             self._optimality = math.inf
             return None
-        if isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL:
-            if ending.status or not self._claim().agrees(self.point):
-                self._anchors += 1
-                return None
+        # The Gram matrix may be to blame for a stall, and may have led to a wrong point.
+        expanded = isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL
+        stalled = ending.status and self.gtol is None
+        if expanded and (stalled or not self._claim().agrees(self.point)):
+            self._anchors += 1
+            return None
         if ending.status or self.gtol is None:
             return ending
         # Only rounding parts the residual that passed from the user's own.

@@ -9,7 +9,7 @@ import numpy as np
 
 from zols._base.types import Array, Shape
 from zols.prox._base import Clipped, Derived, Jacobian, Operator, Signed
-from zols.prox._custom import as_operator
+from zols.prox._custom import Custom, as_operator
 from zols.prox._groups import GroupL1, SparseGroupL1, _Listed
 from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, ElasticNet
@@ -102,6 +102,9 @@ def _split(h: Operator, entries: Array) -> list["_Known | _Opaque"]:
     if isinstance(h, Box):
         h = Box(h.lower, h.upper)
     if type(h) not in _POWERS:
+        if h._separable and _is_belied(h, entries.shape):
+            h = copy.copy(h)
+            h._separable = False
         return [_Opaque(h, entries, np.ones(entries.shape))]
     shape, groups, values = getattr(h, "shape", None) or entries.shape, None, {}
     if isinstance(h, GroupL1):
@@ -112,6 +115,13 @@ def _split(h: Operator, entries: Array) -> list["_Known | _Opaque"]:
     for name in _POWERS[type(h)].keys() - values.keys():
         values[name] = np.full(shape, getattr(h, name), float).ravel()
     return [_Known(h, entries.ravel(), values, groups)]
+
+
+def _is_belied(h: Operator, shape: Shape) -> bool:
+    """Tell whether h rests on a user's prox that is declared separable, and is not."""
+    while isinstance(h, Derived) and not isinstance(h, _Embedded | _Flat):
+        h = h.operator
+    return isinstance(h, Custom) and h._couples(np.full(shape, -np.inf), np.full(shape, np.inf))
 
 
 @dataclass
