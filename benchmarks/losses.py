@@ -1,22 +1,16 @@
-"""Time the built-in losses against plain callables, scikit-learn and skglm, at equal accuracy.
+"""Time the built-in losses on the race's data sets, against plain callables and the specialists.
 
 Each solver gets the loosest of its own tolerances, in steps of half a decade, at which it returns
 F - F* <= 1e-8 (F(0) - F*). A time is the best of several runs, with one BLAS thread. Ours includes
-building the loss. A peer gets the matrix in the layout that it prefers, and is compiled beforehand.
-A miss (-) is a solver that did not get there within the time allowed for one run.
+building the loss. Each solver gets the matrix in the layout that it prefers, and is compiled
+beforehand. A miss (-) is a peer that was still short of the gap after twice the time of another.
 
 The generated problems have 20 normal entries in each row, and a true model that uses one feature
 in twenty. Their l1 weight is a tenth of the smallest that gives all zeros.
 """
 
-import math
-import time
 import warnings
-from collections.abc import Callable, Sequence
-from functools import partial
-from importlib.util import find_spec
-from statistics import geometric_mean
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import sparse
@@ -24,22 +18,18 @@ from threadpoolctl import threadpool_limits
 
 import zols
 from benchmarks.harness import console
+from benchmarks.harness.tolerances import Check, Fit, against_peers, milliseconds, race
 from benchmarks.harness.watcher import GAP, target_value
-from benchmarks.problems.arrays import Array
+from benchmarks.peers.specialists import compile_peers, installed_peers, ours, peer
+from benchmarks.problems.linear import Model
 from benchmarks.problems.objectives import LeastSquares, Logistic
 from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import real_problems
 from zols.prox import L1
 
-# A solver set up for one problem: it takes a tolerance, and returns x.
-Fit = Callable[[float], Array]
-
-METHODS = ("zo-agd", "zo-lbfgs")
-PEERS = {"lbfgs": "sklearn", "liblinear": "sklearn", "sklearn-cd": "sklearn", "skglm": "skglm"}
 _KINDS = ("ridge", "l1", "lasso")
 _AGAINST_CALLABLES = ("mushrooms", "w4a")
-_TOLERANCES = 10.0 ** np.arange(0, -14.1, -0.5)
-_REPEATS, _ENOUGH_SECONDS = 7, 1.0
+_REPEATS = 15
 
 
 def generated(size: int, seed: int = 0) -> list[Problem]:
@@ -68,175 +58,36 @@ def generated(size: int, seed: int = 0) -> list[Problem]:
     ]
 
 
-def _weight(problem: Problem) -> float:
-    """Give the weight of the penalty beside the mean loss, as zols and the peers scale it."""
-    rows = problem.matrix.shape[0]
-    if not isinstance(problem.prox, L1):
-        return 1 / rows
-    return problem.prox.weight / (2 * rows if problem.kind == "lasso" else 1)
+def callables(problem: Problem) -> Fit:
+    """Set zols up with the problem's own ``fun`` and ``jac``."""
+    x0, unit = problem.x0, np.abs(problem.jac(problem.x0)).max()
+    return lambda tol: [zols.minimize(problem.fun, x0, problem.jac, problem.prox, tol=tol * unit).x]
 
 
-def ours(problem: Problem, method: str, seconds: float, plain: bool = False) -> Fit:
-    """Set zols up with a loss, or with the problem's own ``fun`` and ``jac``."""
-    A, y, weight = problem.matrix, problem.targets, _weight(problem)
-    # gtol is absolute, so the tolerances start from the size of the gradient.
-    unit = np.abs(problem.jac(problem.x0)).max()
-    solve = partial(zols.minimize, x0=problem.x0, method=method, maxtime=seconds)
-
-    def fit(tol: float) -> Array:
-        if plain:
-            return solve(problem.fun, jac=problem.jac, prox=problem.prox, tol=tol * unit).x
-        if problem.kind == "lasso":
-            loss = zols.losses.LeastSquares(A, np.asarray(y))
-            return solve(loss, prox=L1(weight), tol=tol * unit / (2 * A.shape[0])).x
-        logistic = zols.losses.Logistic(A, y, ridge=weight * (problem.kind == "ridge"))
-        return solve(logistic, prox=problem.prox, tol=tol * unit).x
-
-    return fit
-
-
-def peer(problem: Problem, name: str) -> list[Fit]:
-    """Set a peer up in each way that could be its fastest; in none if it cannot solve this."""
-    A, y, weight, kind = problem.matrix, problem.targets, _weight(problem), problem.kind
-    by_columns = name == "sklearn-cd" or (name == "skglm" and kind != "ridge")
-    # A Gram matrix is worth trying where it is small.
-    grams = [False, True] if kind == "lasso" and not sparse.issparse(A) else [False]
-    if sparse.issparse(A):
-        A = (sparse.csc_matrix if by_columns or name == "skglm" else sparse.csr_matrix)(A)
-        A.indices, A.indptr = A.indices.astype(np.int32), A.indptr.astype(np.int32)
-    elif by_columns:
-        A = np.asfortranarray(A)
-    if name == "skglm":
-        # Its Gram solver divides by the length of each column.
-        grams = [gram for gram in grams if not gram or A.any(axis=0).all()]
-        return [partial(_skglm, A, y, kind, weight, gram) for gram in grams]
-    if (name == "sklearn-cd") != (kind == "lasso") or (name, kind) == ("lbfgs", "l1"):
-        return []
-    return [partial(_sklearn, A, y, kind, weight, name, gram) for gram in grams]
-
-
-def _sklearn(A: Any, y: Any, kind: Any, weight: float, name: str, gram: bool, tol: float) -> Array:
-    from sklearn.linear_model import Lasso, LogisticRegression
-
-    common = {"fit_intercept": False, "tol": tol, "random_state": 0}
-    if kind == "lasso":
-        model = Lasso(weight, precompute=gram, copy_X=False, max_iter=100_000, **common)
+def accuracy(problem: Problem) -> Check:
+    """Give the test of a solution."""
+    if problem.name.startswith("sparse-"):
+        # Too large for Newton's method: F* is from scikit-learn, far beyond the accuracy raced to.
+        fit = peer(Model.of(problem), "scikit-learn")[0]
+        best = problem.total(fit(1e-8 if problem.kind == "l1" else 1e-12)[0])
+        target = best + GAP * (problem.total(problem.x0) - best)
     else:
-        C = 1 / (weight * len(y))
-        model = LogisticRegression(C=C, l1_ratio=float(kind == "l1"), solver=name, **common)
-        model.set_params(max_iter=10_000)
-        # Before version 1.8 it is this argument that chooses the penalty.
-        if model.get_params().get("penalty") == "l2" and kind == "l1":
-            model.set_params(penalty="l1")
-    return model.fit(A, y).coef_.ravel()
-
-
-def _skglm(A: Any, y: Any, kind: Any, weight: float, gram: bool, tol: float) -> Array:
-    from skglm import datafits, penalties, solvers
-
-    datafit, penalty = datafits.Logistic(), penalties.L1(weight)
-    if kind == "ridge":
-        solver, penalty = solvers.LBFGS(max_iter=10_000, tol=tol), penalties.L2(weight)
-    elif kind == "l1":
-        solver = solvers.ProxNewton(max_iter=100, tol=tol, fit_intercept=False)
-    elif gram:
-        datafit = None
-        solver = solvers.GramCD(100_000, True, False, tol, fit_intercept=False)
-    else:
-        datafit = datafits.Quadratic()
-        solver = solvers.AndersonCD(max_iter=100, tol=tol, fit_intercept=False)
-    return solver.solve(A, y, datafit, penalty)[0]
-
-
-def _timed(fit: Fit, tol: float) -> tuple[float, Array]:
-    start = time.perf_counter()
-    x = fit(tol)
-    return time.perf_counter() - start, x
-
-
-def loosest(fit: Fit, problem: Problem, target: float, seconds: float) -> float | None:
-    """Find the loosest tolerance that reaches the target, or None if none does in time."""
-    for index in range(0, len(_TOLERANCES), 2):
-        spent, x = _timed(fit, _TOLERANCES[index])
-        if problem.total(x) <= target:
-            enough = index and problem.total(fit(_TOLERANCES[index - 1])) <= target
-            return _TOLERANCES[index - bool(enough)]
-        # The first run may have paid for compilation.
-        if spent >= seconds and _timed(fit, _TOLERANCES[index])[0] >= seconds:
-            break
-    return None
-
-
-def race(
-    problem: Problem, target: float, fits: dict[str, list[Fit]], seconds: float, repeats: int
-) -> dict[str, float]:
-    """Give each solver's best time, infinite for a miss. They take turns, to share any noise."""
-    runs: list[tuple[str, Fit, float, list[float]]] = [
-        (name, fit, tol, [])
-        for name, variants in fits.items()
-        for fit in variants
-        if (tol := loosest(fit, problem, target, seconds)) is not None
-    ]
-    best = {name: math.inf for name, variants in fits.items() if variants}
-    for _ in range(repeats):
-        for name, fit, tol, past in runs:
-            if sum(past) < _ENOUGH_SECONDS or len(past) < 2:
-                spent, x = _timed(fit, tol)
-                past.append(spent)
-                if problem.total(x) <= target:
-                    best[name] = min(best[name], spent)
-    return best
-
-
-def _target(problem: Problem) -> float:
-    if not problem.name.startswith("sparse-"):
-        return target_value(problem)
-    # Too large for Newton's method: F* is from scikit-learn, far beyond the accuracy raced to.
-    name = {"ridge": "lbfgs", "l1": "liblinear"}.get(str(problem.kind), "sklearn-cd")
-    best = problem.total(peer(problem, name)[0](1e-8 if name == "liblinear" else 1e-12))
-    return best + GAP * (problem.total(problem.x0) - best)
-
-
-def _cell(seconds: float | None) -> str:
-    return "n/a" if seconds is None else "-" if seconds == math.inf else f"{1e3 * seconds:.2f}"
-
-
-def _ratio(top: float, bottom: float) -> str:
-    return f"{top / bottom:.2f}" if max(top, bottom) < math.inf else "-"
+        target = target_value(problem)
+    return lambda xs: problem.total(xs[0]) <= target
 
 
 def report(results: dict[str, dict[str, float]], peers: Sequence[str]) -> str:
-    """Lay out the milliseconds, and the ratios of zols to callables and to the peers."""
+    """Lay out zols against callables; then against the peers, without and with an l1 penalty."""
     savings = [
-        [f"{name} {method}", _cell(plain), _cell(row[method]), _ratio(plain, row[method])]
+        [name, milliseconds(plain), milliseconds(row["zols"]), f"{plain / row['zols']:.2f}"]
         for name, row in results.items()
-        for method in METHODS
-        if (plain := row.get(f"plain {method}")) is not None
+        if (plain := row.get("callables"))
     ]
     parts = [console.table(["Milliseconds", "callables", "loss", "speed-up"], savings)]
-    rivals = {
-        name: min((row[p] for p in peers if p in row), default=math.inf)
-        for name, row in results.items()
-    }
-    solvers = [*METHODS, *peers]
-    rows = [
-        [name, *(_cell(row.get(s)) for s in solvers), _ratio(row["zo-lbfgs"], rivals[name])]
-        for name, row in results.items()
-    ]
-    parts.append(console.table(["Milliseconds", *solvers, "zo-lbfgs / best peer"], rows))
-    lines = []
-    for kind, rival in [("ridge", "lbfgs"), *((kind, "the best peer") for kind in _KINDS)]:
-        pairs = [
-            (row["zo-lbfgs"], row.get(rival, rivals[name]))
-            for name, row in results.items()
-            if name.endswith(f"/{kind}")
-        ]
-        if ratios := [a / b for a, b in pairs if max(a, b) < math.inf]:
-            lines.append(
-                f"{kind}: zo-lbfgs takes {geometric_mean(ratios):.2f} of the time of {rival} "
-                f"(geometric mean of the {len(ratios)} of {len(pairs)} problems that both solve)"
-            )
-    return "\n\n".join([*parts[not savings :], "\n".join(lines)])
+    for smooth in (True, False):
+        if own := {name: row for name, row in results.items() if name.endswith("/ridge") == smooth}:
+            parts.append(against_peers(own, ["zols"], peers))
+    return "\n\n".join(parts[not savings :])
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -244,27 +95,23 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = console.parser("losses", __doc__, "a small generated problem, and one short run each")
     console.add_problem_arguments(parser, "results/losses")
     args = parser.parse_args(argv)
-    peers = [name for name, module in PEERS.items() if find_spec(module)]
-    for name in sorted(set(PEERS) - set(peers)):
-        print(f"Skipping {name}: {PEERS[name]} is not installed.")
-    if "lbfgs" not in peers:
+    peers = installed_peers()
+    if "scikit-learn" not in peers:
         parser.error("scikit-learn is needed to read the data and to find the minima")
     console.report_missing_data(args.data)
     problems = [problem for problem in real_problems(args.data) if problem.kind in _KINDS]
     problems += generated(500 if args.quick else 10**5, args.seed)
-    problems = console.choose(parser, problems, args.problems)
-
-    results = {}
+    repeats, results = 1 if args.quick else _REPEATS, {}
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for problem in console.announced(problems):
-            seconds = 0.2 if args.quick else 8.0 if problem.x0.size >= 10**5 else 2.0
-            fits = {method: [ours(problem, method, seconds)] for method in METHODS}
+        for problem in console.announced(console.choose(parser, problems, args.problems)):
+            model = Model.of(problem)
+            fits = {"zols": ours(model, "zo-agd")}
             if problem.name.startswith(_AGAINST_CALLABLES):
-                fits |= {f"plain {m}": [ours(problem, m, 3 * seconds, True)] for m in METHODS}
-            fits |= {name: peer(problem, name) for name in peers}
-            repeats = 1 if args.quick else _REPEATS
-            results[problem.name] = race(problem, _target(problem), fits, seconds, repeats)
+                fits["callables"] = callables(problem)
+            compile_peers(model, peers)
+            rivals = {name: peer(model, name) for name in peers}
+            results[problem.name] = race(fits, rivals, accuracy(problem), repeats)
     text = report(results, peers)
     print(text)
     if args.quick:

@@ -9,7 +9,8 @@ F - F* <= 1e-8 (F(0) - F*) at every weight. F* is a lower bound, from the dual. 
 of several runs, with one BLAS thread. Ours includes building the loss. Each solver gets the matrix
 in the layout that it prefers, and is compiled beforehand. A miss (-) is a peer that was still
 short of the gap after twice the time of another. "zols" is the default method at such a tolerance,
-and "default" the call without one, which goes on to verify a far smaller gap.
+and "default" the call without one, which goes on to verify a far smaller gap. The group
+lasso on word counts takes the peers minutes, and runs only with --problems words/group.
 """
 
 import math
@@ -24,10 +25,12 @@ from threadpoolctl import threadpool_limits
 from benchmarks.harness import console
 from benchmarks.harness.tolerances import Check, Fit, against_peers, race, timed
 from benchmarks.harness.watcher import GAP
-from benchmarks.peers.specialists import installed_peers, ours, peer
+from benchmarks.peers.specialists import compile_peers, installed_peers, ours, peer
 from benchmarks.problems.linear import Model, large_models
 
-_SECONDS, _REPEATS = 5.0, 5
+_REPEATS = 5
+# On the groups of words, each run of a peer spends many seconds on its set-up.
+_BY_DEFAULT = ["wide", "tall", "words/l", "words/path"]
 
 
 def accuracy(model: Model) -> Check:
@@ -54,6 +57,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     console.add_selection(parser)
     parser.add_argument("--rows", action="store_true", help="give zols the matrix stored by rows")
     parser.add_argument("--memory", action="store_true", help="measure peak memory, not time")
+    parser.set_defaults(problems=_BY_DEFAULT)
     args = parser.parse_args(argv)
     models = console.choose(parser, large_models(args.seed, 50 if args.quick else 1), args.problems)
     peers = [] if args.memory else installed_peers()
@@ -65,8 +69,9 @@ def main(argv: Sequence[str] | None = None) -> None:
             if args.memory:
                 peaks.append([model.name, f"{peak_memory(model, fit):.2f}"])
                 continue
+            compile_peers(model, peers)
             reached, rivals = accuracy(model), {name: peer(model, name) for name in peers}
-            results[model.name] = times = race({"zols": fit}, rivals, reached, _SECONDS, repeats)
+            results[model.name] = times = race({"zols": fit}, rivals, reached, repeats)
             runs = [timed(fit, None) for _ in range(min(repeats, 2))]
             times["default"] = np.min([spent if reached(xs) else math.inf for spent, xs in runs])
     if args.memory:

@@ -13,9 +13,12 @@ from benchmarks.harness import console
 Fit, Check = Callable[[Any], Any], Callable[[Any], bool]
 
 _TOLERANCES = 10.0 ** np.arange(0, -14.1, -0.5)
+# A solver's runs are repeated until they have taken this long together.
 _ENOUGH_SECONDS = 0.5
 # A peer is given up once a run that falls short takes this many times the fastest peer's time.
 _HOPELESS = 2.0
+# But no solver is given up within the first time, and each one is after the second.
+_ALWAYS_SECONDS, _SECONDS = 0.1, 20.0
 
 
 def timed(fit: Fit, tol: float | None) -> tuple[float, Any]:
@@ -25,46 +28,51 @@ def timed(fit: Fit, tol: float | None) -> tuple[float, Any]:
     return time.perf_counter() - start, x
 
 
-def loosest(fit: Fit, reached: Check, seconds: float) -> tuple[float, float] | None:
-    """Find the loosest tolerance that is enough, with its time; None if none is, in time."""
-    # This may pay for compilation.
-    fit(_TOLERANCES[0])
-    for index in range(0, len(_TOLERANCES), 2):
-        spent, x = timed(fit, _TOLERANCES[index])
-        if reached(x):
-            if index and reached((looser := timed(fit, _TOLERANCES[index - 1]))[1]):
-                return _TOLERANCES[index - 1], looser[0]
-            return _TOLERANCES[index], spent
-        if spent >= seconds and (index > 8 or timed(fit, _TOLERANCES[index])[0] >= seconds):
-            break
-    return None
+class Entrant:
+    """One way to run one solver, and the search for its tolerance."""
+
+    def __init__(self, name: str, fit: Fit) -> None:
+        self.name, self.fit = name, fit
+        self.rung, self.seconds = 0, 0.0
+        # The loosest tolerance that is enough, once found, and the times at it.
+        self.tolerance: float | None = None
+        self.times: list[float] = []
+
+    def climb(self, reached: Check) -> None:
+        """Try the next decade; if that is enough, try half a decade less too."""
+        rung, self.rung = self.rung, self.rung + 2
+        for tol in _TOLERANCES[max(rung - 1, 0) : rung + 1][::-1]:
+            self.seconds, x = timed(self.fit, tol)
+            if not reached(x):
+                break
+            self.tolerance, self.times = tol, [self.seconds]
 
 
 def race(
-    ours: Mapping[str, Fit],
-    peers: Mapping[str, Sequence[Fit]],
-    reached: Check,
-    seconds: float,
-    repeats: int,
+    ours: Mapping[str, Fit], peers: Mapping[str, Sequence[Fit]], reached: Check, repeats: int
 ) -> dict[str, float]:
     """Give each solver's best time, infinite for a miss. They take turns, to share any noise."""
-    runs: list[tuple[str, Fit, float, list[float]]] = []
-    limit = seconds
-    for name, variants in [*((name, [fit]) for name, fit in ours.items()), *peers.items()]:
-        for fit in variants:
-            if found := loosest(fit, reached, limit):
-                runs.append((name, fit, found[0], [found[1]]))
-                if name in peers:
-                    limit = min(limit, max(_HOPELESS * found[1], _ENOUGH_SECONDS / 10))
+    entrants = [Entrant(name, fit) for name, fit in ours.items()]
+    entrants += [Entrant(name, fit) for name, fits in peers.items() for fit in fits]
+    limit = _SECONDS
+    while waiting := [
+        one
+        for one in entrants
+        if not one.times
+        and one.rung < len(_TOLERANCES)
+        and one.seconds < (limit if one.name in peers else _SECONDS)
+    ]:
+        (one := min(waiting, key=lambda one: one.seconds)).climb(reached)
+        if one.times and one.name in peers:
+            limit = min(limit, max(_HOPELESS * one.times[0], _ALWAYS_SECONDS))
     for _ in range(repeats - 1):
-        for _, fit, tol, past in runs:
-            if sum(past) < _ENOUGH_SECONDS:
-                past.append(timed(fit, tol)[0])
-    names = [*ours, *(name for name, variants in peers.items() if variants)]
-    return {
-        name: min((min(past) for own, _, _, past in runs if own == name), default=math.inf)
-        for name in names
-    }
+        for one in entrants:
+            if one.times and sum(one.times) < _ENOUGH_SECONDS:
+                one.times.append(timed(one.fit, one.tolerance)[0])
+    best = dict.fromkeys((one.name for one in entrants), math.inf)
+    for one in entrants:
+        best[one.name] = min([best[one.name], *one.times])
+    return best
 
 
 def milliseconds(seconds: float | None) -> str:

@@ -1,6 +1,7 @@
 """zols and the specialists in linear models, each set up to take a tolerance and give solutions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -77,6 +78,15 @@ def peer(model: Model, name: str) -> list[Fit]:
         return [partial(_coordinate_descent, A, model, gram) for gram in grams]
     solvers = {"ridge": ["lbfgs", "liblinear"], "l1": ["liblinear"], "group": []}[kind]
     return [partial(_logistic, laid_out(A, False), model, solver) for solver in solvers]
+
+
+def compile_peers(model: Model, names: list[str]) -> None:
+    """Have the peers compile what a model needs, on a corner of its data."""
+    rows = np.r_[np.argsort(model.y)[:50], np.argsort(model.y)[-50:]]
+    corner = replace(model, A=model.A[rows][:, : 2 * GROUP], y=model.y[rows])
+    for name in names:
+        for fit in peer(corner, name):
+            fit(1.0)
 
 
 def _coordinate_descent(A: Any, model: Model, gram: bool, tol: float) -> Array:

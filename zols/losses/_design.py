@@ -219,26 +219,19 @@ def _gram(columns: Array | None, block: Block) -> Array:
 
 def _fits(xs: Array, block: Block) -> Array:
     """Give a row for each x: the sum of the squares over two, and then its gradient."""
-    features, intercept, _ = block.layout
-    sums = np.empty((len(xs), 1 + xs.shape[1]))
-    matrix, used = block.matrix, np.flatnonzero(xs[:, :features].any(axis=0))
-    if 0 < 2 * used.size <= features:
-        matrix = matrix.columns(used)
-    else:
-        used = np.arange(features)
-    # The residuals of a batch take up a quarter of the room of the data, at most.
-    batch = max(block.matrix.nbytes // (32 * max(block.matrix.shape[0], 1)), 1)
-    for start in range(0, len(xs), batch):
-        x, own = xs[start : start + batch], sums[start : start + batch]
-        residuals = matrix.forward(x[:, used].T)
+    (features, intercept, _), weights = block.layout, block.terms.weights
+    sums, used = np.zeros((len(xs), 1 + xs.shape[1])), np.flatnonzero(xs[:, :features].any(axis=0))
+    coefficients = xs[:, used].T
+    for rows, part in block.matrix.chunks():
+        residuals = part[:, used] @ coefficients
+        residuals -= block.terms.y[rows, None]
         if intercept:
-            residuals += x[:, -1:]
-        residuals -= block.terms.y
-        slopes = residuals if block.terms.weights is None else residuals * block.terms.weights
-        own[:, 0] = np.einsum("ij,ij->i", residuals, slopes) / 2
-        own[:, 1 : 1 + features] = block.matrix.backward(slopes).T
+            residuals += xs[:, -1]
+        slopes = residuals if weights is None else residuals * weights[rows, None]
+        sums[:, 0] += np.einsum("ij,ij->j", residuals, slopes) / 2
+        sums[:, 1 : 1 + features] += (part.T @ slopes).T
         if intercept:
-            own[:, -1] = slopes.sum(axis=1)
+            sums[:, -1] += slopes.sum(axis=0)
     return sums
 
 

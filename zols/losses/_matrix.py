@@ -4,6 +4,7 @@ With several classes, the coefficients are (features, classes) and their image i
 (classes, samples), so that every later pass runs along the long axis.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,9 @@ from zols.losses._checks import frame_as_sparse, numbers, require_finite, requir
 # this many entries, that is worth a copy.
 _NARROW, _SMALL = 32, 2**22
 # A temporary of this many entries stays in the cache, and yet keeps BLAS busy.
-_CHUNK = 2**18
+_CHUNK = 2**19
+# Each slice of compressed columns reads them all, so there are no more than this many.
+_SPARSE_CHUNKS = 32
 # From this share of non-zero entries, a dense Gram matrix is quicker to form than a sparse one.
 FULL_ENOUGH = 0.05
 
@@ -57,21 +60,22 @@ class Matrix:
 
     def gram(self, weights: Array | None) -> Array:
         """Give ``A.T @ diag(weights) @ A`` as a new dense array."""
-        rows, columns = self.shape
-        total, height = np.zeros((columns, columns)), max(_CHUNK // columns, columns // 4, 1)
-        for start in range(0, rows, height):
-            part = self._rows(slice(start, start + height))
+        total = np.zeros((self.shape[1],) * 2)
+        for rows, chunk in self.chunks():
+            part = chunk.toarray() if sparse.issparse(chunk) else chunk
             if weights is not None:
-                part = part * np.sqrt(weights[start : start + height, None])
+                part = part * np.sqrt(weights[rows, None])
             total += part.T @ part
         return total
 
-    def toarray(self) -> Array:
-        """Give the entries, not to be changed."""
-        return self._rows(slice(None))
-
-    def _rows(self, rows: slice) -> Array:
-        raise NotImplementedError
+    def chunks(self) -> Iterator[tuple[slice, Any]]:
+        """Go through the rows of an array, some at a time."""
+        rows, columns = self.shape
+        height = max(_CHUNK // columns, columns // 4, 1)
+        if sparse.issparse(self.A):
+            height = max(height, rows // _SPARSE_CHUNKS)
+        for start in range(0, rows, height):
+            yield slice(start, start + height), self.A[start : start + height]
 
 
 class Dense(Matrix):
@@ -104,9 +108,6 @@ class Dense(Matrix):
 
     def gram(self, weights: Array | None) -> Array:
         return self.A.T @ self.A if weights is None else super().gram(weights)
-
-    def _rows(self, rows: slice) -> Array:
-        return self.A[rows]
 
 
 class Sparse(Matrix):
@@ -146,9 +147,6 @@ class Sparse(Matrix):
             return super().gram(weights)
         weighted = self.A if weights is None else sparse.diags_array(weights) @ self.A
         return (self.transposed @ weighted).toarray()
-
-    def _rows(self, rows: slice) -> Array:
-        return self.A[rows].toarray()
 
 
 class Implicit(Matrix):

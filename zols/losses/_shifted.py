@@ -1,6 +1,7 @@
 """Columns that lie far from zero, moved to it."""
 
 import numpy as np
+from scipy import sparse
 
 from zols._base.types import Array
 from zols.losses._matrix import Dense, Matrix
@@ -14,10 +15,11 @@ class Shifted(Matrix):
 
     def __init__(self, base: Matrix, index: Array, origin: Array) -> None:
         self.base, self.index, self.origin = base, index, origin
-        entries = base.columns(index).toarray()
+        entries = base.columns(index).A
+        entries = entries.toarray() if sparse.issparse(entries) else entries
         entries -= origin
         self.shifted = Dense(entries)
-        super().__init__(base.A, base.nbytes + entries.nbytes)
+        self.shape, self.nbytes = base.shape, base.nbytes + entries.nbytes
 
     def forward(self, w: Array) -> Array:
         rest = w.copy()
