@@ -18,7 +18,6 @@ import tracemalloc
 import warnings
 from collections.abc import Sequence
 
-import numpy as np
 from scipy import sparse
 from threadpoolctl import threadpool_limits
 
@@ -73,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             reached, rivals = accuracy(model), {name: peer(model, name) for name in peers}
             results[model.name] = times = race({"zols": fit}, rivals, reached, repeats)
             runs = [timed(fit, None) for _ in range(min(repeats, 2))]
-            times["default"] = np.min([spent if reached(xs) else math.inf for spent, xs in runs])
+            times["default"] = min(spent if reached(xs) else math.inf for spent, xs in runs)
     if args.memory:
         print(console.table(["Peak memory", "beyond the data / the data"], peaks))
     else:

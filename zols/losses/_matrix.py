@@ -20,7 +20,7 @@ from zols.losses._checks import frame_as_sparse, numbers, require_finite, requir
 # this many entries, that is worth a copy.
 _NARROW, _SMALL = 32, 2**22
 # A temporary of this many entries stays in the cache, and yet keeps BLAS busy.
-_CHUNK = 2**19
+_CHUNK = 2**18
 # Each slice of compressed columns reads them all, so there are no more than this many.
 _SPARSE_CHUNKS = 32
 # From this share of non-zero entries, a dense Gram matrix is quicker to form than a sparse one.
