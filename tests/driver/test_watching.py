@@ -123,7 +123,7 @@ def test_the_time_limit(method, exact, monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: float(len(fun.points)))
     result = p.solve(method, exact, fun=fun, maxtime=12)
     assert result.status == 1 and "maxtime" in result.message
-    assert 12 <= result.nfev <= (14 if exact else 60) and result.fun == p.fun(result.x)
+    assert 12 <= result.nfev <= 14 and result.fun == p.fun(result.x)
 
 
 def test_ftol_alone_gives_no_success(method):

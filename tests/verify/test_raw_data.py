@@ -182,7 +182,7 @@ def test_a_model_computed_in_float32(method, ridge, seed):
     near = optimize.minimize(model(float), np.zeros(8), jac=True, tol=1e-10)
     result = zols.minimize(model(np.float32), np.zeros(8), True, method=method)
     assert_solved(result, near.x, 1e-3)
-    assert result.nfev < (400 if ridge else 90)
+    assert result.nfev < (300 if ridge else 72)
 
 
 @every_method

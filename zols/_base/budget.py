@@ -17,6 +17,7 @@ class Budget:
         # Values held back, so that the result can be completed when the others have run out.
         self.reserved = 0
         self._deadline = time.perf_counter() + options.maxtime
+        self._finishing = False
 
     def spend_values(self, count: int) -> None:
         """Count values of f before they are computed, so that no limit is ever exceeded."""
@@ -28,10 +29,12 @@ class Budget:
         """End the run unless it can afford this many more values."""
         if self.nfev + count > self.maxfun - self.reserved:
             raise Stop(Ending.MAXFUN)
+        if count > 1 and self._late():
+            raise Stop(Ending.MAXTIME)
 
     def check_time(self) -> None:
         """End the run if its time is up. A result needs one value, so the first is free."""
-        if self._deadline < math.inf and self.nfev and time.perf_counter() > self._deadline:
+        if self._deadline < math.inf and not self._finishing and self._late():
             raise Stop(Ending.MAXTIME)
 
     def check(self) -> None:
@@ -41,5 +44,8 @@ class Budget:
         self.check_time()
 
     def wind_down(self) -> None:
-        """Allow the evaluations that only complete the result."""
-        self.reserved, self._deadline = 0, math.inf
+        """Allow the calls that only complete the result, but no differences once time is up."""
+        self.reserved, self._finishing = 0, True
+
+    def _late(self) -> bool:
+        return self.nfev > 0 and time.perf_counter() > self._deadline

@@ -9,9 +9,10 @@ from zols._driver.schedule import Schedule
 from zols._driver.stall import Stall
 from zols._engines.engine import Engine
 from zols._engines.rule import RESOLUTION
-from zols._problem.noise import measure_noise
+from zols._problem.noise import imprecise, measure_noise
 from zols._problem.problem import Iterate
-from zols._verify.diagnosis import check_gradient, find_roughness
+from zols._verify.conditions import sizes_of
+from zols._verify.diagnosis import check_gradient, check_smoothness
 from zols._verify.divergence import Divergence, check_minimizer
 from zols._verify.residual import optimality, sharpen
 from zols._verify.verifier import Verdict, Verifier
@@ -75,9 +76,9 @@ class Referee:
     def _inspect_gradient(self, iterate: Iterate, stalled: bool) -> None:
         """Refine differences; or find out whether a wrong gradient or noise is to blame."""
         self._conflicts = 2 * self.engine.search.conflicts + 2
-        if not (self.f.refine(iterate.point) or stalled):
+        if not (self.f.refine(iterate.point) or stalled or imprecise(self.f, iterate.F)):
             check_minimizer(self.problem, self.start, iterate, self.problem.noise(iterate))
-            check_gradient(self.problem, iterate.point, self.verifier.sizes(iterate))
+            check_gradient(self.problem, iterate.point, sizes_of(iterate, self.start))
             measure_noise(self.f, iterate.point)
             self.schedule.suspect()
 
@@ -108,7 +109,7 @@ class Referee:
         elif self.schedule.doubtful(iterate, previous, self.stall.idle, self.nit):
             curvature = self._adapt(self.verifier.test(iterate, thorough=False)).curvature
             if curvature is not None and self.divergence.crawling:
-                find_roughness(self.problem, iterate, curvature)
+                check_smoothness(self.problem, iterate, curvature)
         return None
 
     def _below_ftol(self, iterate: Iterate, previous: Iterate) -> bool:

@@ -1,7 +1,6 @@
 """Probes near a point, and the measurement of the noise in f and in its gradient."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -26,11 +25,11 @@ _IMPRECISE = 1e5
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
     """Give a reproducible random move of about these lengths that leads away from near bounds."""
-    draw = np.random.default_rng(seed).uniform(-0.5, 0.5, x.size)
-    draw += np.copysign(0.5, draw)
-    move = np.multiply(draw, lengths, out=draw)
+    move = np.random.default_rng(seed).uniform(-0.5, 0.5, x.size)
+    move += np.copysign(0.5, move)
+    move *= lengths
     # Zero is so often the edge of a domain that a move does not cross it.
-    move = np.where(_NEAR * lengths > np.abs(x), np.copysign(move, x + 0.0), move)
+    np.copysign(move, x + 0.0, out=move, where=_NEAR * lengths > np.abs(x))
     if space.bounds is not None:
         below, above = x - space.bounds[0], space.bounds[1] - x
         near = np.minimum(below, above) < _NEAR * lengths
@@ -88,13 +87,14 @@ def measure_noise(f: Objective, point: Point) -> None:
         spacing *= max(_WIDER, spacing**0.25)
 
 
-def measure_gradient_error(f: Objective, point: Point, lengths: Array) -> None:
-    """Set ``f.error`` from gradients along a line, with samples about these lengths apart."""
+def gradient_noise(f: Objective, point: Point, lengths: Array) -> Array:
+    """Estimate the noise in each entry of the gradient, from samples about these lengths apart."""
     move = direction(f.space, point.x, lengths)
-    samples = [f.gradient(along(f, point.x, i * move)) for i in range(1, _SAMPLES - 2)]
-    scatter = _scatter(np.array([f.gradient(point), *samples]))
-    # Two third differences can understate an entry's error several times.
-    f.error = np.nan_to_num(CERTAIN * scatter, posinf=0.0)
+    # The fourth difference of five gradients has 70 times the variance of their errors.
+    total = f.gradient(point).copy()
+    for i, weight in enumerate((-4, 6, -4, 1), 1):
+        total += weight * f.gradient(along(f, point.x, i * move))
+    return np.nan_to_num(np.abs(total) / math.sqrt(70), posinf=0.0, copy=False)
 
 
 def along(f: Objective, x: Array, move: Array) -> Point:
@@ -102,9 +102,9 @@ def along(f: Objective, x: Array, move: Array) -> Point:
     return f.point(f.space.confine(x + move))
 
 
-def _scatter(samples: Array) -> Any:
+def _scatter(samples: Array) -> float:
     # A third difference of independent errors has 20 times their variance.
-    return np.abs(np.diff(samples, 3, axis=0)).max(axis=0) / math.sqrt(20)
+    return max_norm(np.diff(samples, 3)) / math.sqrt(20)
 
 
 def _grid(changes: Array) -> float:

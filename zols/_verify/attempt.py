@@ -12,7 +12,7 @@ from zols._verify.curvature import Curvature
 # Enough steps to finish a small problem for a first-order method that has stalled on it.
 _STEPS = 20
 # Methods that keep no pairs should not need much memory here either, and conjugate pairs do well.
-_FEW_PAIRS = 1 / 3
+_FEW_PAIRS = 1 / 4
 
 
 def few_pairs(n: int) -> int:

@@ -98,7 +98,7 @@ def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvatur
             continue
         if energy == 0:
             found = Curvature(found.diagonal, lengths, probe) if not counted else found
-            if lengths.min() >= reach:
+            if lengths.min() >= reach or not g.any():
                 break
             lengths = np.minimum(lengths * _STRIDE**2, reach)
             continue
@@ -111,11 +111,17 @@ def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvatur
         target = max(min(aim, local), found.squared(shortest))
         if target / _WINDOW < energy < target * _WINDOW:
             bound, counted = estimate, counted + 1
-        felt = estimate > 0
-        shape = np.where(felt, np.sqrt(lengths * np.sqrt(energy / estimate)), 0.0)
-        shape *= math.sqrt(target / found.squared(shape))
-        before, lengths = lengths, np.where(felt, shape, lengths * _STRIDE)
-        lengths = np.clip(lengths, shortest, reach)
-        if counted >= _FEWEST and max_norm(np.log(lengths / before)) < math.log(_BALANCED):
+        del s, y, estimate
+        lengths = np.clip(_balanced(found, target, g), shortest, reach)
+        if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(_BALANCED):
             break
     return found
+
+
+def _balanced(found: Curvature, target: float, g: Array) -> Array:
+    """Give the next lengths. Where a move was too short, the bound is too low by its square."""
+    felt = found.diagonal > 0
+    lengths = np.where(felt, np.sqrt(found.lengths / np.sqrt(found.diagonal)), 0.0)
+    lengths *= math.sqrt(target / found.squared(lengths))
+    # A coordinate that shows no curvature needs a longer move only if it has a slope.
+    return np.where(felt, lengths, found.lengths * np.where(g, _STRIDE, 1.0))

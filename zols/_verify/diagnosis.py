@@ -34,7 +34,7 @@ def check_gradient(
         return
     if curvature is not None and curvature.probe is not None:
         defect, energy = _trapezoid(f, point, curvature.probe)
-        if abs(defect) <= _AGREES * energy:
+        if abs(defect) <= _AGREES * energy or abs(defect) <= CERTAIN * f.measured_noise < energy:
             return
     lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
     if _contradicts(problem, point, lengths):
@@ -79,7 +79,7 @@ def _contradicts(problem: Problem, point: Point, lengths: Array) -> bool:
     return False
 
 
-def find_roughness(problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
+def check_smoothness(problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
     """Look for what stops steps near a point. A kink ends the run, and a jump counts as noise."""
     f, x = problem.f, iterate.point.x
     lengths = curvature.lengths

@@ -13,7 +13,7 @@ _FAR, _DEEP = 1e50, 1e100
 # A ray is first followed for this share of the travel, then this many times further each time, and
 # F is taken never to rise if it is flat this many travels away, or still falls this many times the
 # size of x0 away, where rounding begins to bend the ray.
-_FIRST, _FURTHER, _FLAT, _ENDLESS = 0.25, 16, 1e6, 1e14
+_FIRST, _FURTHER, _FLAT, _ENDLESS = 1e-3, 16, 1e6, 1e14
 # A run has all but ended if F's last fall is this share of the whole. It still travels if its
 # last move is this share of the whole.
 _ENDED, _TRAVELS = 1e-6, 0.01
@@ -22,8 +22,8 @@ _MANY_LOOKS = 6
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to
 # where it becomes flat. A square that arrives has 1/16 left, and an exponential 1e-12 or less.
 _FADED, _MOST_OF_THE_WAY = 1e-8, 0.75
-# That place is found to within a factor of 2 ** (1 / 8), among 2 ** 32.
-_BISECTIONS = 8
+# This many bisections find that place within a tenth, among thirty orders of magnitude.
+_BISECTIONS = 10
 
 
 class Divergence:
@@ -32,7 +32,7 @@ class Divergence:
     def __init__(self, problem: Problem, start: Iterate) -> None:
         self.problem, self.start = problem, start
         self._far, self._deep = _FAR * max(1.0, start.x_norm), -_DEEP * max(1.0, abs(start.F))
-        self._mark, self._fall = start, math.inf
+        self._mark, self._fall = (start.point.x, start.F), math.inf
         # Whether F had all but ceased to fall at the last look, and the number of looks.
         self.crawling, self._looks = False, 0
 
@@ -46,10 +46,10 @@ class Divergence:
 
         Steps that curvature keeps short would take for ever to show that a valley has no end.
         """
-        problem, mark, earlier = self.problem, self._mark, self._fall
-        self._mark, self._fall = iterate, mark.F - iterate.F
+        problem, (x, F), earlier = self.problem, self._mark, self._fall
+        self._mark, self._fall = (iterate.point.x, iterate.F), F - iterate.F
         self._looks += 1
-        move, found, reach = iterate.point.x - mark.point.x, None, 16.0
+        move, found, reach = iterate.point.x - x, None, 16.0
         self.crawling = self._fall <= _ENDED * (self.start.F - iterate.F)
         travels = norm(move) > _TRAVELS * norm(iterate.point.x - self.start.point.x)
         if travels and (self.crawling or self._looks >= _MANY_LOOKS):
@@ -94,8 +94,8 @@ def check_minimizer(problem: Problem, start: Iterate, end: Iterate, noise: float
         if not (value := F(1 + beyond)) <= limit + min(noise * (1 + beyond), fall / 2):
             return
         beyond, limit, falls = beyond * _FURTHER, min(limit, value), value < limit - noise
-    low, high = 2.0**-32, 1 + _FIRST
-    if F(high) - limit <= noise:
+    if not falls:
+        low, high = 1 / _ENDLESS, 1 + beyond
         for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
             low, high = (low, middle) if F(middle) - limit <= noise else (middle, high)

@@ -7,7 +7,7 @@ whatever length makes its curvature show. Only a fall in F itself counts in the 
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from zols._problem.iterate import starting_at
 from zols._problem.noise import along, direction
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
+from zols._verify.attempt import few_pairs
 from zols._verify.curvature import Curvature
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
@@ -28,11 +29,11 @@ _SHOWS, _LONGER, _TRIES, _REACH = 1e-4, 1e3, 4, 1e3
 
 
 def valley_points(
-    problem: Problem, at: Iterate, curvature: Curvature, pairs: int, negligible: float, noise: float
+    problem: Problem, at: Iterate, curvature: Curvature, negligible: float, noise: float
 ) -> Iterator[Iterate]:
     """Give the points at which the model promises more than the noise, with their F.
 
-    The search keeps this many ``pairs``, and ends when its residual's promise is ``negligible``.
+    The search ends when its residual's promise is ``negligible``.
     """
     f, x = problem.f, at.point.x
     r = problem.residual(at)
@@ -41,23 +42,25 @@ def valley_points(
         r = r + direction(f.space, x, f.error)
     if curvature.fall(r) <= negligible or (tangent := _tangent(problem, at)) is None:
         return
-    found: deque[tuple[Array, Array]] = deque(maxlen=pairs)
+    found: deque[tuple[Array, Array]] = deque(maxlen=few_pairs(x.size))
     newton, promise = np.zeros(x.size), 0.0
     for _ in range(min(_DIRECTIONS, x.size)):
         r = tangent(r)
         if not curvature.fall(r) > negligible:
             break
-        d = tangent(r / -curvature.diagonal)
-        # Once more, since the first pass leaves the rounding of what it has removed.
-        for s, y in (*found, *found):
-            d -= y.dot(d) * s
-        if (probe := _probe(problem, at.point, d, curvature, noise)) is None:
+        d = _conjugate(tangent(r / -curvature.diagonal), found)
+        if len(found) == found.maxlen:
+            found.popleft()
+        probe = _probe(problem, at.point, d, curvature, noise)
+        del d
+        if probe is None:
             break
         s, y = probe.x - x, f.gradient(probe) - f.gradient(at.point)
         if not (energy := float(s.dot(y))) > 0:
             yield from _rated(problem, at, probe.x)
             break
-        s, y = s / math.sqrt(energy), y / math.sqrt(energy)
+        s /= math.sqrt(energy)
+        y /= math.sqrt(energy)
         slope = float(r.dot(s))
         r = r - slope * y
         if f.differenced:
@@ -65,11 +68,19 @@ def valley_points(
             slope = (change - energy / 2) / math.sqrt(energy)
         found.append((s, y))
         newton -= slope * s
+        del s, y, probe
         promise += slope * slope / 2
     # The model may hold for only a part of the way.
     for share in (1.0, 0.1, 0.01):
         if share * promise > noise:
             yield from _rated(problem, at, x + share * newton)
+
+
+def _conjugate(d: Array, pairs: Iterable[tuple[Array, Array]]) -> Array:
+    # Twice, since the first pass leaves the rounding of what it has removed.
+    for s, y in (*pairs, *pairs):
+        d -= y.dot(d) * s
+    return d
 
 
 def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array] | None:
