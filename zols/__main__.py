@@ -27,7 +27,7 @@ def main() -> None:
         "scipy.optimize.minimize(..., method=zols.minimize)": scipy.optimize.minimize(
             fun, x0, jac=jac, method=zols.minimize, options={"prox": h}
         ),
-        "zols.minimize(..., method='zo-lbfgs')": zols.minimize(fun, x0, jac, h, "zo-lbfgs"),
+        "zols.minimize(..., maxcor=0)": zols.minimize(fun, x0, jac, h, maxcor=0),
     }
     print(f"A lasso with 100 samples and 300 features, of which 5 matter; prox={h}")
     for call, result in results.items():

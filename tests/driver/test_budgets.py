@@ -34,9 +34,11 @@ def test_maxtime_ends_a_gradient_by_differences(method, clock):
 
 
 def test_maxtime_ends_a_differenced_prox(clock):
+    p = Planted(n=40, condition=100)
+    p.b = p.A @ np.arange(40) / 780
     for seconds in range(20, 120, 17):
         prox = clock(zols.prox.Simplex().prox)
-        result = Planted(n=40, condition=100).solve("zo-lbfgs", prox=prox, maxtime=seconds)
+        result = p.solve("zo-lbfgs", prox=prox, maxtime=seconds)
         assert result.status == 1 and result.nprox == len(prox.points) <= seconds + 2
 
 
