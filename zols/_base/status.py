@@ -34,6 +34,11 @@ class Ending(Enum):
         "scipy.optimize.check_grad. fun must be smooth, and both must leave out the term that "
         "prox handles. With jac='cs', fun must be analytic in a complex x.",
     )
+    WRONG_JACOBIAN = (
+        2,
+        "The jac of a constraint does not match the slope of its fun. Check it, or leave it out to "
+        "have it differenced. The constraint must be smooth.",
+    )
     KINK = (
         2,
         "No further progress: fun has a kink at x, as abs or max would make. fun must be smooth: "
@@ -44,6 +49,10 @@ class Ending(Enum):
         3,
         "jac gave a non-finite gradient. Check its data for NaN, and start where fun is "
         "differentiable.",
+    )
+    BAD_CONSTRAINT = (
+        3,
+        "A constraint or its jac returned a non-finite value at x0. Start where all are finite.",
     )
     BAD_PROX = 3, "prox returned a non-finite point. Test it with zols.prox.check."
     UNBOUNDED = (
