@@ -1,10 +1,9 @@
 """Looks for a feasible point, whatever f is, when the violation has stopped falling."""
 
-import numpy as np
 
 from zols._base.options import Options
 from zols._base.status import Stop
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import is_finite
 from zols._driver.run import Run
 from zols._engines.methods import make_engine
 from zols._outer.lagrangian.objectives import UserView, Violation
@@ -19,11 +18,10 @@ _NUDGES = (0.0, 1e-2, 0.3)
 
 def least_violation(run: Run, problem: Coupled, least: Sample) -> Sample:
     """Minimize the violation within the domain of h, from a point."""
-    rng, term = np.random.default_rng(0), problem.h.term
+    term = problem.h.term
     domain = Penalty(term and term.reweighted(0.0), problem.space, run.budget)
     for nudge in _NUDGES[: 1 if problem.stack.linear else None]:
-        size = np.abs(least.x) + (max_norm(least.x) or 1.0)
-        start = problem.at(domain.project(least.x + nudge * size * rng.uniform(-1, 1, size.size)))
+        start = problem.nudged(least, nudge) if nudge else least
         if not is_finite(start.c):
             continue
         problem.refine_terms(start)

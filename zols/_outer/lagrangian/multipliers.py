@@ -34,6 +34,9 @@ _CAUTION = 0.15
 _GROWTH, _CONTRACTION = 2.0, 0.6
 # A run is stuck after this many rounds in a row that each leave this share of its violation.
 _STUCK, _UNMOVED = 8, 0.9
+# Nonlinear rows are scaled anew after so many iterations at most, and then ever more rarely. A
+# weight changes only if it is off by more than this factor.
+_FIRST_ROUND, _OFF = 30, 10.0
 # Rounds are short, so with this many variables more pairs cost more than they gain.
 _MANY_VARIABLES, _FEW_PAIRS = 30_000, 4
 
@@ -58,7 +61,8 @@ class Multipliers:
         last, level, close, stuck = math.inf, math.inf, False, 0
         while count > 0 and stuck < _STUCK and budget.nit < pause:
             f = Lagrangian(problem, here, self.stiffness * weights)
-            ending, iterate = self._minimize(f, close, pause)
+            longest = math.inf if self.stack.linear else 2 * budget.nit + _FIRST_ROUND
+            ending, iterate = self._minimize(f, close, min(pause, longest))
             sample, terms, count = f.sample(iterate.point), f.smoothed(iterate.point), count - 1
             if ending is Ending.UNBOUNDED and not problem.feasible(sample):
                 # The penalties were too small to outweigh the fall of f.
@@ -83,8 +87,7 @@ class Multipliers:
             if residual > _CONTRACTION * last and not close:
                 self.stiffness *= _GROWTH
             if not (self.stack.linear or close or ending.status):
-                # A row that has grown steeper would otherwise outweigh the others.
-                weights = np.minimum(weights, problem.row_weights(sample) / _DEEPEST**0.5)
+                weights = _renewed(weights, problem.row_weights(sample))
             last = residual
             budget.check()
         return here
@@ -137,3 +140,7 @@ class Multipliers:
         outcome: Outcome = self.run.follow(engine, UserView(inner), None if verify else enough)
         self.problem.step = outcome.step
         return outcome.ending, outcome.iterate
+
+
+def _renewed(old: Array, new: Array) -> Array:
+    return np.where((new < old / _OFF) | (new > old * _OFF), new, old)

@@ -13,7 +13,7 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import max_norm, norm
+from zols._base.vectors import EPS, max_norm, norm
 from zols._outer.lagrangian.curvature import FULL, Hessian, can_factor
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
 from zols._outer.lagrangian.merit import Merit
@@ -84,17 +84,18 @@ class Newton:
         while True:
             sample = self.here.sample
             self.model.linearize(sample)
-            step = self.model.solve(_SOLVED * problem.scale(sample) + problem.rounding(self.here))
+            step = self.model.solve(_SOLVED * problem.scale(sample) + self._model_rounding())
             if step is None:
                 return False
             u = step.y[m:] if step.y.size > m else np.zeros(sample.x.size)
             self.here = Candidate(sample, step.y[:m], u)
             problem.offer(self.here)
             check_bounded(problem, self.here)
-            error, scale = step.bend + step.gap, problem.scale(sample)
+            rounding, scale = problem.rounding(self.here), problem.scale(sample)
+            error = step.bend + max(step.gap - rounding, 0)
             idle, least = (0, error) if error < least / 2 else (idle + 1, least)
             floor = self._floor(step)
-            noise = floor + ROUNDINGS * problem.f.noise(sample.f)
+            noise = floor + rounding + ROUNDINGS * problem.f.noise(sample.f)
             near = error <= _NEAR * scale + noise
             stalled = idle > (_PATIENCE_NEAR if near else _PATIENCE)
             near |= stalled and error <= _STALLED * scale + noise
@@ -152,11 +153,15 @@ class Newton:
         stiffness = _WITHOUT_F * problem.stiffness_of_terms(sample, weights) or 1.0
         return np.where(columns > 0, columns, 1.0) * stiffness
 
+    def _model_rounding(self) -> float:
+        """Give the rounding in the model's value. It is computed in float64, whatever x's type."""
+        return self.problem.rounding(self.here) * EPS / self.problem.eps
+
     def _floor(self, step: Step) -> float:
         """Give the error that rounding and the error of the gradient would leave at a solution."""
         problem, sample, diagonal = self.problem, self.here.sample, self.B.diagonal()
         floor = (ROUNDINGS * problem.eps) ** 2 * diagonal.dot(sample.x**2)
-        floor += np.sum(problem.f.error**2 / diagonal) + problem.rounding(self.here)
+        floor += np.sum(problem.f.error**2 / diagonal) + self._model_rounding()
         short = max_norm(step.d / problem.size(sample)) <= _SHORT
         return float(floor + short * _OF_THE_FALL * problem.fall)
 

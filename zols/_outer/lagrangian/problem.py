@@ -8,7 +8,7 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm, norm
+from zols._base.vectors import is_finite, max_norm
 from zols._outer.lagrangian.terms import Derivative, Stack, inverse
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
@@ -20,8 +20,6 @@ NEARLY_FEASIBLE = 1e-6
 # An entry near zero takes this share of the size of the others, but at most the size that it has
 # had, and at least the square of this share of that.
 _SIZE_AT_ZERO = 1e-2
-# A row whose slope vanishes is taken to change by its violation within this many lengths of x.
-_REACH = 100.0
 # Sums and products leave errors of up to this many roundings.
 ROUNDINGS = 8
 # With so long a step, a prox gives a minimizer.
@@ -164,12 +162,20 @@ class Coupled:
 
     def row_weights(self, sample: Sample) -> Array:
         """Give the factors that turn the rows' squares into squared distances in x."""
-        squares = self.stack.row_squares(sample.J, np.ones(sample.x.size))
-        for term, rows in self.stack.blocks:
-            if not term.linear:
-                least = sample.excess[rows] / (_REACH * (norm(sample.x) or 1.0))
-                squares[rows] = np.maximum(squares[rows], least**2)
+        ones = np.ones(sample.x.size)
+        squares = self.stack.row_squares(sample.J, ones)
+        if not self.stack.linear:
+            # A slope may vanish at x alone, as that of x @ x does at 0.
+            near = self.nudged(sample, _SIZE_AT_ZERO)
+            beside = self.stack.row_squares(near.J, ones) if is_finite(near.c) else squares
+            squares = np.maximum(squares, np.where(np.isfinite(beside), beside, 0))
         return inverse(squares)
+
+    def nudged(self, sample: Sample, share: float) -> Sample:
+        """Give a point beside another, in the domain of h, by a share of the size of x."""
+        size = np.abs(sample.x) + (max_norm(sample.x) or 1.0)
+        move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
+        return self.at(self.h.project(sample.x + move))
 
     def stiffness_of_terms(self, sample: Sample, weights: Array) -> float:
         """Give the curvature of a parabola that falls as the terms do towards their least."""
