@@ -1,6 +1,6 @@
 """Run zols, SLSQP and trust-constr on problems with constraints.
 
-cutest: the problems of at most 10 variables and 20 constraints, in S2MPJ's translation, with
+cutest: the problems of at most --maxdim variables and 20 constraints, in S2MPJ's translation, with
 exact first derivatives. All solvers have default options but for maxiter=1000. SLSQP-tight also
 has ftol=1e-10. A point is feasible if no constraint is violated by more than 1e-6. f* is the
 lowest value that any solver returns at a point feasible to 1e-8, or else to 1e-6. A solver has
@@ -31,6 +31,8 @@ from benchmarks.problems import constrained
 from benchmarks.problems.constrained import MAXDIM, Constrained
 
 FEASIBLE, _STRICT, _TOLERANCE = 1e-6, 1e-8, 1e-5
+# The default keeps a first run, which fills the cache, within a few minutes.
+_MAXDIM = 4
 _PEERS: dict[str, tuple[str, dict[str, Any]]] = {
     "SLSQP": ("SLSQP", {}),
     "SLSQP-tight": ("SLSQP", {"ftol": 1e-10}),
@@ -177,7 +179,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = console.parser("constrained", __doc__, "two variables, and a portfolio of 100")
     console.add_names(parser, "part", ["cutest", "portfolio"], ["cutest", "portfolio"])
     parser.add_argument("--method", choices=["zo-agd", "zo-gd", "zo-lbfgs"], default="zo-agd")
-    parser.add_argument("--maxdim", type=int, default=MAXDIM, help=f"default: {MAXDIM}")
+    parser.add_argument(
+        "--maxdim", type=int, default=_MAXDIM, help=f"at most {MAXDIM}; default: {_MAXDIM}"
+    )
     parser.add_argument("--problems", type=console.commas, metavar="A,B", help="CUTEst names")
     parser.add_argument("--details", action="store_true", help="print every run's result")
     args = parser.parse_args(argv)

@@ -9,7 +9,7 @@ from benchmarks.problems.composite import Image, differences
 
 
 def pd3o(problem: Image, step: float) -> Iterator[Array]:
-    """Give an iterate for each gradient. The step is below 2; the dual one is the longest allowed."""
+    """Give an iterate for each gradient. The step is below 2; the dual one is its longest."""
     x = problem.x0
     gradient, dual, dual_step = problem.jac(x), np.zeros((2, *x.shape)), 1 / (8 * step)
     ahead = x

@@ -55,7 +55,10 @@ class Request:
         if isinstance(jac, str) and jac in SCHEMES:
             self.options.finite_diff = jac
         elif getattr(jac, "ndim", 0) or jac not in (None, True, False):
-            raise ValueError(f"jac must be a callable, True, None or one of {SCHEMES}, not {jac!r}")
+            raise ValueError(
+                f"jac must be a callable, True, None or one of {(*SCHEMES, 'torch', 'jax')}, "
+                f"not {jac!r}"
+            )
         elif jac:
             return Functions(fun, True, args, space, budget)
         return Differences(fun, args, space, budget, self.options)

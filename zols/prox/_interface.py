@@ -12,12 +12,12 @@ import numpy as np
 from zols._base.types import Array, Shape
 from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
-from zols.prox._maps import adjoint, as_matrix
+from zols.prox._maps import adjoint, as_map, as_matrix
 from zols.prox._sets import Box
 from zols.prox._subsets import rescaled
 from zols.prox._sums import Bounded, split
 
-__all__ = ["Jacobian", "Part", "Term", "adjoint", "as_matrix"]
+__all__ = ["Jacobian", "Part", "Term", "adjoint", "as_map", "as_matrix"]
 
 
 class Term:

@@ -44,7 +44,7 @@ def as_map(K: Any, name: str) -> Any:
     try:
         image = guarded.matvec(x)
         # With y near the image, the products are too large for a mistake to hide in them.
-        y = image + y * (norm(image) / norm(y) or 1.0)
+        y = image + y * (norm(image) / norm(y) / 2 or 1.0)
         back = guarded.rmatvec(y)
     except (NotImplementedError, AttributeError):
         raise ValueError(f"{name} needs its adjoint: give the LinearOperator an rmatvec") from None

@@ -17,6 +17,8 @@ from zols._outer.lagrangian.terms import Derivative
 # Up to this many variables a full matrix costs less than the overhead of anything else.
 FULL = 150
 _PAIRS = 20
+# The first pair scales the whole matrix, though its multipliers are poor: not below this share.
+_FIRST_CUT = 1e-2
 # A row is kept out of a sparse matrix if its square would hold this many times n entries.
 _LONG_ROW = 10
 # The operations that one dense factorization may take.
@@ -54,7 +56,7 @@ class Hessian:
         """Take in a pair. Powell's damping keeps the share ``least`` of the curvature along s."""
         sy = float(s.dot(y))
         if self._full is not None and not self.updates and 0 < sy < math.inf:
-            self._full *= max(sy / s.dot(self.dot(s)), EPS**0.5)
+            self._full *= max(sy / s.dot(self.dot(s)), _FIRST_CUT)
         b = self.dot(s)
         sb = float(s.dot(b))
         if not (0 < sb < math.inf and math.isfinite(sy)):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from zols._base.status import Ending, Stop
+from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 
@@ -10,6 +11,8 @@ from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 _FAR = 1e20
 # A slope is wrong if it misses the change in the values by this share of its terms' sizes.
 _MISMATCH = 1e-2
+# It must do so at each of these distances, as powers of the precision.
+_DISTANCES = (0.4, 0.35, 0.3)
 
 
 def check_bounded(problem: Coupled, candidate: Candidate) -> None:
@@ -21,7 +24,7 @@ def check_bounded(problem: Coupled, candidate: Candidate) -> None:
 
 
 def check_derivatives(problem: Coupled, sample: Sample) -> None:
-    """End the run if the gradient or a Jacobian contradicts the values, at two distances."""
+    """End the run if the gradient or a Jacobian contradicts the values."""
     stack, size = problem.stack, problem.size(sample)
     direction = size * np.random.default_rng(0).uniform(0.5, 1, size.size)
     direction *= np.random.default_rng(1).choice([-1, 1], size.size)
@@ -32,7 +35,8 @@ def check_derivatives(problem: Coupled, sample: Sample) -> None:
     wrong[0] = problem.f.claimed
     for term, rows in stack.blocks:
         wrong[1:][rows] = not term.linear
-    for power in (0.4, 0.25, 0.55):
+    first = None
+    for power in _DISTANCES:
         if not wrong.any():
             return
         near = problem.at(problem.h.project(sample.x + problem.eps**power * direction))
@@ -42,6 +46,9 @@ def check_derivatives(problem: Coupled, sample: Sample) -> None:
         noise = ROUNDINGS * (noise + problem.eps * _sizes(sample, size))
         miss = change - _slopes(sample, s)
         wrong &= np.abs(miss) > noise + _MISMATCH * _sizes(sample, np.abs(s))
+        # A wrong slope misses in proportion to the distance, which noise does not.
+        first = miss / problem.eps**power if first is None else first
+        wrong &= np.abs(miss / problem.eps**power - first) < np.abs(first) / 2
         if wrong.any():
             # A smooth function's change lies between its slopes at the two ends.
             bend = _slopes(near, s) - _slopes(sample, s)
@@ -50,9 +57,9 @@ def check_derivatives(problem: Coupled, sample: Sample) -> None:
         raise Stop(Ending.WRONG_GRADIENT)
 
 
-def _slopes(sample: Sample, s: np.ndarray) -> np.ndarray:
+def _slopes(sample: Sample, s: Array) -> Array:
     return np.append(sample.g.dot(s), sample.problem.stack.dot(sample.J, s))
 
 
-def _sizes(sample: Sample, s: np.ndarray) -> np.ndarray:
+def _sizes(sample: Sample, s: Array) -> Array:
     return np.append(np.abs(sample.g).dot(s), sample.problem.stack.sizes(sample.J, s))

@@ -1,6 +1,5 @@
 """Looks for a feasible point, whatever f is, when the violation has stopped falling."""
 
-
 from zols._base.options import Options
 from zols._base.status import Stop
 from zols._base.vectors import is_finite
@@ -13,7 +12,7 @@ from zols._problem.problem import Problem
 
 # A stationary point of a nonlinear violation may be a saddle, so later attempts start beside it,
 # by these shares of the size of x. Each attempt scales the rows where the best one ended.
-_NUDGES = (0.0, 1e-2, 0.3)
+_NUDGES = (0.0, 0.3, 1e-2, 0.0, 0.0)
 
 
 def least_violation(run: Run, problem: Coupled, least: Sample) -> Sample:

@@ -13,7 +13,7 @@ from zols._base.user import call_user
 from zols._base.vectors import EPS, max_norm
 from zols._outer.lagrangian.terms import Coupling, Derivative, joined
 from zols._problem.space import Space
-from zols.prox._interface import Term
+from zols.prox._interface import Term, as_map
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
 # A refinement tries central steps that shrink by this factor, at most so often.
@@ -91,7 +91,9 @@ class ConstraintFunction:
         J, shape = call_user(self.jac, self.space.shaped(x), *self.args), (self.size, x.size)
         if sparse.issparse(J):
             J = sparse.csr_array(J.reshape(1, -1) if J.ndim == 1 else J, dtype=float, copy=True)
-        elif not isinstance(J, LinearOperator):
+        elif isinstance(J, LinearOperator):
+            J = as_map(J, f"the jac of {self.name}") if self.njev == 1 else J
+        else:
             J = np.atleast_1d(self._numbers(J, "jac", complex if self.space.complex else float))
             J = np.ascontiguousarray(J).view(float)
             if J.size == self.size * x.size and (len(J) == self.size or 1 in shape):

@@ -13,8 +13,8 @@ from zols._outer.lagrangian.terms import Envelope
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4
-# The penalties start at this multiple of B and grow by this factor, at most so often.
-_SOFTEST, _GROWTH, _RAISES = 1e-2, 4.0, 30
+# The penalties grow by this factor, at most so often.
+_GROWTH, _RAISES = 4.0, 30
 # Penalties larger than a step needs would refuse good steps along curved constraints.
 _DECAY = 0.5
 # A first trial goes at most this many times as far as x is large, or as any step has gone.
@@ -26,9 +26,11 @@ _SHORTEST = 1e-8
 class Merit:
     """Keeps the multipliers y and the penalties rho between searches."""
 
-    def __init__(self, problem: Coupled, start: Candidate) -> None:
+    def __init__(self, problem: Coupled, start: Candidate, softest: float) -> None:
         self.problem, self.stack = problem, problem.stack
         self.y, self.rho = start.y, np.zeros(start.y.size)
+        # The least penalty, as a multiple of B, and the share of its first trial a search kept.
+        self._softest, self.cut = softest, 1.0
         self._reach = max_norm(start.sample.x) or 1.0
 
     def search(self, sample: Sample, step: Step, unit: Array, noise: float) -> tuple[Sample, float]:
@@ -39,8 +41,8 @@ class Merit:
         before, length = self._value(sample, self.y), 1.0
         if sample.g.any() or not self.stack.linear:
             length = min(1.0, _REACH * max(self._reach, max_norm(sample.x)) / (max_norm(d) or 1.0))
-        shortest = _SHORTEST * length
-        while length > shortest:
+        first, self.cut = length, 0.0
+        while length > _SHORTEST * first:
             new = problem.at(end if length == 1 else sample.x + length * d)
             if np.array_equal(new.x, sample.x):
                 break
@@ -49,6 +51,7 @@ class Merit:
             fell = -math.inf < rise <= _SUFFICIENT * length * slope + noise
             if fell and is_finite(new.lagrangian_gradient(y)):
                 self.y, self._reach = y, max(self._reach, _REACH * length * max_norm(d))
+                self.cut = length / first
                 return new, length
             # The minimum of the parabola through what is known, within limits.
             share = -slope * length / (2 * (rise - slope * length) or math.nan)
@@ -69,7 +72,7 @@ class Merit:
         fixed = sample.g.dot(step.d) + end.h - sample.h + stack.value(z)
         kept = _DECAY * self.rho
         for raises in range(_RAISES):
-            self.rho = np.maximum(kept, _SOFTEST * _GROWTH**raises * unit)
+            self.rho = np.maximum(kept, self._softest * _GROWTH**raises * unit)
             now = Envelope(stack, y, self.rho).at(sample.c)
             slope = (
                 fixed - stack.value(now.z) + now.y.dot(Jd - z + now.z) + dy.dot(sample.c - now.z)

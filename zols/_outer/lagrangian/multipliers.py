@@ -20,6 +20,8 @@ from zols._outer.lagrangian.objectives import Lagrangian, UserView
 from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
+from zols._verify.residual import residual as residual_sizes
+from zols._verify.residual import sharpen
 
 # The gap at which a run ends, as a share of the scale of F. Under a penalty the gap can fall
 # sublinearly, so a run settles for the looser one after so many iterations, or entries of them.
@@ -37,6 +39,8 @@ _STUCK, _UNMOVED = 8, 0.9
 # Nonlinear rows are scaled anew after so many iterations at most, and then ever more rarely. A
 # weight changes only if it is off by more than this factor.
 _FIRST_ROUND, _OFF = 30, 10.0
+# Wrong derivatives make the rounds crawl, so they are checked here, and at four times the count.
+_FIRST_CHECK = 100
 # Rounds are short, so with this many variables more pairs cost more than they gain.
 _MANY_VARIABLES, _FEW_PAIRS = 30_000, 4
 
@@ -51,6 +55,7 @@ class Multipliers:
             self.options.maxcor = _FEW_PAIRS
         self.engine: Engine | None = None
         self.stiffness = self._first = math.nan
+        self._check_at = _FIRST_CHECK
 
     def rounds(self, here: Candidate, count: float, pause: float) -> Candidate:
         """Go on from a point, for at most ``count`` rounds and until iteration ``pause``."""
@@ -68,16 +73,24 @@ class Multipliers:
                 # The penalties were too small to outweigh the fall of f.
                 self.stiffness, self.engine, stuck = _GROWTH**6 * self.stiffness, None, stuck + 1
                 continue
-            here = Candidate(sample, terms.y, iterate.subgradient())
+            u = here.u if ending.status == 1 else _subgradient(Problem(f, problem.h), iterate)
+            here = Candidate(sample, terms.y, u)
             if ending is Ending.UNBOUNDED:
                 raise problem.end(here, ending)
             problem.offer(here)
             if ending.status not in (0, 2):
                 raise Stop(ending)
             check_bounded(problem, here)
+            if budget.nit >= self._check_at:
+                self._check_at = 4 * budget.nit
+                check_derivatives(problem, sample)
             verified, feasible = close and ending.status == 0, problem.feasible(sample)
-            close = feasible and self._judge(here, terms.z, verified, abs(level - sample.F))
-            if (close or ending.status) and problem.refine(sample):
+            ended = close or budget.nit < min(pause, longest)
+            close = (
+                feasible and ended and self._judge(here, terms.z, verified, abs(level - sample.F))
+            )
+            near = abs(level - sample.F) <= _LOOSE * problem.scale(sample)
+            if (close or near or ending.status) and problem.refine(sample):
                 continue
             residual, level = math.sqrt(terms.square / self.stiffness), sample.F
             if ending.status and feasible and not (0 < residual < last):
@@ -105,8 +118,9 @@ class Multipliers:
             if penalized and (nit > _LONG or nit * sample.x.size > _LARGE):
                 # The round's own error is below the gap, by the rule that ended it.
                 done |= 0 < gap <= _LOOSE * scale and change <= _LOOSE * scale and not close
-        if done:
+        if (done or close) and not verified:
             check_derivatives(problem, sample)
+        if done:
             raise problem.end(here, Ending.CONVERGED)
         return close
 
@@ -144,3 +158,10 @@ class Multipliers:
 
 def _renewed(old: Array, new: Array) -> Array:
     return np.where((new < old / _OFF) | (new > old * _OFF), new, old)
+
+
+def _subgradient(inner: Problem, iterate: Iterate) -> Array:
+    """Give a subgradient of h, also at a point to which no prox step led."""
+    if inner.h.exact:
+        return np.where(residual_sizes(inner, iterate) == 0, -inner.f.gradient(iterate.point), 0.0)
+    return (sharpen(inner, iterate) if iterate.step == math.inf else iterate).subgradient()

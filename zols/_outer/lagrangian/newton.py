@@ -26,10 +26,14 @@ from zols._problem.noise import measure_noise
 # The error, as a share of the scale of F: where the curvature is measured, where a run ends, and
 # where it ends if it can do no better.
 _NEAR, _SOLVED, _STALLED = 1e-9, 1e-14, 1e-8
+# These steps meet the constraints at a quadratic rate, so they are held to this share of x.
+_HOLDS = 1e-12
 # A minimum of 0 gives F no scale. Once steps are this short, this share of the fall so far does.
 _SHORT, _OF_THE_FALL = 1e-5, 1e-20
 # A run has stalled after so many steps that do not halve its error: near the end, and elsewhere.
 _PATIENCE_NEAR, _PATIENCE = 4, 100
+# Linearized constraints nearly clash if so many steps in a row are cut to this share.
+_CRAWLING, _CRAWL = 5, 0.05
 # A step cut to this share, when it promises this share of F, suggests noise in f.
 _SUSPECT = 1e-3
 # The share of its curvature that B keeps along a step that finds none (Powell's damping).
@@ -59,10 +63,11 @@ class Newton:
         problem: Coupled,
         options: Options,
         start: Candidate,
+        softest: float,
         report: Callable[[Candidate], None],
     ) -> None:
         self.problem, self.options, self.here, self.report = problem, options, start, report
-        self.merit = Merit(problem, start)
+        self.merit = Merit(problem, start, softest)
         # Whether B has been measured around here, and whether x is a prox point of h.
         self._probed, self._landed = False, True
         self._noise_is_known = self._escaped = False
@@ -80,7 +85,7 @@ class Newton:
         problem, m = self.problem, self.problem.stack.size
         self.B = Hessian(self._first_diagonal(self.here.sample), self.options.maxcor)
         self.model = Subproblem(problem, self.B, self.merit.y)
-        least, idle = math.inf, 0.0
+        least, idle, short = math.inf, 0.0, 0
         while True:
             sample = self.here.sample
             self.model.linearize(sample)
@@ -106,10 +111,10 @@ class Newton:
             if (gtol := self.options.gtol) is not None:
                 done = self._landed and problem.meets(self.here, step.z[:m], gtol)
             elif stalled:
-                done = near and problem.feasible(sample, _STALLED)
+                done = near and problem.feasible(sample, _STALLED / 10)
             else:
                 done = self._landed and error <= _SOLVED * scale + floor
-                done = done and problem.feasible(sample)
+                done = done and problem.feasible(sample, _HOLDS)
             if done and self._escape(noise):
                 return True
             if done:
@@ -119,7 +124,16 @@ class Newton:
                 return True
             problem.f.budget.check()
             length = self._advance(step, noise)
-            if length < _SUSPECT and error < _SUSPECT * abs(sample.F) and not self._noise_is_known:
+            short = (
+                short + 1 if self.merit.cut < _CRAWL and not problem.nearly_feasible(sample) else 0
+            )
+            if short >= _CRAWLING:
+                return False
+            if length < _CRAWL and error < _SUSPECT * scale and problem.refine(self.here.sample):
+                least, idle = math.inf, 0
+            elif (
+                length < _SUSPECT and error < _SUSPECT * abs(sample.F) and not self._noise_is_known
+            ):
                 self._noise_is_known = True
                 measure_noise(problem.f, sample.point)
             elif not length:

@@ -104,7 +104,7 @@ class Coupled:
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: Candidate | None = None
-        self.step = math.nan
+        self.step, self._travel = math.nan, 0.0
         # The range of F over the run, which gives its changes a scale that is free of its origin.
         self._lowest, self._highest = math.inf, -math.inf
 
@@ -112,9 +112,13 @@ class Coupled:
         """Move the start into the domain of h, and end the run if nothing can be done there."""
         self.start = self.at(self.h.project(self.space.start))
         self.best = self.best._replace(sample=self.start)
-        if not (math.isfinite(self.start.f) and is_finite(self.start.c)):
+        # The constraints come first, so that a wrong shape is found before any work on f.
+        ones = np.ones(self.stack.size)
+        if not (is_finite(self.start.c) and is_finite(self.stack.pull(self.start.J, ones))):
             raise Stop(Ending.BAD_FUN)
-        if not is_finite(self.start.lagrangian_gradient(np.ones(self.stack.size))):
+        if not math.isfinite(self.start.f):
+            raise Stop(Ending.BAD_FUN)
+        if not is_finite(self.start.g):
             raise Stop(Ending.BAD_FUN if self.f.differenced else Ending.BAD_JAC)
         self.offer(self.best)
 
@@ -188,14 +192,17 @@ class Coupled:
         """Give the relative change of x that the worst violation amounts to. It has no units."""
         if not sample.excess.any():
             return 0.0
-        sizes = self.stack.sizes(sample.J, self.size(sample))
+        # The distance from the origin says little of an x that has moved much less than that.
+        size, travel = self.size(sample), max(self._travel, max_norm(sample.x - self.start.x))
+        sizes = self.stack.sizes(sample.J, np.clip(travel, _SIZE_AT_ZERO * size, size))
         for term, rows in self.stack.blocks:
             if not term.g.is_box:
                 sizes = np.array(sizes)
                 sizes[rows] = sizes[rows].max()
         # A row cannot be computed more exactly than its own value is rounded.
         sizes = sizes + self.eps**0.25 * np.abs(sample.c)
-        return float(np.nan_to_num(np.abs(sample.excess) / (sizes + math.ulp(0)), nan=np.inf).max())
+        excess = np.abs(sample.excess) - ROUNDINGS * self.eps * self.stack.sizes(sample.J, size)
+        return float(np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf).max())
 
     def feasible(self, sample: Sample, tolerance: float = FEASIBLE) -> bool:
         """Tell whether every row holds, whatever its units."""
@@ -228,6 +235,7 @@ class Coupled:
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
         self._extent = np.maximum(self._extent, np.abs(sample.x))
+        self._travel = max(self._travel, max_norm(sample.x - self.start.x))
         infeasibility = self.infeasibility(sample)
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
             self.lowest = candidate

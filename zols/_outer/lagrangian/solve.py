@@ -24,6 +24,9 @@ from zols.prox._interface import Term
 
 # How often each kind of step may take over from another that got stuck.
 _ATTEMPTS = 6
+# The least penalty of the Newton steps, as a multiple of B. Each later turn is this much stiffer,
+# so that it keeps nearer to the feasible set.
+_SOFTEST, _STIFFER = 1e-2, 100.0
 # The rounds that follow the first Newton steps to get stuck. Each later turn has twice as many.
 _ROUNDS = 4
 # The operations for each entry of J that a factorization may take: at once, and in addition for
@@ -100,7 +103,8 @@ class Solver:
         while attempts < _ATTEMPTS:
             self._newton = self._newton or self._can_afford_newton(here.sample)
             if self._newton and not suspected:
-                here = Newton(problem, self.run.options, here, self._report).run()
+                softest = _SOFTEST * _STIFFER**attempts
+                here = Newton(problem, self.run.options, here, softest, self._report).run()
                 here = here._replace(y=0 * here.y)
             pause = math.inf if self._newton or self._first_order else _PAUSE + 4 * budget.nit
             # Rounds keep to a low f, and so may find a feasible point where nothing else does.

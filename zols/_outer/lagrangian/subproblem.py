@@ -24,6 +24,8 @@ _INEXACT = 1e-6
 _FIRST, _STIFFEST = 1e2, 1e20
 # A residual that resists penalties of this many times B belongs to rows that contradict.
 _CONTRADICTORY = 1e8
+# Any other that resists this many times B is left by the rounding in the factorization.
+_ROUNDED = 1e12
 _GROWTH = 10.0
 # x is at least as stiff as a spring that this share of its forces would stretch by its own size.
 _SOFTEST = 1e-2
@@ -101,6 +103,8 @@ class Subproblem:
                 break
             if residual > 0.8 * last and stiffness >= _CONTRADICTORY and self._outside(left):
                 return None
+            if residual > 0.8 * last and stiffness >= _ROUNDED:
+                break
             if residual > 1e-4 * last and steps < _NEWTON_STEPS / 3:
                 stiffness = min(stiffness * _GROWTH, _STIFFEST)
             last = residual
