@@ -24,22 +24,6 @@ _AGREEMENT = 1e-10
 _ROUNDINGS = 8
 
 
-def substituted_hessian(hessian: Array, variables: Variables) -> Array:
-    """Give the Hessian in u, raised by its rounding error so that it stays positive definite."""
-    scale, pivot, offsets = variables
-    sizes = hessian.diagonal() * scale.ravel() ** 2
-    result = hessian.copy()
-    if offsets is not None:
-        result -= offsets[:, None] * result[pivot]
-        result -= result[:, pivot, None] * offsets
-    result *= scale
-    result *= scale.T
-    # A column of zeros has no error, but needs a curvature all the same.
-    sizes = np.maximum(sizes, result.diagonal().max())
-    result.ravel()[:: len(result) + 1] += _ROUNDINGS * EPS * math.sqrt(len(result)) * sizes
-    return result
-
-
 def tolerances(x: Array, f: float, curvature: float) -> tuple[float, float]:
     """Give the negligible error of a gradient of least squares, and the rounding of its value."""
     # The largest gradient that the misfit could cause, and that the rounding of x could.
@@ -48,20 +32,34 @@ def tolerances(x: Array, f: float, curvature: float) -> tuple[float, float]:
     return _AGREEMENT * pull + rounding, rounding * (pull + rounding) / curvature
 
 
-class ExactInverse:
-    """The pseudo-inverse of a Hessian, computed when it is first applied."""
+class Hessian:
+    """The Hessian in u, raised by its rounding error so that it stays positive definite."""
 
-    n_corrs = 0
+    def __init__(self, by_x: Array, variables: Variables) -> None:
+        scale, pivot, offsets = variables
+        self.matrix = matrix = by_x.copy()
+        if offsets is not None:
+            matrix -= offsets[:, None] * matrix[pivot]
+            matrix -= matrix[:, pivot, None] * offsets
+        matrix *= scale
+        matrix *= scale.T
+        self.stiffest = float(matrix.diagonal().max())
+        # A column of zeros has no error, but needs a curvature all the same.
+        sizes = np.maximum(by_x.diagonal() * scale.ravel() ** 2, self.stiffest)
+        self._error = _ROUNDINGS * EPS * math.sqrt(len(matrix)) * sizes
+        matrix.ravel()[:: len(matrix) + 1] += self._error
 
-    def __init__(self, hessian: Array) -> None:
-        self._hessian = hessian
+    @cached_property
+    def step(self) -> float:
+        """A step that always lowers F: no eigenvalue exceeds the largest sum over a row."""
+        return 1 / float(np.abs(self.matrix).sum(axis=1).max())
 
     @cached_property
     def _inverse(self) -> Array:
-        # Eigenvalues up to twice what was added for rounding are zeros.
-        return pinvh(self._hessian, rtol=2 * _ROUNDINGS * EPS * math.sqrt(len(self._hessian)))
+        return pinvh(self.matrix, atol=2 * self._error.max())
 
-    def __matmul__(self, v: Array) -> Array:
+    def solve(self, v: Array) -> Array:
+        """Apply the pseudo-inverse."""
         return self._inverse @ v
 
 
@@ -75,7 +73,7 @@ class Quadratic(Objective):
     confined = claimed = False
 
     def __init__(
-        self, hessian: Array, anchor: Point, rows: Array | None, space: Space, budget: Budget
+        self, hessian: Hessian, anchor: Point, rows: Array | None, space: Space, budget: Budget
     ) -> None:
         """Take the Hessian in some rows, outside which the anchor is zero; or in all."""
         super().__init__(space, budget)
@@ -85,7 +83,7 @@ class Quadratic(Objective):
         self.hessian, self._x, self._f, self._g = hessian, anchor.x[own], anchor.f, anchor.g[own]
 
     def curvature(self, start: Point, end: Point, s: Array) -> float:
-        return float(s.dot(self.hessian.dot(s)))
+        return float(s.dot(self.hessian.matrix.dot(s)))
 
     def noise(self, value: float) -> float:
         return max(super().noise(value), _ROUNDINGS * EPS * self._f)
@@ -93,7 +91,7 @@ class Quadratic(Objective):
     def _expand(self, point: Point) -> tuple[Array, Array]:
         if point.image is None:
             move = point.x - self._x
-            point.image = move, self.hessian.dot(move)
+            point.image = move, self.hessian.matrix.dot(move)
         return point.image
 
     def _evaluate(self, point: Point) -> None:
@@ -128,21 +126,20 @@ class Claim:
         ) <= value + _AGREEMENT * abs(self.iterate.F)
 
     def describe(self) -> dict[str, Any]:
-        """Give the fields of the result, as the Gram matrix of all columns has them."""
+        """Give the fields of the result, as the Gram matrix has them, until `confirm`."""
         f, expanded = self.view.problem.f, self.iterate.point
         point = Point(expanded.x)
         original = self.form.f.original(point)
         original.f = f.value(expanded)
         original.g = self.form.variables.slope_outward(f.gradient(expanded))
-        return self._fields(point)
+        return self.form.describe(point, lambda: math.nan)
 
     def confirm(self, true: Point, result: OptimizeResult) -> bool:
         """Put A's own figures into the result, and tell whether they bear out its success."""
-        result.update(self._fields(true), nfev=result.nfev + 1, njev=result.njev + 1)
+        form, subgradient = self.form, self.view.subgradient(self.iterate, true)
+        fields = form.describe(true, partial(form.optimality, true, subgradient))
+        result.update(fields, nfev=result.nfev + 1, njev=result.njev + 1)
         return self.agrees(true) if self.gtol is None else result.optimality <= self.gtol
-
-    def _fields(self, point: Point) -> dict[str, Any]:
-        return self.form.describe(point, partial(self.view.subgradient, self.iterate, point))
 
 
 def confirm_all(unconfirmed: list[tuple[Claim, OptimizeResult]]) -> list[OptimizeResult]:

@@ -39,9 +39,7 @@ class Newton:
 
     def __init__(self, f: Quadratic, h: Penalty) -> None:
         self.f, self.h = f, h
-        # No eigenvalue exceeds the largest sum over a row, so this step always lowers F.
-        self.step = 1 / float(np.abs(f.hessian).sum(axis=1).max())
-        self._stiffest = float(f.hessian.diagonal().max())
+        self.step, self._stiffest = f.hessian.step, f.hessian.stiffest
         self.current = starting_at(Point(f.space.start))
 
     def follow(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Outcome:
@@ -122,7 +120,7 @@ class Newton:
 
         Gives the point, and the entries that stayed free.
         """
-        hessian, x, long = self.f.hessian, old.point.x, _LONG * self.step
+        hessian, x, long = self.f.hessian.matrix, old.point.x, _LONG * self.step
         assert old.residual is not None
         z, residual, slope = x.copy(), old.residual, old.subgradient()
         extra = bend + damping * self._stiffest

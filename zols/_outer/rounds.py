@@ -19,7 +19,7 @@ from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._outer.continuation import Continuation
-from zols._outer.gram import Claim, ExactInverse, Quadratic, substituted_hessian
+from zols._outer.gram import Claim, Hessian, Quadratic
 from zols._outer.newton import Newton, suits
 from zols._outer.standard_form import StandardForm, UsersView
 from zols._outer.variables import Substituted, SubstitutedInverse
@@ -46,7 +46,7 @@ class _Learnt:
     # The last working set, or None for all rows; and what was made for it.
     rows: Array | None = None
     columns: Design | None = None
-    hessian: Array | None = None
+    hessian: Hessian | None = None
     engine: Engine | None = None
 
 
@@ -57,19 +57,22 @@ class Rounds:
         self.run, self.method, self.form, self.shared = run, method, form, shared
         self.gtol, design, scale = run.options.gtol, form.design, form.variables.scale
         self.gram = design.gram_pays(design.layout.shape[0], shared.many)
-        self.sets = WorkingSets(form) if not self.gram and WorkingSets.pay(form) else None
-        self.pay = bool(self.gram or self.sets or not form.changes_little)
         learnt = shared.pop("rounds", None)
         if not (learnt and learnt.design is design and np.array_equal(learnt.scale, scale)):
             learnt = _Learnt(design, scale)
         self.learnt: _Learnt = learnt
+        use_sets = learnt.rows is not None or (not self.gram and WorkingSets.pay(form))
+        self.sets = WorkingSets(form) if use_sets else None
+        self.pay = bool(self.gram or self.sets or not form.changes_little)
         # The current point, and the last round: its view, its outcome and its engine's extras.
         self.point = form.start
         self.view: UsersView | None = None
         self.outcome: Outcome | None = None
         # The loss on the round's own columns, if they have been copied.
         self._columns: Substituted | None = None
-        self._anchors, self._optimality = 0, math.inf
+        self._measured: tuple[Outcome, float] | None = None
+        # The answers that A has not confirmed, and the optimality of the last that missed gtol.
+        self._anchors, self._missed = 0, math.inf
 
     def solve(self) -> OptimizeResult:
         """Run the rounds, and describe their end in the user's terms."""
@@ -90,7 +93,7 @@ class Rounds:
             result = self.run.result(ending, **claim.describe(), **self._extras())
             self.shared.unconfirmed.append((claim, result))
             return result
-        fields = form.describe(self.point, self._subgradient)
+        fields = form.describe(self.point, self._optimality)
         if self.point.g is not None:
             self.shared.gradient = self.point.g / form.user.scale.ravel()
         return self.run.result(ending, **fields, **self._extras())
@@ -116,14 +119,11 @@ class Rounds:
 
     def _judge(self, ending: Ending, provisional: bool) -> Ending | None:
         """Hold a round's answer against all of A."""
-        form, before = self.form, self._optimality
+        form, before, self._missed = self.form, self._missed, math.inf
         assert self.view is not None
-        if self.gtol is not None:
-            self._optimality = form.optimality(self.point, self._subgradient())
-            if self._optimality <= self.gtol:
-                return Ending.CONVERGED
+        if self.gtol is not None and self._optimality() <= self.gtol:
+            return Ending.CONVERGED
         if provisional or (self.sets and self.view.outside(form.moves(self.point)).any()):
-            self._optimality = math.inf
             return None
         # The Gram matrix may be to blame for a stall, and may have led to a wrong point.
         expanded = isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL
@@ -134,7 +134,8 @@ class Rounds:
         if ending.status or self.gtol is None:
             return ending
         # Only rounding parts the residual that passed from the user's own.
-        return None if self._optimality < before / 2 else Ending.PRECISION
+        self._missed = self._optimality()
+        return None if self._missed < before / 2 else Ending.PRECISION
 
     def _follow(self, rows: Array | None, goal: float) -> Ending:
         """Solve on some rows: to the end, or until the residual is within a goal."""
@@ -151,7 +152,8 @@ class Rounds:
             outcome = self.run.follow(self._engine(problem), view, until)
         self.view, self.outcome = view, outcome
         self.point = self._whole(view, outcome.iterate.point)
-        return outcome.ending
+        # That the bounds fix a working set says nothing of the other entries.
+        return Ending.CONVERGED if outcome.ending is Ending.FIXED else outcome.ending
 
     def _problem(self, rows: Array | None, provisional: bool) -> tuple[Problem, bool]:
         """Give the stand-in on some rows, and whether Newton's steps could solve it."""
@@ -174,7 +176,7 @@ class Rounds:
             return Problem(self._columns, h), False
         if learnt.hessian is None:
             hessian = learnt.columns.hessian() if learnt.columns else design.hessian(rows)
-            learnt.hessian = substituted_hessian(hessian, variables)
+            learnt.hessian = Hessian(hessian, variables)
         assert learnt.anchor is not None
         return Problem(Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget), h), exact
 
@@ -230,25 +232,30 @@ class Rounds:
         assert self.outcome is not None
         return Claim(self.form, self.view, self.outcome.iterate, self.gtol)
 
-    def _subgradient(self) -> Array:
-        """Give a subgradient of h at the current point."""
+    def _optimality(self) -> float:
+        """Give the result's ``optimality`` at the current point."""
         form, view, outcome = self.form, self.view, self.outcome
         if view is None or outcome is None:
-            return form.subgradient(self.point)
-        return view.subgradient(outcome.iterate, self.point)
+            return form.optimality(self.point, form.subgradient(self.point))
+        if self._measured is None or self._measured[0] is not outcome:
+            subgradient = view.subgradient(outcome.iterate, self.point)
+            self._measured = outcome, form.optimality(self.point, subgradient)
+        return self._measured[1]
 
     def _extras(self) -> dict[str, Any]:
         """Give the last step, and what the method adds to a result."""
         form, learnt, view = self.form, self.learnt, self.view
         extras: dict[str, Any] = {"step": self.outcome.step if self.outcome else math.nan}
-        if view is None:
-            learnt.engine = None
-            extras |= self._engine(Problem(form.f, form.h)).extras()
-        elif learnt.hessian is not None and self.method == "zo-lbfgs":
-            extras["hess_inv"] = ExactInverse(learnt.hessian)
-        elif learnt.engine:
-            extras |= learnt.engine.extras()
-        if inverse := extras.get("hess_inv"):
-            entries = view.entries if view else slice(None)
-            extras["hess_inv"] = SubstitutedInverse(inverse, entries, 1 / form.curvature, form.user)
+        if self.method == "zo-lbfgs":
+            if view is None:
+                learnt.hessian = learnt.engine = None
+                self._engine(Problem(form.f, form.h))
+            if learnt.hessian:
+                solve, pairs = learnt.hessian.solve, 0
+            else:
+                assert learnt.engine is not None
+                inverse = learnt.engine.extras()["hess_inv"]
+                solve, pairs = inverse.matvec, inverse.n_corrs
+            entries, step = view.entries if view else slice(None), 1 / form.curvature
+            extras["hess_inv"] = SubstitutedInverse(solve, pairs, entries, step, form.user)
         return extras

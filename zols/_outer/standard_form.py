@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import max_norm
 from zols._driver.view import View
 from zols._outer.variables import Substituted, Variables
 from zols._problem.iterate import Iterate
@@ -20,8 +20,6 @@ from zols._problem.space import Space
 from zols.losses._interface import Design
 from zols.prox._subsets import Pieces, has_limits
 
-# No column is stretched further than this, so that the square of a scale is still a number.
-_WIDEST_SCALE = 1e100
 # Columns whose lengths are within this factor gain less from a scale than it costs to apply.
 _ALIKE = 1.5
 
@@ -37,18 +35,16 @@ class StandardForm:
         free = pieces.free()
         if space.bounds is not None:
             free &= np.isinf(space.bounds[0]) & np.isinf(space.bounds[1])
-        free_rows = np.asarray(free.reshape(rows, -1).all(axis=1))
-        self.design, pivot, shift, offsets, curvature = design.centred(free_rows)
-        curvature = np.repeat(curvature, self.classes)
-        stiffest = float(curvature.max())
-        # Without that, the data are all zero, or their squares are out of range.
-        self.usable = 0 < stiffest < math.inf and is_finite(curvature)
-        if not self.usable:
+        if self.classes > 1:
+            free = np.asarray(free.reshape(rows, -1).all(axis=1))
+        self.design, pivot, shift, offsets, curvature, wanted = design.centred(free)
+        self.usable = wanted is not None
+        if wanted is None:
             return
-        # A column without curvature counts as the softest, so that h alone can soon move it.
-        wanted = np.sqrt(stiffest / np.maximum(curvature, curvature[curvature > 0].min()))
+        if self.classes > 1:
+            curvature, wanted = curvature.repeat(self.classes), wanted.repeat(self.classes)
         exact = space.bounds is not None and has_limits(*space.bounds)
-        self.pieces, scale = pieces.scaled(np.minimum(wanted, _WIDEST_SCALE), exact)
+        self.pieces, scale = pieces.scaled(wanted, exact)
         # The largest second derivative along any entry of u.
         self.curvature = float((curvature * scale * scale).max())
         # From u to the x of ``design``, and to the user's. They differ if its columns are shifted.
@@ -61,11 +57,11 @@ class StandardForm:
         start = self.user.inward(space.start)
         self.space, self.h = self._penalty(self.pieces, start, self._bounds)
         self.f = self.objective(self.design, self.variables, self.space)
-        self.start = Point(self.h.project(start))
+        self.start = Point(self.space.start if self.pieces.finite else self.h.project(start))
         # The last point of which a move, and the user's point, were asked; with the answers.
         self._moved: tuple[Point, Array] | None = None
         self._shown: tuple[Point, Point] | None = None
-        self._start_is_given = np.array_equal(self.start.x, start)
+        self._start_is_given = self.pieces.finite or np.array_equal(self.start.x, start)
         if self._start_is_given and self.faithful:
             self.start.image = Point(space.start)
 
@@ -116,14 +112,14 @@ class StandardForm:
         if self.h.absent:
             return np.zeros(point.x.size)
         moves, g = self.moves(point), self.f.gradient(point)
-        return np.where(moves == 0, -g, 0.0 if self.h.exact else -g - self.curvature * moves)
+        return np.where(moves == 0, -g, 0.0) if self.h.exact else moves * -self.curvature - g
 
     def optimality(self, point: Point, subgradient: Array) -> float:
         """Give the result's ``optimality``, from a subgradient of h by u."""
         g = self.original.f.gradient(self._users(point))
         return max_norm(g + subgradient / self.user.scale.ravel())
 
-    def describe(self, point: Point, subgradient: Callable[[], Array]) -> dict[str, Any]:
+    def describe(self, point: Point, optimality: Callable[[], float]) -> dict[str, Any]:
         """Give the fields of the result that describe a point."""
         users, f = self._users(point), self.original.f
         fun, penalty = self.original.report(users)
@@ -133,7 +129,7 @@ class StandardForm:
             "fun": fun,
             "penalty": penalty,
             "jac": f.space.shaped(f.gradient(users) if finite else np.full(users.x.size, np.nan)),
-            "optimality": self.optimality(point, subgradient()) if finite else math.nan,
+            "optimality": optimality() if finite else math.nan,
         }
 
     def _users(self, point: Point) -> Point:

@@ -103,21 +103,23 @@ class Substituted(Objective):
 
 
 class SubstitutedInverse(LinearOperator):
-    """``T @ H @ T.T``, where H is an engine's estimate on some entries of u, and else a step."""
+    """``T @ H @ T.T``, where H is ``solve`` on some entries of u, and a step on the others."""
 
-    def __init__(self, inner: Any, entries: Any, step: float, variables: Variables) -> None:
+    def __init__(
+        self, solve: Any, pairs: int, entries: Any, step: float, variables: Variables
+    ) -> None:
         super().__init__(float, (variables.scale.size,) * 2)
-        self._parts, self.n_corrs = (inner, entries, step, variables), inner.n_corrs
+        self._parts, self.n_corrs = (solve, entries, step, variables), pairs
 
     def todense(self) -> Array:
         """Give the matrix as an array."""
         return self @ np.eye(self.shape[0])
 
     def _matvec(self, v: Array) -> Array:
-        inner, entries, step, variables = self._parts
+        solve, entries, step, variables = self._parts
         g = variables.slope_inward(np.ravel(v))
         move = step * g
-        move[entries] = inner @ g[entries]
+        move[entries] = solve(g[entries])
         return variables.outward(move)
 
     def _adjoint(self) -> "SubstitutedInverse":

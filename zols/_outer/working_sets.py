@@ -40,6 +40,8 @@ class WorkingSets:
         self.form, self._step = form, 1 / form.curvature
         labels, needed = form.pieces.ties()
         self._units = _units(labels, form.classes)
+        self._widths = np.bincount(self._units, minlength=self._units.size)
+        self._untied = form.classes == 1 and self._widths.max() == 1
         self._needed = self._by_unit(needed) > 0
         if form.variables.pivot is not None:
             self._needed[self._units[form.variables.pivot]] = True
@@ -47,7 +49,6 @@ class WorkingSets:
             self._needed[self._units[-1]] = True
         # A problem needs a column, even if all are to stay at zero.
         self._needed[self._units[0]] = True
-        self._widths = np.bincount(self._units, minlength=self._units.size)
         height = form.design.entries / self._units.size
         self._first = min(max(_CHEAP_PRODUCT / height, _FIRST_WIDTHS[0]), _FIRST_WIDTHS[1])
         # The number of rows in use at each choice, and whether a set has been solved in full.
@@ -60,7 +61,7 @@ class WorkingSets:
         design, size = form.design, form.space.size
         if form.h.absent or design.layout.features * _WIDEST_SHARE <= _FIRST_WIDTHS[0]:
             return False
-        if not design.store.remote and design.entries < _CHEAP_PRODUCT:
+        if not design.remote and design.entries < _CHEAP_PRODUCT:
             return False
         nudge = np.full(size, 1e-100)
         held = (
@@ -72,7 +73,7 @@ class WorkingSets:
         """Choose for a point, given the prox step from an anchor at or near it."""
         used = self._needed | (self._by_unit((u != 0) | (anchor.x != 0)) > 0)
         scores = np.where(used, 0.0, self._by_unit(moves * moves))
-        entering, in_use = np.flatnonzero(scores), int(self._widths[used].sum())
+        entering, in_use = np.flatnonzero(scores > 0), int(self._widths[used].sum())
         room = max(_GROWTH * in_use, self._first) - in_use
         held, sizes = np.zeros(used.size, bool), self._sizes
         if last is not None:
@@ -109,7 +110,7 @@ class WorkingSets:
 
     def _admit(self, used: Array, scores: Array, room: float) -> int:
         """Mark the units with the highest positive scores until the room is full; count rows."""
-        best = np.flatnonzero(scores)
+        best = np.flatnonzero(scores > 0)
         if best.size > room:
             best = best[np.argpartition(-scores[best], int(room))[: int(room) + 1]]
         best = best[np.argsort(-scores[best], kind="stable")]
@@ -118,6 +119,8 @@ class WorkingSets:
         return int(self._widths[best].sum())
 
     def _by_unit(self, values: Array) -> Array:
+        if self._untied:
+            return values
         rows = values if self.form.classes == 1 else values.reshape(self._units.size, -1).sum(1)
         return np.bincount(self._units, rows, self._units.size)
 

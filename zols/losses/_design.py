@@ -1,5 +1,6 @@
 """A loss by its columns: their moments, their Gram matrix, and the loss on some of them."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -21,6 +22,8 @@ from zols.losses._store import Mean, Store
 _FAR = 30
 # A column is constant if its spread is within this share of its mean: a few roundings.
 _CONSTANT = 8 * EPS
+# No column is stretched further than this, so that the square of a scale is still a number.
+_WIDEST_SCALE = 1e100
 # A Gram matrix of k columns takes as long as about k / 25 iterations, of the 20 that a run needs
 # at the least. Beyond the second width, its own products and its way to the client cost too much.
 _GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
@@ -49,6 +52,8 @@ class Centring(NamedTuple):
     offsets: Array | None
     # For each row of x, the typical second derivative of f once both are taken away.
     curvature: Array
+    # The scale that would make each of these the largest; None if they are zero or out of range.
+    scale: Array | None
 
 
 class Design:
@@ -59,7 +64,7 @@ class Design:
         # Whether each pass over the data is a round trip.
         self.remote = store.remote
         self._moments: dict[bool, Moments] = {}
-        self._centring: tuple[Array, Centring] | None = None
+        self._centring: tuple[bytes, Centring] | None = None
         self._gram: Array | None = None
         self._counts: Array | None = None
 
@@ -82,11 +87,11 @@ class Design:
     def centred(self, free: Array) -> Centring:
         """Centre the columns, if a row of x that is marked as free has a constant column."""
         known = self._centring
-        if known is None or not np.array_equal(known[0], free):
+        if known is None or known[0] != free.tobytes():
             # The ridge would tie such a row to all the others. It spares only the intercept.
             candidates = free.copy()
             candidates[: self.layout.features] &= not self.mean.ridge
-            self._centring = known = free, self._centre(candidates)
+            self._centring = known = free.tobytes(), self._centre(candidates)
         return known[1]
 
     def can_fetch(self, rows: Array) -> bool:
@@ -161,8 +166,8 @@ class Design:
         features = self.layout.features
         raw = self._measure(self.layout.intercept or bool(free.any()))
         far = raw.mean**2 > _FAR**2 * (raw.square - raw.mean**2)
-        if not (free & far).any():
-            return Centring(self, None, None, None, self._curvature(raw.square, raw))
+        if not np.count_nonzero(free & far):
+            return Centring(self, None, None, None, *self._curvature(raw.square, raw))
         origin = np.where(far, raw.mean, 0.0)
         origin[features:] = 0
         design = self._shifted(origin)
@@ -171,7 +176,7 @@ class Design:
         variance[variance <= (_CONSTANT * raw.mean) ** 2 + _CONSTANT * own.square] = 0
         constant = far & (variance == 0)
         if not (pivots := np.flatnonzero(free & constant)).size:
-            return Centring(self, None, None, None, self._curvature(raw.square, raw))
+            return Centring(self, None, None, None, *self._curvature(raw.square, raw))
         # The second pass has corrected the rounding of the first, so a constant leaves zeros.
         pivot, exact = int(pivots[-1]), origin + np.where(constant, own.mean, 0.0)
         level, exact[pivot] = exact[pivot], 0.0
@@ -179,7 +184,7 @@ class Design:
         if not np.array_equal(exact, origin):
             design = self._shifted(exact)
         shift = exact / level if exact.any() else None
-        return Centring(design, pivot, shift, offsets, self._curvature(variance, raw))
+        return Centring(design, pivot, shift, offsets, *self._curvature(variance, raw))
 
     def _shifted(self, origin: Array) -> "Design":
         index = np.flatnonzero(origin)
@@ -188,10 +193,14 @@ class Design:
         store = self.store.map(partial(_shifted, index, origin[index]))
         return Design(store, self.layout, self.mean, self.quadratic)
 
-    def _curvature(self, square: Array, moments: Moments) -> Array:
+    def _curvature(self, square: Array, moments: Moments) -> tuple[Array, Array | None]:
         curvature = square * (moments.stiffness or 1.0)
         curvature[: self.layout.features] += self.mean.ridge
-        return curvature
+        if not 0 < (stiffest := curvature.max()) < math.inf:
+            return curvature, None
+        # A column without curvature counts as the softest, so that h alone can soon move it.
+        softest = max(curvature[curvature > 0].min(), stiffest / _WIDEST_SCALE**2)
+        return curvature, np.sqrt(stiffest / np.maximum(curvature, softest))
 
 
 def _quietly(function: Callable[..., Array], *args: Any) -> Array:

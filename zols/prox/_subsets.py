@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, ElasticNet
 from zols.prox._rules import Blocks
 from zols.prox._scaling import power_of_two, shared, with_scale
-from zols.prox._sets import Box
+from zols.prox._sets import Box, NonNegative
 
 # The parameters that can differ from entry to entry, and the power of a scale that each absorbs.
 _POWERS: dict[type, dict[str, int | None]] = {
@@ -50,6 +51,11 @@ class Pieces:
         for piece in self._pieces:
             free[piece.entries] = piece.free()
         return free
+
+    @property
+    def finite(self) -> bool:
+        """Whether h is known to be finite everywhere."""
+        return all(isinstance(p, _Known) and not isinstance(p.h, Box) for p in self._pieces)
 
     def ties(self) -> tuple[Array, Array]:
         """Label alike the entries that a subset cannot part, and mark those that it must hold."""
@@ -99,8 +105,8 @@ def rescaled(h: Operator, wanted: Array) -> tuple[Operator, Array]:
 def _split(h: Operator, entries: Array) -> list["_Known | _Opaque"]:
     if type(h) is Blocks:
         return [piece for index, g in h.blocks for piece in _split(g, h._part(entries, index))]
-    if isinstance(h, Box):
-        h = Box(h.lower, h.upper)
+    if type(h) is NonNegative:
+        h = Box(0.0)
     if type(h) not in _POWERS:
         if h._separable and _is_belied(h, entries.shape):
             h = copy.copy(h)
@@ -136,7 +142,7 @@ class _Known:
     scale: Array | None = None
 
     def free(self) -> Array:
-        return np.logical_and.reduce([v == _IDLE.get(name, 0) for name, v in self.values.items()])
+        return reduce(np.logical_and, (v == _IDLE.get(name, 0) for name, v in self.values.items()))
 
     def tie(self, labels: Array, needed: Array) -> None:
         if self.groups is not None:
@@ -154,7 +160,7 @@ class _Known:
         if exact or (isinstance(self.h, Box) and has_limits(*self.values.values())):
             scale = power_of_two(scale)
         values = {name: v * scale ** powers[name] for name, v in self.values.items()}
-        return replace(self, values=values), scale
+        return _Known(self.h, self.entries, values, self.groups), scale
 
     def subset(self, places: Array) -> "_Known":
         kept = np.flatnonzero(places >= 0)
