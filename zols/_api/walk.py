@@ -1,6 +1,7 @@
 """The walk along a path: each run starts from what the earlier ones have found."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -20,6 +21,8 @@ from zols._outer.gram import confirm_all
 
 # A weight at which any penalty of ordinary size has done all that it can.
 _HUGE = 1e100
+# The top weight is found to about this share, a few hundred roundings.
+_CLOSE = 5e-14
 
 
 class Walk:
@@ -102,17 +105,27 @@ class Walk:
         return quietly(lambda: h.prox(v, step))
 
     def _least_weight(self, g: Array) -> float:
-        """Bisect for the weight from which a gradient step ends where an infinite one does."""
+        """Find the weight from which a gradient step ends where an infinite one does."""
         if not (is_finite(g) and g.any()):
             return 0.0
         step = (max_norm(self.x) or 1.0) / max_norm(g)
         v = self.x - step * g
         limit, slack = self._prox(_HUGE, v, step), 8 * self.space.eps * max_norm(v)
-        low, high = 1 / _HUGE, _HUGE
-        while high > low * (1 + 1e-13):
-            middle = (low * high) ** 0.5
-            if max_norm(self._prox(middle, v, step) - limit) <= slack:
-                high = middle
-            else:
-                low = middle
-        return high if low > 1 / _HUGE else 0.0
+        return _first_zero(lambda w: max_norm(self._prox(w, v, step) - limit) - slack)
+
+
+def _first_zero(excess: Callable[[float], float]) -> float:
+    """Find the weight from which a falling function is no longer positive; 0 if it never is."""
+    low, high, last, guess = 1 / _HUGE, _HUGE, math.inf, math.nan
+    while high > low * (1 + 2 * _CLOSE):
+        # Near its zero the function is straight for most operators. Every other step trusts that.
+        trusted = high < 2 * low and guess > low
+        middle = (
+            min(guess * (1 + _CLOSE / 2), high / (1 + _CLOSE)) if trusted else (low * high) ** 0.5
+        )
+        if (value := excess(middle)) > 0:
+            ahead = middle + value * (middle - low) / (last - value) if last > value else math.nan
+            low, last, guess = middle, value, math.nan if trusted else ahead
+        else:
+            high, guess = middle, math.nan if trusted and guess >= high / (1 + _CLOSE) else guess
+    return high if low > 1 / _HUGE else 0.0

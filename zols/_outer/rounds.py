@@ -65,7 +65,7 @@ class Rounds:
         self.sets = WorkingSets(form) if use_sets else None
         self.pay = bool(self.gram or self.sets or not form.changes_little)
         # The current point, and the last round: its view, its outcome and its engine's extras.
-        self.point = form.start
+        self.point = form.start()
         self.view: UsersView | None = None
         self.outcome: Outcome | None = None
         # The loss on the round's own columns, if they have been copied.
@@ -142,6 +142,9 @@ class Rounds:
         learnt = self.learnt
         if rows is not learnt.rows:
             learnt.rows, learnt.columns, learnt.hessian, learnt.engine = rows, None, None, None
+            if self.view:
+                # The last copy of columns goes before the next is made.
+                self._columns, self.view.problem = None, Problem(self.form.f, self.form.h)
         problem, exact = self._problem(rows, goal > 0)
         view = UsersView(problem, self.form, rows)
         until, outcome = self._until(view, goal), None
@@ -247,8 +250,8 @@ class Rounds:
         form, learnt, view = self.form, self.learnt, self.view
         extras: dict[str, Any] = {"step": self.outcome.step if self.outcome else math.nan}
         if self.method == "zo-lbfgs":
-            if view is None:
-                learnt.hessian = learnt.engine = None
+            if view is None or not (learnt.hessian or learnt.engine):
+                view = learnt.hessian = learnt.engine = None
                 self._engine(Problem(form.f, form.h))
             if learnt.hessian:
                 solve, pairs = learnt.hessian.solve, 0

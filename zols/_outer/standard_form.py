@@ -57,13 +57,18 @@ class StandardForm:
         start = self.user.inward(space.start)
         self.space, self.h = self._penalty(self.pieces, start, self._bounds)
         self.f = self.objective(self.design, self.variables, self.space)
-        self.start = Point(self.space.start if self.pieces.finite else self.h.project(start))
+        self._start = self.space.start if self.pieces.finite else self.h.project(start)
         # The last point of which a move, and the user's point, were asked; with the answers.
         self._moved: tuple[Point, Array] | None = None
         self._shown: tuple[Point, Point] | None = None
-        self._start_is_given = self.pieces.finite or np.array_equal(self.start.x, start)
+        self._start_is_given = self.pieces.finite or np.array_equal(self._start, start)
+
+    def start(self) -> Point:
+        """Give the first point: x0, or the nearest to it at which h is finite."""
+        point = Point(self._start)
         if self._start_is_given and self.faithful:
-            self.start.image = Point(space.start)
+            point.image = Point(self.original.f.space.start)
+        return point
 
     @property
     def changes_little(self) -> bool:
@@ -96,7 +101,7 @@ class StandardForm:
     def x(self, u: Array) -> Array:
         """Give the user's x, flat."""
         space = self.original.f.space
-        if self._start_is_given and np.array_equal(u, self.start.x):
+        if self._start_is_given and np.array_equal(u, self._start):
             return space.start
         return space.confine(space.round(self.user.outward(u)))
 

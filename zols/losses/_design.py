@@ -156,9 +156,9 @@ class Design:
         if known := self._moments.get(True) or self._moments.get(means):
             return known
         sums = self.store.total(partial(_quietly, _sums, means, self.remote))
-        self._counts = sums[2, :-1].copy()
+        self._counts = sums[2, :-1] if self.remote else None
         sums[:2] /= self.mean.weight
-        stiffness, sums[:2, -1] = float(sums[2, -1]) / self.mean.weight, 1.0
+        stiffness, sums[:2, -1] = float(sums[0, -1]), 1.0
         mean, square = sums[:2, : self.layout.shape[0]]
         return self._moments.setdefault(means, Moments(mean, square, stiffness))
 
@@ -210,12 +210,12 @@ def _quietly(function: Callable[..., Array], *args: Any) -> Array:
 
 
 def _sums(means: bool, counts: bool, block: Block) -> Array:
-    """Give the columns' sums, sums of squares and counts as rows; and last, the stiffness."""
+    """Give the columns' sums, sums of squares and counts as rows; the stiffness ends the first."""
     matrix, weights = block.matrix, block.terms.weights
-    sums = np.zeros((3, matrix.shape[1] + 1))
+    sums = np.zeros((2 + counts, matrix.shape[1] + 1))
     if means:
         sums[0, :-1] = matrix.backward(np.ones(matrix.shape[0]) if weights is None else weights)
-    sums[1, :-1], sums[2, -1] = matrix.squares(weights), block.terms.stiffness()
+    sums[1, :-1], sums[0, -1] = matrix.squares(weights), block.terms.stiffness()
     if counts:
         sums[2, :-1] = matrix.counts()
     return sums
