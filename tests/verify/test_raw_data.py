@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 from scipy.integrate import solve_ivp
-from scipy.special import expit, gammaln
+from scipy.special import expit, gammaln, xlogy
 
 import zols
 from tests.helpers import (
@@ -299,3 +299,29 @@ def test_the_inverse_hessian_is_in_the_users_units(method):
     assert_solved(result, np.ones(3), scale=curvatures**-0.5)
     if method == "zo-lbfgs":
         assert_allclose(np.log10(result.hess_inv.todense().diagonal() * curvatures), 0, atol=2)
+
+
+@every_method
+@with_and_without_jac
+def test_a_wall_is_not_noise(method, exact):
+    fun, jac = bowl(1.0)
+    result = zols.minimize(
+        lambda x: 1e10 if x[0] > 0.5 else fun(x), [0, 0], jac if exact else None, method=method
+    )
+    assert result.status == 2 and result.x[0] <= 0.5 and result.fun < 0.3
+
+
+@with_pairs
+@pytest.mark.parametrize("seed", range(4))
+def test_fine_ripples_are_noise(method, seed):
+    p = Planted(seed, 5)
+    result = p.solve(method, False, fun=lambda x: p.fun(x) + 1e-8 * np.sin(1e9 * x.sum()))
+    assert_solved(result, p.solution, 1e-3)
+
+
+def test_accelerated_steps_may_return_to_where_they_took_over():
+    cost = 5.0 * np.arange(6)
+    fun, jac = lambda w: xlogy(w, w).sum() + w @ cost, lambda w: np.log(w) + 1 + cost
+    result = zols.minimize(fun, x0 := np.ones(6) / 6, quiet(jac), zols.prox.Simplex())
+    right_or_failed(result, -np.log(np.exp(-cost).sum()), 1e-9)
+    assert result.fun < fun(x0)

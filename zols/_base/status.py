@@ -41,8 +41,9 @@ class Ending(Enum):
     )
     KINK = (
         2,
-        "No further progress: fun has a kink at x, as abs or max would make. fun must be smooth: "
-        "take the non-smooth term out of fun and jac, and give it as prox (see zols.prox).",
+        "No further progress: fun has a kink or a jump at x, and must be smooth. Give a term with "
+        "abs or max as prox (see zols.prox), and a wall as bounds or constraints. If fun runs a "
+        "solver, tighten its tolerance.",
     )
     BAD_FUN = 3, "fun returned a non-finite value. Check its data for NaN, and x0 for its domain."
     BAD_JAC = (

@@ -6,6 +6,7 @@ whichever has lowered F more for the work. Work is counted, never timed, so runs
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -51,7 +52,7 @@ class Hybrid(Engine):
                         chosen.remember(before, current)
                     engine, steps = chosen, chosen.iterates(current)
                 new = next(steps)
-                self._credit(estimate, new, lowest, engine is self.accelerated)
+                self._credit(estimate, new, lowest)
             if self.contest is not None:
                 done, work = work, self._work()
                 self.contest.record(max(lowest - new.F, 0.0), work - done)
@@ -69,17 +70,16 @@ class Hybrid(Engine):
             estimate.z = current.point.x.copy()
             return None
         plain = not estimate.A
-        self._credit(estimate, new, lowest, True)
+        self._credit(estimate, new, lowest)
         return new if plain or lowest >= new.F else None
 
-    def _credit(self, estimate: Estimate, new: Iterate, lowest: float, by_rule: bool) -> None:
+    def _credit(self, estimate: Estimate, new: Iterate, lowest: float) -> None:
         fall = lowest - new.F + self.problem.noise(new)
-        if by_rule:
-            assert new.move is not None
-            estimate.add_paper_step(new.point.x, new.move, new.step, fall)
-        else:
-            assert new.residual is not None
+        if new.residual is not None:
             estimate.add(new.point.x, new.residual, new.residual_norm, fall)
+        elif new.move is not None and new.residual_norm < math.inf:
+            # Accelerated steps may also go back to their start, which no step of theirs made.
+            estimate.add_paper_step(new.point.x, new.move, new.step, fall)
 
     def _choose(self, current: Iterate) -> Accelerated | QuasiNewton:
         if self.contest is None:

@@ -21,6 +21,9 @@ _CLOSEST, _WIDER = 64, 100
 _NEAR = 100
 # Noise of this many roundings comes from a lower precision, which the gradient is likely to share.
 _IMPRECISE = 1e5
+# Jumps and ripples are noise, of a low precision or an adaptive solver, if they are below this
+# share of f. Larger ones are walls and hills.
+NOISE_SHARE = 1e-3
 
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
@@ -78,13 +81,12 @@ def measure_noise(f: Objective, point: Point) -> None:
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
         move = direction(f.space, x, spacing * lengths)
-        if (first := f.value(along(f, x, move))) != centre:
-            rest = [f.value(along(f, x, i * move)) for i in range(2, _SAMPLES)]
-            changes = np.array([centre, first, *rest]) - centre
-            if np.isfinite(changes).all():
-                f.measured_noise = max(f.measured_noise, _grid(changes), 2 * _scatter(changes))
-            return
+        if f.value(along(f, x, move)) != centre:
+            f.measured_noise = max(f.measured_noise, _noise_along(f, point, move))
+            break
         spacing *= max(_WIDER, spacing**0.25)
+    if f.differenced:
+        f.measured_noise = max(f.measured_noise, _ripple(f, point, lengths))
 
 
 def gradient_noise(f: Objective, point: Point, lengths: Array) -> Array:
@@ -102,9 +104,35 @@ def along(f: Objective, x: Array, move: Array) -> Point:
     return f.point(f.space.confine(x + move))
 
 
-def _scatter(samples: Array) -> float:
+def _changes(f: Objective, point: Point, move: Array, samples: int) -> Array:
+    values = [f.value(along(f, point.x, i * move)) for i in range(1, samples)]
+    return np.array([f.value(point), *values]) - f.value(point)
+
+
+def _noise_along(f: Objective, point: Point, move: Array) -> float:
+    """Give the noise that a line shows, or 0 if f is not finite on it."""
+    changes = _changes(f, point, move, _SAMPLES)
+    if not (np.isfinite(changes).all() and changes.any()):
+        return 0.0
+    third = max_norm(np.diff(changes, 3))
+    if third > NOISE_SHARE * abs(f.value(point)):
+        # The line may have crossed a wall, which the other way does not.
+        third = min(third, max_norm(np.diff(_changes(f, point, -move, _SAMPLES), 3)))
     # A third difference of independent errors has 20 times their variance.
-    return max_norm(np.diff(samples, 3)) / math.sqrt(20)
+    return max(2 * third / math.sqrt(20), _grid(changes))
+
+
+def _ripple(f: Objective, point: Point, lengths: Array) -> float:
+    """Give the height of ripples that are smooth up close, but finer than a difference step.
+
+    They fill the whole line, unlike a kink or a peak, and do not fade in higher differences.
+    """
+    move = direction(f.space, point.x, f.space.eps ** (1 / 3) * lengths / _SAMPLES)
+    changes, value = _changes(f, point, move, 2 * _SAMPLES), f.value(point)
+    third, fifth = (np.median(np.abs(np.diff(changes, order))) for order in (3, 5))
+    # Far up a steep line, plain rounding looks the same.
+    ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, NOISE_SHARE * abs(value))
+    return float(third) if ripples else 0.0
 
 
 def _grid(changes: Array) -> float:

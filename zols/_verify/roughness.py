@@ -11,6 +11,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
+from zols._problem.noise import NOISE_SHARE
 from zols._problem.objective import Objective
 
 # The verdict rests on this many halvings, which give 4096, 64 and 1. The limits lie between those.
@@ -19,13 +20,10 @@ _HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
 _MOST_HALVINGS = 60
 # Second differences below this many times the noise tell nothing.
 _ABOVE_NOISE = 32
-# A jump is noise, of a low precision or an adaptive solver, if it is below this share of f.
-# A larger one is a wall.
-_NOISE_SHARE = 1e-3
 
 
 class Roughness(NamedTuple):
-    """Whether there is a kink, and the height of a jump that is noise."""
+    """Whether there is a kink or a wall, and the height of a jump that is noise."""
 
     kink: bool = False
     jump: float = 0.0
@@ -41,7 +39,7 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
     floor, bends = _ABOVE_NOISE * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
-    highest = _NOISE_SHARE * abs(values[1])
+    highest = NOISE_SHARE * abs(values[1])
     while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
             return Roughness(jump=float(bends[-1]))
@@ -53,4 +51,5 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
         bends.append(second[i])
     if len(bends) <= _HALVINGS + 1:
         return Roughness()
-    return Roughness(kink=bool(_JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH))
+    wall = bends[0] < _JUMP * bends[-2]
+    return Roughness(kink=bool(wall or _JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH))
