@@ -10,7 +10,7 @@ of several runs, with one BLAS thread. Ours includes building the loss. Each sol
 in the layout that it prefers, and is compiled beforehand. A miss (-) is a peer that was still
 short of the gap after twice the time of another. "zols" is the default method at such a tolerance,
 and "default" the call without one, which goes on to verify a far smaller gap. The group
-lasso on word counts takes the peers minutes, and runs only with --problems words/group.
+lasso and the paths run only if --problems names them.
 """
 
 import math
@@ -28,8 +28,8 @@ from benchmarks.peers.specialists import compile_peers, installed_peers, ours, p
 from benchmarks.problems.linear import Model, large_models
 
 _REPEATS = 5
-# On the groups of words, each run of a peer spends many seconds on its set-up.
-_BY_DEFAULT = ["wide", "tall", "words/l", "words/path"]
+# The groups and the paths take the peers some minutes more.
+_BY_DEFAULT = ["lasso", "l1"]
 
 
 def accuracy(model: Model) -> Check:

@@ -1,7 +1,6 @@
 """zols and the specialists in linear models, each set up to take a tolerance and give solutions."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -81,12 +80,14 @@ def peer(model: Model, name: str) -> list[Fit]:
 
 
 def compile_peers(model: Model, names: list[str]) -> None:
-    """Have the peers compile what a model needs, on a corner of its data."""
-    rows = np.r_[np.argsort(model.y)[:50], np.argsort(model.y)[-50:]]
-    corner = replace(model, A=model.A[rows][:, : 2 * GROUP], y=model.y[rows])
+    """Have the peers compile what a model needs, on a small one of its kind."""
+    A = np.random.default_rng(0).standard_normal((100, 2 * GROUP))
+    # Small weights, since a run that has nothing to do would leave the inner loops uncompiled.
+    weights = np.array([0.02, 0.01])[: model.weights.size]
+    held = sparse.csr_array(A) if sparse.issparse(model.A) else A
     for name in names:
-        for fit in peer(corner, name):
-            fit(1.0)
+        for fit in peer(Model("", model.kind, held, np.sign(A.sum(axis=1)), weights), name):
+            fit(1e-6)
 
 
 def _coordinate_descent(A: Any, model: Model, gram: bool, tol: float) -> Array:
