@@ -34,7 +34,8 @@ class Penalty:
         # A clip is the one prox that makes no rounding error.
         self.exact = term is None or term.is_box
         self.is_set = term is None or term.is_set
-        self._direct = space.dtype == float and len(self.shape) == 1
+        # Operators never change their argument, so a float64 x needs no copy.
+        self._direct, self._flat = space.dtype == float, len(self.shape) == 1
 
     def prox(self, v: Array, step: float) -> Array:
         """Apply the prox. The result can be ``v`` itself."""
@@ -43,7 +44,9 @@ class Penalty:
         self.budget.check_time()
         self.budget.nprox += 1
         if self._direct:
-            return self.term.prox(v, step)
+            if self._flat:
+                return self.term.prox(v, step)
+            return self.term.prox(v.reshape(self.shape), step).reshape(-1)
         y = self.space.flatten(self.term.prox(self._shaped(v), step))
         return self.space.confine(self.space.round(y))
 
@@ -79,7 +82,7 @@ class Penalty:
             return 0.0
         if not self.term.has_value:
             return None
-        return float(self.term.value(x if self._direct else self._shaped(x)))
+        return float(self.term.value(self._shaped(x)))
 
     @property
     def differentiable(self) -> bool:
@@ -91,9 +94,9 @@ class Penalty:
         """Give the operator's own generalized Jacobian, if it has one."""
         if self.term is None or self.space.complex:
             return None
-        if self._direct:
-            return self.term.jacobian(v, y, step)
         return self.term.jacobian(self._shaped(v), self._shaped(y), step)
 
     def _shaped(self, x: Array) -> Array:
-        return self.space.shaped(x).reshape(self.shape)
+        if self._direct and self._flat:
+            return x
+        return (x if self._direct else self.space.shaped(x)).reshape(self.shape)
