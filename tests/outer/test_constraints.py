@@ -189,14 +189,14 @@ def test_an_unbounded_problem(method):
 @both_kinds_of_step
 def test_wrong_derivatives_are_no_success(method):
     result = solve(disc(jac=lambda x: x * [2, 1]), method=method)
-    assert result.status == 2
+    assert result.status == 2 and "constraint" in result.message
     result = zols.minimize(FUN, [0, 0], lambda x: JAC(x) + 1, method=method, constraints=disc())
     assert result.status == 2 and "does not match" in result.message
 
 
 def test_values_that_are_not_finite():
     result = solve(NonlinearConstraint(lambda x: np.nan, 0, 1))
-    assert result.status == 3
+    assert result.status == 3 and "constraint" in result.message
     log = NonlinearConstraint(lambda x: np.log(1 - x @ x) if x @ x < 1 else np.nan, np.log(0.75), 9)
     assert_allclose(solve(log, [0.1, 0.1]).x, [0.3, 0.4], atol=1e-6)
 

@@ -54,7 +54,7 @@ def check_derivatives(problem: Coupled, sample: Sample) -> None:
             bend = _slopes(near, s) - _slopes(sample, s)
             wrong &= np.abs(miss) > noise + 2 * np.abs(bend)
     if wrong.any():
-        raise Stop(Ending.WRONG_GRADIENT)
+        raise Stop(Ending.WRONG_GRADIENT if wrong[0] else Ending.WRONG_JACOBIAN)
 
 
 def _slopes(sample: Sample, s: Array) -> Array:

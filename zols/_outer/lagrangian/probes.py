@@ -10,6 +10,8 @@ from zols._outer.lagrangian.subproblem import Step, Subproblem
 _PROBES = 10
 # The share of its curvature that B keeps along a probe that finds none.
 _KEPT = 1e-6
+# A probe may make B this many times stiffer.
+_STIFFER = 1e4
 # A direction is held by the terms if less than this share of its curvature is B's.
 _HELD = 1e-3
 # A tilt of the gradient would move a free x by this share of its size, and an escape by this.
@@ -34,6 +36,9 @@ def measure_curvature(model: Subproblem, here: Candidate, step: Step) -> bool:
         s, change = _pair(here, p)
         if not (is_finite(change) and s.any()):
             break
+        if not change.dot(change / B.diagonal()) < _STIFFER * s.dot(change):
+            # Where the Lagrangian is not convex, BFGS would make B huge across the direction.
+            change = B.dot(s) * max(s.dot(change) / s.dot(B.dot(s)), _KEPT)
         B.update(s, change, _KEPT)
         change = B.dot(s)
         pairs.append((s, change))

@@ -115,7 +115,7 @@ class Coupled:
         # The constraints come first, so that a wrong shape is found before any work on f.
         ones = np.ones(self.stack.size)
         if not (is_finite(self.start.c) and is_finite(self.stack.pull(self.start.J, ones))):
-            raise Stop(Ending.BAD_FUN)
+            raise Stop(Ending.BAD_CONSTRAINT)
         if not math.isfinite(self.start.f):
             raise Stop(Ending.BAD_FUN)
         if not is_finite(self.start.g):

@@ -80,6 +80,7 @@ class Subproblem:
         self._move_to(np.zeros(self.sample.x.size))
         stiffness = min(max(self._stiffness / _GROWTH**2, _FIRST), _CONTRADICTORY)
         last, can_estimate = math.inf, all(term.g.separable for term in stack.terms)
+        unfinished = math.inf
         for _ in range(_ROUNDS):
             sigma = stiffness * self.unit
             limit = _SLOW if can_estimate else _NEWTON_STEPS
@@ -87,6 +88,9 @@ class Subproblem:
             if can_estimate and steps == limit:
                 can_estimate, last, y = False, math.inf, self._estimate(tolerance)
                 continue
+            if steps == limit and error > unfinished / 2:
+                raise np.linalg.LinAlgError
+            unfinished = error if steps == limit else math.inf
             e, d = self._t - z, self._d
             sizes = stack.sizes(self.J, np.abs(d)) + np.abs(c) + np.abs(y / sigma)
             grain, y = ROUNDINGS * EPS * sizes, after

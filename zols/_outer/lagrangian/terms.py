@@ -17,6 +17,8 @@ from zols.prox._interface import Jacobian, Part, Term, adjoint
 
 # With so small a step a prox only projects, and yet it can divide by the step.
 _PROJECTING = 1e-100
+# A sparse matrix is slower than an array that is at most this many times larger, or is tiny.
+_FULL, _TINY = 12, 2000
 # The entries of an operator are worth keeping if it has this many to a row, or this many in all.
 _ENTRIES_PER_ROW, _ENTRIES = 50, 1e6
 
@@ -25,6 +27,8 @@ class Derivative:
     """The Jacobian of one c: dense, sparse, a linear operator, or None for the identity."""
 
     def __init__(self, matrix: Any) -> None:
+        if sparse.issparse(matrix) and math.prod(matrix.shape) <= _FULL * matrix.nnz + _TINY:
+            matrix = matrix.toarray()
         self.matrix = matrix
         self.explicit = not isinstance(matrix, LinearOperator)
         self._transposed = None if matrix is None else adjoint(matrix)
@@ -120,10 +124,7 @@ class Coupling:
                 return
             columns.append((column[rows], rows, np.full(rows.size, j)))
         entries, *places = map(np.concatenate, zip(*columns, strict=True))
-        matrix = sparse.csr_array((entries, tuple(places)), shape=K.shape)
-        self.constant = Derivative(
-            matrix.toarray() if 2 * entries.size > math.prod(K.shape) else matrix
-        )
+        self.constant = Derivative(sparse.csr_array((entries, tuple(places)), shape=K.shape))
 
     def refine(self, x: Array, c: Array) -> bool:
         """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
