@@ -42,7 +42,7 @@ _FIRST_ROUND, _OFF = 30, 10.0
 # Wrong derivatives make the rounds crawl, so they are checked here, and at four times the count.
 _FIRST_CHECK = 100
 # Rounds are short, so with this many variables more pairs cost more than they gain.
-_MANY_VARIABLES, _FEW_PAIRS = 30_000, 4
+_MANY_VARIABLES, _FEW_PAIRS = 30_000, 2
 
 
 class Multipliers:

@@ -19,6 +19,8 @@ from zols.prox._interface import Jacobian, Part, Term, adjoint
 _PROJECTING = 1e-100
 # A sparse matrix is slower than an array that is at most this many times larger, or is tiny.
 _FULL, _TINY = 12, 2000
+# From this many entries, products take longer than the calls that make them.
+_STENCIL = 50_000
 # The entries of an operator are worth keeping if it has this many to a row, or this many in all.
 _ENTRIES_PER_ROW, _ENTRIES = 50, 1e6
 
@@ -31,11 +33,12 @@ class Derivative:
             matrix = matrix.toarray()
         self.matrix = matrix
         self.explicit = not isinstance(matrix, LinearOperator)
-        self._transposed = None if matrix is None else adjoint(matrix)
+        self._forward = _by_diagonals(matrix)
+        self._transposed = None if matrix is None else _by_diagonals(adjoint(matrix))
 
     def dot(self, d: Array) -> Array:
         """Give ``J @ d``."""
-        return d if self.matrix is None else self.matrix @ d
+        return d if self.matrix is None else self._forward @ d
 
     def pull(self, y: Array) -> Array:
         """Give ``J.T @ y``."""
@@ -264,6 +267,15 @@ class Smoothed(NamedTuple):
     y: Array
     # The penalized square of c - z.
     square: float
+
+
+def _by_diagonals(matrix: Any) -> Any:
+    """Store a large stencil by its diagonals, whose products read no indices."""
+    if not sparse.issparse(matrix) or matrix.nnz < _STENCIL:
+        return matrix
+    entries = matrix.tocoo()
+    count = np.count_nonzero(np.bincount(entries.col - entries.row + matrix.shape[0]))
+    return entries.todia() if count <= min(_FULL, 2 * matrix.nnz / min(matrix.shape)) else matrix
 
 
 def joined(blocks: list[Array]) -> Array:
