@@ -25,17 +25,19 @@ from zols._verify.residual import sharpen
 
 # The gap at which a run ends, as a share of the scale of F. Under a penalty the gap can fall
 # sublinearly, so a run settles for the looser one after so many iterations, or entries of them.
-_TIGHT, _LOOSE = 1e-11, 1e-6
+_TIGHT, _LOOSE = 1e-11, 5e-7
 _LONG, _LARGE = 2000, 1e6
+# It then also asks that F has changed by no more since this share of its iterations.
+_RECENT = 0.8
 # A round ends when its residual is this share of the change that the next multipliers will make
 # to it, or this share of its first residual.
 _INEXACT, _DEEPEST = 0.3, 1e-4
 # A stiffer penalty hides more error behind a residual, so that share falls with this power of it.
-_CAUTION = 0.15
+_CAUTION = 0.1
 # The stiffness grows by this factor unless a round leaves this share of c - z, or less.
-_GROWTH, _CONTRACTION = 2.0, 0.6
+_GROWTH, _CONTRACTION = 1.5, 0.6
 # A run is stuck after this many rounds in a row that each leave this share of its violation.
-_STUCK, _UNMOVED = 8, 0.9
+_STUCK, _UNMOVED = 12, 0.9
 # Nonlinear rows are scaled anew after so many iterations at most, and then ever more rarely. A
 # weight changes only if it is off by more than this factor.
 _FIRST_ROUND, _OFF = 30, 10.0
@@ -63,7 +65,7 @@ class Multipliers:
         weights = problem.row_weights(here.sample)
         if math.isnan(self.stiffness):
             self.stiffness = self._first = self._first_stiffness(here.sample, weights)
-        last, level, close, stuck = math.inf, math.inf, False, 0
+        last, close, stuck, levels = math.inf, False, 0, [(0, math.inf)]
         while count > 0 and stuck < _STUCK and budget.nit < pause:
             f = Lagrangian(problem, here, self.stiffness * weights)
             longest = math.inf if self.stack.linear else 2 * budget.nit + _FIRST_ROUND
@@ -71,7 +73,11 @@ class Multipliers:
             sample, terms, count = f.sample(iterate.point), f.smoothed(iterate.point), count - 1
             if ending is Ending.UNBOUNDED and not problem.feasible(sample):
                 # The penalties were too small to outweigh the fall of f.
-                self.stiffness, self.engine, stuck = _GROWTH**6 * self.stiffness, None, stuck + 1
+                self.stiffness, self.engine, stuck = (
+                    _GROWTH**_STUCK * self.stiffness,
+                    None,
+                    stuck + 1,
+                )
                 continue
             u = here.u if ending.status == 1 else _subgradient(Problem(f, problem.h), iterate)
             here = Candidate(sample, terms.y, u)
@@ -85,14 +91,14 @@ class Multipliers:
                 self._check_at = 4 * budget.nit
                 check_derivatives(problem, sample)
             verified, feasible = close and ending.status == 0, problem.feasible(sample)
+            change = abs(sample.F - [F for nit, F in levels if nit <= _RECENT * budget.nit][-1])
+            levels.append((budget.nit, sample.F))
             ended = close or budget.nit < min(pause, longest)
-            close = (
-                feasible and ended and self._judge(here, terms.z, verified, abs(level - sample.F))
-            )
-            near = abs(level - sample.F) <= _LOOSE * problem.scale(sample)
+            close = feasible and ended and self._judge(here, terms.z, verified, change)
+            near = change <= _LOOSE * problem.scale(sample)
             if (close or near or ending.status) and problem.refine(sample):
                 continue
-            residual, level = math.sqrt(terms.square / self.stiffness), sample.F
+            residual = math.sqrt(terms.square / self.stiffness)
             if ending.status and feasible and not (0 < residual < last):
                 check_derivatives(problem, sample)
                 raise Stop(ending)
