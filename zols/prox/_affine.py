@@ -10,11 +10,12 @@ from scipy import sparse
 from zols._base.checks import real_array
 from zols._base.types import Array, Shape
 from zols._base.vectors import EPS
-from zols.prox._base import Jacobian, Operator, indicator
+from zols.prox._base import Jacobian, Operator, Part, indicator
 from zols.prox._equations import SparseEquations
 from zols.prox._knapsack import Knapsack
 from zols.prox._maps import as_matrix
 from zols.prox._numerics import norm
+from zols.prox._sets import Box
 from zols.prox._shapes import number_array, require_kind
 
 # Up to this many entries, a sparse A is factored like a dense one, which is then faster.
@@ -164,6 +165,11 @@ class Affine(_Linear):
         self._rows = np.ascontiguousarray(right.T[:rank])
         self._levels = reached / values[:rank]
         return math.inf if contradictory else norm(reached @ left - target), norm(target)
+
+    def _as_term(self, shape: Shape) -> Part:
+        if self._equations is None or np.iscomplexobj(self._levels) or np.iscomplexobj(self.A):
+            return super()._as_term(shape)
+        return Part(Box(self.b, self.b), self.A, self.A.shape[:1])
 
     def _shortest(self, change: Array) -> Array:
         return self._equations.shortest(change) if self._equations else super()._shortest(change)

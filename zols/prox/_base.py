@@ -147,6 +147,10 @@ class Operator:
         """Return h as a sum of terms, each of which has an exact prox."""
         return [Part(self, None, shape)]
 
+    def _as_term(self, shape: Shape) -> Part:
+        """Return the cheapest form of h for when it does not keep its exact prox."""
+        return Part(self, None, shape)
+
     def _reweighted(self, weight: float) -> "Operator":
         """Return the same operator with its weights multiplied by a non-negative number."""
         if self._indicator:

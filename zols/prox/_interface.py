@@ -72,6 +72,8 @@ class Term:
     ) -> tuple[Operator | None, list[Part]]:
         """Give the operator that keeps its exact prox within the bounds, and the other terms."""
         exact, others = split(self.operator._parts(shape, dtype), shape, bounds)
+        if dtype.kind != "c":
+            others = [part.g._as_term(shape) if part.K is None else part for part in others]
         for g, _, _ in others:
             if not g._convex:
                 raise ValueError(f"prox may hold only one term that is not convex, not {g!r} too")

@@ -21,6 +21,10 @@ _PAIRS = 20
 _FIRST_CUT = 1e-2
 # A row is kept out of a sparse matrix if its square would hold this many times n entries.
 _LONG_ROW = 10
+# So are all rows if there are this few: like the pairs, they are a term of low rank.
+_FEW_ROWS = 100
+# A matrix is treated as dense if it has at most this many places for each entry.
+_FILLED = 10
 # The operations that one dense factorization may take.
 _DENSE_WORK = 2e10
 # Beside a Gram matrix this many times larger, a diagonal begins to be lost to rounding.
@@ -128,13 +132,14 @@ def can_factor(J: list[Derivative], n: int, work: float) -> bool:
         else:
             long += len(matrix)
     side = min(long, n)
-    fits = side * n <= 10 * entries + FULL * n and side * long * n <= _DENSE_WORK
+    fits = side * n <= _FILLED * entries + FULL * n and side * long * n <= _DENSE_WORK
     cheap = not short or gram_is_cheap(sparse.vstack(short, format="csr"), work)
-    return n <= FULL or (fits and cheap)
+    return n <= FULL or (fits and cheap) or (n * n <= _FILLED * entries and n**3 <= _DENSE_WORK)
 
 
 def _long_rows(rows: Any) -> Array:
-    return np.diff(rows.indptr) > math.sqrt(_LONG_ROW * rows.shape[1])
+    long = np.diff(rows.indptr) > math.sqrt(_LONG_ROW * rows.shape[1])
+    return long | (rows.shape[0] <= _FEW_ROWS)
 
 
 def _product(gram: Gram) -> Any:
@@ -159,6 +164,8 @@ def _dense(matrix: Array, grams: list[Gram]) -> Solver:
 
 def _sparse(diagonal: Array, grams: list[Gram]) -> Solver:
     matrix = sum(map(_product, grams), sparse.diags(diagonal, format="csr"))
+    if diagonal.size**2 <= _FILLED * matrix.nnz:
+        return _dense(matrix.toarray(), [])
     if (matrix.diagonal() < _SQUARABLE * diagonal).all():
         return factor_definite(matrix)
     # The augmented system has only the root of the sum's condition number.

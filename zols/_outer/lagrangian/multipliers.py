@@ -15,6 +15,7 @@ from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
+from zols._outer.lagrangian.curvature import FULL
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
 from zols._outer.lagrangian.objectives import Lagrangian, UserView
 from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
@@ -25,10 +26,13 @@ from zols._verify.residual import sharpen
 
 # The gap at which a run ends, as a share of the scale of F. Under a penalty the gap can fall
 # sublinearly, so a run settles for the looser one after so many iterations, or entries of them.
+# After that many entries it also spares the last round its verification.
 _TIGHT, _LOOSE = 1e-11, 5e-7
-_LONG, _LARGE = 2000, 1e6
+_LONG, _LARGE = 1000, 1e6
 # It then also asks that F has changed by no more since this share of its iterations.
 _RECENT = 0.8
+# From this many times that gap, it is not worth changing to other steps.
+_REACH = 100
 # A round ends when its residual is this share of the change that the next multipliers will make
 # to it, or this share of its first residual.
 _INEXACT, _DEEPEST = 0.3, 1e-4
@@ -58,6 +62,8 @@ class Multipliers:
         self.engine: Engine | None = None
         self.stiffness = self._first = math.nan
         self._check_at = _FIRST_CHECK
+        # Whether the rounds are within reach of the looser gap.
+        self.settling = False
 
     def rounds(self, here: Candidate, count: float, pause: float) -> Candidate:
         """Go on from a point, for at most ``count`` rounds and until iteration ``pause``."""
@@ -116,14 +122,17 @@ class Multipliers:
         problem, sample, nit = self.problem, here.sample, self.run.budget.nit
         gap, scale = self.stack.gap(sample.c, z, here.y), problem.scale(sample)
         close = gap <= _TIGHT * scale + problem.rounding(here)
+        penalized = not all(term.g.is_set for term in self.stack.terms)
+        self.settling = penalized and max(gap, change) <= _REACH * _LOOSE * scale
+        settled = penalized and max(gap, change) <= _LOOSE * scale
         if (gtol := self.run.options.gtol) is not None:
             close, done = False, problem.meets(here, z, gtol)
+        elif sample.x.size > FULL and nit * sample.x.size > _LARGE and not close:
+            # The round's own error is below the gap, by the rule that ended it.
+            done = settled
         else:
+            close |= settled and nit > _LONG
             done = close and verified
-            penalized = not all(term.g.is_set for term in self.stack.terms)
-            if penalized and (nit > _LONG or nit * sample.x.size > _LARGE):
-                # The round's own error is below the gap, by the rule that ended it.
-                done |= 0 < gap <= _LOOSE * scale and change <= _LOOSE * scale and not close
         if (done or close) and not verified:
             check_derivatives(problem, sample)
         if done:
@@ -156,6 +165,14 @@ class Multipliers:
         engine = make_engine(self.method, inner, self.options)
         if self.engine is not None:
             engine.inherit(self.engine)
+        elif not f.start.g.any():
+            # Without an f, the terms alone give each variable its unit.
+            diagonal = self.stack.column_squares(
+                f.start.J, f.envelope.rho * np.ones(self.stack.size)
+            )
+            diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
+            if diagonal.max() > _OFF**2 * diagonal.min():
+                engine.rescale(np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2)), diagonal)
         self.engine = engine
         outcome: Outcome = self.run.follow(engine, UserView(inner), None if verify else enough)
         self.problem.step = outcome.step

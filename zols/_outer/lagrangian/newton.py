@@ -144,13 +144,13 @@ class Newton:
         problem, sample = self.problem, self.here.sample
         new, length = self.merit.search(sample, step, self.model.unit, noise)
         if length:
-            s, y = new.x - sample.x, self.merit.y
+            s, y = new.x - sample.x, self.here.y
             if max_norm(s / problem.size(sample)) > problem.eps**0.75:
                 self.B.update(
                     s, new.lagrangian_gradient(y) - sample.lagrangian_gradient(y), _DAMPED
                 )
             self.here, self._landed, problem.step = (
-                Candidate(new, y, self.here.u),
+                Candidate(new, self.merit.y, self.here.u),
                 length == 1,
                 length,
             )

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
@@ -108,7 +109,7 @@ class Solver:
                 here = here._replace(y=0 * here.y)
             pause = math.inf if self._newton or self._first_order else _PAUSE + 4 * budget.nit
             # Rounds keep to a low f, and so may find a feasible point where nothing else does.
-            if not self._newton or suspected or problem.nearly_feasible(here.sample):
+            if not self._newton or attempts or problem.nearly_feasible(here.sample):
                 count = _ROUNDS * 2**attempts if self._newton else math.inf
                 here = self._multipliers.rounds(here, count, pause)
             attempts += budget.nit < pause
@@ -126,7 +127,12 @@ class Solver:
     def _can_afford_newton(self, sample: Sample) -> bool:
         """Allow the Newton steps as much preparation as the rounds so far have cost."""
         problem, nit = self.problem, self.run.budget.nit
-        if self._first_order:
+        # Newton's method is slow on many small cones, as in an image, where rounds do well.
+        cones = any(
+            not term.g.separable and sparse.issparse(term.constant.matrix)
+            for term in problem.stack.terms
+        )
+        if self._first_order or self._multipliers.settling or (cones and not nit):
             return False
         if sample.x.size <= FULL + nit:
             for term in problem.stack.terms:

@@ -40,7 +40,7 @@ class Step(NamedTuple):
     d: Array
     z: Array
     y: Array
-    # The error of x in the units of F: ``<d, B d>``, and the gap of y at x.
+    # The error of x in the units of F: ``<d, B d>``, and the gap of y at x with the step's error.
     bend: float
     gap: float
 
@@ -88,9 +88,6 @@ class Subproblem:
             if can_estimate and steps == limit:
                 can_estimate, last, y = False, math.inf, self._estimate(tolerance)
                 continue
-            if steps == limit and error > unfinished / 2:
-                raise np.linalg.LinAlgError
-            unfinished = error if steps == limit else math.inf
             e, d = self._t - z, self._d
             sizes = stack.sizes(self.J, np.abs(d)) + np.abs(c) + np.abs(y / sigma)
             grain, y = ROUNDINGS * EPS * sizes, after
@@ -107,8 +104,11 @@ class Subproblem:
                 break
             if residual > 0.8 * last and stiffness >= _CONTRADICTORY and self._outside(left):
                 return None
-            if residual > 0.8 * last and stiffness >= _ROUNDED:
+            if (residual > 0.8 * last and stiffness >= _ROUNDED) or (
+                steps == limit and error > unfinished / 2
+            ):
                 break
+            unfinished = error if steps == limit else math.inf
             if residual > 1e-4 * last and steps < _NEWTON_STEPS / 3:
                 stiffness = min(stiffness * _GROWTH, _STIFFEST)
             last = residual
@@ -116,7 +116,7 @@ class Subproblem:
         if error <= _INEXACT * (promised + allowed):
             y = self.y = self._polished(y)
         d = z[self.m :] - self.sample.x if self._own else d
-        return Step(d, z, y, float(d.dot(self.B.dot(d))), stack.gap(c, z, y))
+        return Step(d, z, y, float(d.dot(self.B.dot(d))), stack.gap(c, z, y) + error)
 
     def _polished(self, y: Array) -> Array:
         """Add the change of one more Newton step, which removes the rounding in ``sigma * e``."""

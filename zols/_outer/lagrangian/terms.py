@@ -57,7 +57,10 @@ class Derivative:
         return weights if self.matrix is None else self._squares @ weights
 
     def column_squares(self, weights: Array) -> Array:
-        """Give ``weights @ J**2``."""
+        """Give ``weights @ J**2``. An operator gives an estimate of their mean for each column."""
+        if not self.explicit:
+            columns = self.matrix.shape[1]
+            return np.full(columns, self._mean_square * weights.sum() / columns)
         return weights if self.matrix is None else self._squares.T @ weights
 
     @cached_property
