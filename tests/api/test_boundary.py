@@ -1,5 +1,7 @@
 """What crosses between the solver and the user's code: masks, records and NumPy's settings."""
 
+from contextvars import ContextVar
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -105,3 +107,13 @@ def test_as_in_scipy_more_may_follow_the_value_and_the_gradient():
         lambda x: (fun(x), jac(x), "more"), [0, 0], jac=True, method=zols.minimize
     )
     assert_allclose(result.x, C, atol=1e-6)
+
+
+def test_a_context_variable_set_in_fun_stays_set():
+    calls = ContextVar("calls", default=0)
+
+    def fun(x):
+        calls.set(calls.get() + 1)
+        return x @ x
+
+    assert zols.minimize(fun, [1.0]).nfev == calls.get()

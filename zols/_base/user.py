@@ -5,13 +5,19 @@ under the caller's own settings, and whatever it raises reaches the caller uncha
 """
 
 from collections.abc import Callable
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from typing import Any, TypeVar
 
 import numpy as np
 
 T = TypeVar("T")
+# The usual results of a call, which cannot be masked.
+_PLAIN = frozenset({float, np.float64, np.ndarray})
 
+# From NumPy 2, a context holds the settings for warnings. Before, a thread does.
+_SETTINGS_IN_CONTEXT = int(np.__version__.partition(".")[0]) >= 2
+
+# Inside the solver: runs a function as the caller would. None outside, and in the user's code.
 _as_caller: ContextVar[Callable[..., Any] | None] = ContextVar("as_caller", default=None)
 
 
@@ -19,22 +25,15 @@ class _Escape(BaseException):
     """Carries a StopIteration through the engines, which as generators would replace it."""
 
 
-def _invoke(function: Callable[..., T], *args: Any) -> T:
-    # The user's code may use the library in turn, and is then outside the solver. This also keeps
-    # the shared errstate from being entered twice, which NumPy 1 cannot undo.
-    token = _as_caller.set(None)
-    try:
-        return function(*args)
-    except StopIteration as error:
-        raise _Escape(error) from None
-    finally:
-        _as_caller.reset(token)
-
-
 def call_user(function: Callable[..., Any], *args: Any) -> Any:
     """Call the user's code from inside `quietly`, or from anywhere else."""
-    as_caller = _as_caller.get()
-    return unmasked(function(*args) if as_caller is None else as_caller(function, *args))
+    if (as_caller := _as_caller.get()) is None:
+        return unmasked(function(*args))
+    try:
+        result = as_caller(function, *args)
+    except StopIteration as error:
+        raise _Escape(error) from None
+    return result if type(result) in _PLAIN else unmasked(result)
 
 
 def unmasked(value: Any) -> Any:
@@ -48,8 +47,11 @@ def quietly(work: Callable[[], T]) -> T:
     """Run the solver's own code with NumPy's warnings off."""
     if _as_caller.get() is not None:
         return work()
+    caller = copy_context()
     settings: Any = np.geterr()
-    token = _as_caller.set(np.errstate(**settings)(_invoke))
+    token = _as_caller.set(
+        caller.run if _SETTINGS_IN_CONTEXT else np.errstate(**settings)(caller.run)
+    )
     try:
         with np.errstate(all="ignore"):
             return work()
@@ -57,6 +59,10 @@ def quietly(work: Callable[[], T]) -> T:
         error = escape.args[0]
     finally:
         _as_caller.reset(token)
+        # What the user's code has set in its context stays set.
+        for variable, value in caller.items():
+            if variable.get(None) is not value:
+                variable.set(value)
     raise error
 
 

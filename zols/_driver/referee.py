@@ -125,7 +125,9 @@ class Referee:
         verdict = self._adapt(self.verifier.test(best, thorough=True))
         if (verdict.lower and not self.stall.circling) or problem.noise(best) > RESOLUTION * noise:
             return verdict.iterate
-        candidates = best, verdict.iterate, problem.rate(sharpen(problem, best), best)
+        # Where the run goes in circles, the prox is inexact and a fall only seems to be one.
+        tested = best if verdict.lower else verdict.iterate
+        candidates = best, tested, problem.rate(sharpen(problem, best), best)
         for iterate in sorted(candidates, key=lambda each: -optimality(problem, each)):
             self.best.see(iterate)
         if self.options.gtol is not None:

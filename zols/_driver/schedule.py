@@ -70,7 +70,8 @@ class Schedule:
     def doubtful(self, iterate: Iterate, previous: Iterate, idle: int, nit: int) -> bool:
         """Tell whether to ask if a run has reached the noise in f, or is badly scaled."""
         if nit >= self._slow:
-            return True
+            # New units are of no use to a run that may take no more steps.
+            return self.f.budget.nit < self.f.budget.maxiter
         if nit < self._resume or self.gtol is not None:
             return False
         if imprecise(self.f, iterate.F) and self.problem.noise(iterate) >= previous.F - iterate.F:
