@@ -3,6 +3,8 @@
 The problem is dense ridge logistic regression in 100 features, with one block for each worker.
 Every process has one BLAS thread. A time is per iteration of zo-lbfgs, the best of several runs,
 and leaves out loading the data. The cluster listens on 127.0.0.1 alone.
+
+The last table counts the round trips of whole fits, at 0.05 of the largest useful l1 weight.
 """
 
 import time
@@ -17,10 +19,11 @@ from threadpoolctl import threadpool_limits
 
 import zols
 from benchmarks.harness import console
-from zols.losses import Logistic
+from zols.losses import LeastSquares, Logistic
 
 _FEATURES, _ITERATIONS = 100, 8
 _ROWS, _QUICK_ROWS = (10**4, 10**5, 3 * 10**5, 10**6, 2 * 10**6), (10**3, 10**4)
+_SHAPES = (50_000, 50), (50_000, 400), (500, 5000), (10**6, 20)
 # The time at each size, by the number of workers; with none, the data is in memory.
 Times = dict[int, list[float]]
 
@@ -89,6 +92,34 @@ def iteration(rows: int, workers: int, repeats: int) -> float:
     return min(_seconds(run) for _ in range(repeats)) / _ITERATIONS
 
 
+def count_trips(rows: int, columns: int) -> list[list[str]]:
+    """Count the round trips of a default l1 fit: as a loss, and with that loss as plain functions."""
+    import dask
+    import dask.array as da
+
+    trips = []
+
+    def counting(*args: Any, **options: Any) -> Any:
+        trips.append(1)
+        return dask.get(*args, **options)
+
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((rows, columns))
+    A[:, 1:] += 0.6 * A[:, :-1]
+    b, x0 = A[:, :20] @ rng.standard_normal(20) + rng.standard_normal(rows), np.zeros(columns)
+    lines = []
+    for kind, y in ((LeastSquares, b), (Logistic, b > 0)):
+        with dask.config.set(scheduler=counting):
+            loss = kind(da.from_array(A, (rows // 4, -1)), y)
+        h = zols.prox.L1(0.05 * np.abs(loss.grad(x0)).max())
+        lines.append([f"{kind.__name__}, {rows:,} x {columns:,}"])
+        for fun in (loss, loss.__call__):
+            trips.clear()
+            assert zols.minimize(fun, x0, loss.grad, h).success
+            lines[-1].append(str(len(trips)))
+    return lines
+
+
 def break_even(sizes: Sequence[int], ratios: Sequence[float]) -> float | None:
     """Interpolate the size from which a ratio of times stays below 1; None if it ends above.
 
@@ -147,7 +178,10 @@ def main(argv: Sequence[str] | None = None) -> None:
             with local_client(workers):
                 trips[workers] = round_trip(workers, 15 * repeats)
                 times[workers] = [iteration(count, workers, repeats) for count in rows]
-    print(report(rows, times, trips))
+    print(report(rows, times, trips), end="\n\n")
+    shapes = _SHAPES[:1] if args.quick else _SHAPES
+    counts = [line for shape in shapes for line in count_trips(*shape)]
+    print(console.table(["Round trips of a fit", "loss", "plain functions"], counts))
     if args.quick:
         print("A quick run: these figures are only a check.")
 

@@ -39,7 +39,8 @@ def laid_out(A: Any, by_columns: bool) -> Any:
 
 def ours(model: Model, method: str, by_columns: bool = True, **options: Any) -> Fit:
     """Set zols up. Each call builds the loss and the operator; a tolerance may be None."""
-    A, y, weights = laid_out(model.A, by_columns), model.y, model.weights
+    tall_and_sparse = sparse.issparse(model.A) and model.A.shape[0] > model.A.shape[1]
+    A, y, weights = laid_out(model.A, by_columns and not tall_and_sparse), model.y, model.weights
     x0 = np.zeros(A.shape[1])
     # gtol is absolute, so the tolerances start from the size of the gradient.
     unit = model.pull(model.slopes(x0))

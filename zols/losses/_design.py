@@ -38,8 +38,9 @@ class Moments(NamedTuple):
 
     mean: Array
     square: Array
-    # The mean second derivative of the terms.
+    # The mean second derivative of the terms: for a constant model, and as is likely for a fit.
     stiffness: float
+    fitted: float
 
 
 class Centring(NamedTuple):
@@ -52,7 +53,7 @@ class Centring(NamedTuple):
     offsets: Array | None
     # For each row of x, the typical second derivative of f once both are taken away.
     curvature: Array
-    # The scale that would make each of these the largest; None if they are zero or out of range.
+    # The scale that would level these at the fit; None if they are zero or out of range.
     scale: Array | None
 
 
@@ -158,9 +159,9 @@ class Design:
         sums = self.store.total(partial(_quietly, _sums, means, self.remote))
         self._counts = sums[2, :-1] if self.remote else None
         sums[:2] /= self.mean.weight
-        stiffness, sums[:2, -1] = float(sums[0, -1]), 1.0
+        stiffness, sums[:2, -1] = sums[:2, -1].tolist(), 1.0
         mean, square = sums[:2, : self.layout.shape[0]]
-        return self._moments.setdefault(means, Moments(mean, square, stiffness))
+        return self._moments.setdefault(means, Moments(mean, square, *stiffness))
 
     def _centre(self, free: Array) -> Centring:
         features = self.layout.features
@@ -194,13 +195,14 @@ class Design:
         return Design(store, self.layout, self.mean, self.quadratic)
 
     def _curvature(self, square: Array, moments: Moments) -> tuple[Array, Array | None]:
-        curvature = square * (moments.stiffness or 1.0)
-        curvature[: self.layout.features] += self.mean.ridge
-        if not 0 < (stiffest := curvature.max()) < math.inf:
+        both = np.multiply.outer([moments.stiffness or 1.0, moments.fitted or 1.0], square)
+        both[:, : self.layout.features] += self.mean.ridge
+        curvature, fitted = both
+        if not 0 < (stiffest := fitted.max()) < math.inf:
             return curvature, None
         # A column without curvature counts as the softest, so that h alone can soon move it.
-        softest = max(curvature[curvature > 0].min(), stiffest / _WIDEST_SCALE**2)
-        return curvature, np.sqrt(stiffest / np.maximum(curvature, softest))
+        softest = max(fitted[fitted > 0].min(), stiffest / _WIDEST_SCALE**2)
+        return curvature.copy(), np.sqrt(stiffest / np.maximum(fitted, softest))
 
 
 def _quietly(function: Callable[..., Array], *args: Any) -> Array:
@@ -210,12 +212,13 @@ def _quietly(function: Callable[..., Array], *args: Any) -> Array:
 
 
 def _sums(means: bool, counts: bool, block: Block) -> Array:
-    """Give the columns' sums, sums of squares and counts as rows; the stiffness ends the first."""
+    """Give the columns' sums, sums of squares and counts as rows; the stiffnesses come last."""
     matrix, weights = block.matrix, block.terms.weights
     sums = np.zeros((2 + counts, matrix.shape[1] + 1))
     if means:
         sums[0, :-1] = matrix.backward(np.ones(matrix.shape[0]) if weights is None else weights)
-    sums[1, :-1], sums[0, -1] = matrix.squares(weights), block.terms.stiffness()
+    sums[1, :-1], sums[:2, -1] = matrix.squares(weights), block.terms.stiffness()
+    sums[1, -1] *= block.terms.KEPT
     if counts:
         sums[2, :-1] = matrix.counts()
     return sums

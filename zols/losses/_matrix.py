@@ -127,9 +127,7 @@ class Sparse(Matrix):
         return self.transposed @ r.T
 
     def columns(self, index: Array) -> Matrix:
-        part = self.A[:, index]
-        # Long inner loops are quicker, and a few columns are longer than their rows.
-        return Sparse(part.tocsc() if index.size < self.shape[0] else part)
+        return Sparse(self.A[:, index])
 
     def counts(self) -> Array:
         A = self.A

@@ -16,7 +16,8 @@ _STEEP = 600.0
 class Terms:
     """The rows' terms. ``share`` does the work that ``value`` and ``slopes`` have in common."""
 
-    _STIFFNESS = 1.0
+    # The largest second derivative of a term, and the share of it that a fit is likely to keep.
+    _STIFFNESS, KEPT = 1.0, 1.0
 
     def __init__(self, y: Array, weights: Array | None) -> None:
         self.y, self.weights = y, weights
@@ -33,7 +34,7 @@ class Terms:
         raise NotImplementedError
 
     def stiffness(self) -> float:
-        """Give the weighted sum of the terms' second derivatives, as is typical of a fit."""
+        """Give the weighted sum of the terms' second derivatives, for a constant model."""
         return self._STIFFNESS * float(self.y.size if self.weights is None else self.weights.sum())
 
     def _weigh(self, values: Array) -> Array:
@@ -107,7 +108,8 @@ class _LogOdds(Terms):
     ``share`` gives the odds, capped at about ``exp(_STEEP)``, and what the cap took off the value.
     """
 
-    _STIFFNESS = 0.25
+    # Rows that are classified well lose their curvature, so a ridge counts for more than it seems.
+    _STIFFNESS, KEPT = 0.25, 0.01
 
     def value(self, z: Array, shared: tuple[Any, ...]) -> float:
         return self._sum(np.log1p(shared[0])) + shared[1]
