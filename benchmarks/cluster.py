@@ -23,7 +23,7 @@ from zols.losses import LeastSquares, Logistic
 
 _FEATURES, _ITERATIONS = 100, 8
 _ROWS, _QUICK_ROWS = (10**4, 10**5, 3 * 10**5, 10**6, 2 * 10**6), (10**3, 10**4)
-_SHAPES = (50_000, 50), (50_000, 400), (500, 5000), (10**6, 20)
+_SHAPES = (50_000, 400), (500, 5000), (10**6, 20)
 # The time at each size, by the number of workers; with none, the data is in memory.
 Times = dict[int, list[float]]
 
@@ -93,7 +93,7 @@ def iteration(rows: int, workers: int, repeats: int) -> float:
 
 
 def count_trips(rows: int, columns: int) -> list[list[str]]:
-    """Count the round trips of a default l1 fit: as a loss, and with that loss as plain functions."""
+    """Count the round trips of an l1 fit: with a loss, and with the same as plain functions."""
     import dask
     import dask.array as da
 
