@@ -15,7 +15,7 @@ from scipy import sparse
 import zols
 from tests.helpers import METHODS
 from tests.losses.cases import NAMES, draw, somewhere
-from zols.losses import LeastSquares, _cluster
+from zols.losses import LeastSquares
 from zols.prox import L1
 
 dask = pytest.importorskip("dask")
@@ -41,16 +41,6 @@ def client(two_workers, local_scheduler):
     two_workers.wait_for_workers(2, timeout=120)
     with dask.config.set(scheduler=two_workers), two_workers.as_current():
         yield two_workers
-
-
-@pytest.fixture
-def trips(monkeypatch):
-    """The functions sent to the blocks, one for each round trip."""
-    sent = []
-    for name in ("total", "gather"):
-        visit = getattr(_cluster.Cluster, name)
-        monkeypatch.setattr(_cluster.Cluster, name, lambda s, f, v=visit: sent.append(f) or v(s, f))
-    return sent
 
 
 def solve(loss, **options):

@@ -11,7 +11,7 @@ import zols
 from tests.helpers import every_method
 from tests.losses.cases import Case, draw
 from zols import prox
-from zols.losses import LeastSquares, _cluster, _matrix
+from zols.losses import LeastSquares, _matrix
 
 ROWS, COLUMNS = 150, 1500
 
@@ -50,15 +50,6 @@ def widths(monkeypatch):
             kind, "backward", lambda A, r, f=product: seen.append(A.shape[1]) or f(A, r)
         )
     return seen
-
-
-@pytest.fixture
-def trips(monkeypatch):
-    sent = []
-    for name in ("total", "gather"):
-        visit = getattr(_cluster.Cluster, name)
-        monkeypatch.setattr(_cluster.Cluster, name, lambda s, f, v=visit: sent.append(f) or v(s, f))
-    return sent
 
 
 def on_dask(A):
