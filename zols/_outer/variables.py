@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
@@ -50,6 +51,16 @@ class Variables(NamedTuple):
         if self.offsets is not None:
             rows += self.offsets[:, None] * rows[self.pivot]
         return rows.reshape(g.shape)
+
+    def matrix(self) -> sparse.csr_array:
+        """Give T."""
+        rows, classes = self.scale.shape
+        mixed = sparse.lil_array((rows, rows))
+        if self.offsets is not None:
+            mixed[[self.pivot]] = self.offsets
+        mixing = sparse.kron(mixed, [_contrast(row) for row in np.eye(classes)])
+        scaling = sparse.diags_array(self.scale.ravel())
+        return sparse.csr_array(scaling - mixing @ scaling)
 
     def subset(self, rows: Array) -> "Variables":
         """Give the same change on some rows, of which the pivot's is one."""

@@ -4,6 +4,7 @@ Losses keep their own methods private, so that none becomes part of the public A
 packages reach them through `Model` alone.
 """
 
+import copy
 from typing import Any
 
 from zols._base.budget import Budget
@@ -32,6 +33,12 @@ class Model:
     def design(self) -> Design:
         """Give the data by columns."""
         return self.loss._design()
+
+    def on(self, design: Design) -> Loss:
+        """Give the same loss on columns that have been shifted."""
+        loss = copy.copy(self.loss)
+        loss._store, loss._known = design.store, design
+        return loss
 
 
 def as_model(fun: Any) -> Model | None:
