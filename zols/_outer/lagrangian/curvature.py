@@ -77,6 +77,18 @@ class Hessian:
             # The last term outweighs the rounding of the others, and keeps the matrix definite.
             self._full += np.outer(y, y) - np.outer(b, b) + np.diag(4 * EPS * self.diagonal())
 
+    def replace(self, measured: Array) -> None:
+        """Take a measured matrix, made definite; or a measured diagonal, under the same pairs."""
+        if measured.ndim == 1:
+            self._shape = measured
+            if self._pairs:
+                self._unroll()
+            return
+        root = np.sqrt(np.abs(measured).diagonal())
+        values, vectors = np.linalg.eigh((measured + measured.T) / 2 / np.outer(root, root))
+        vectors *= root[:, None] * np.sqrt(np.maximum(np.abs(values), EPS**0.75))
+        self._full, self.updates = vectors.dot(vectors.T), self.updates + 1
+
     def _unroll(self) -> None:
         """Write the matrix as a diagonal plus as few weighted rows as it needs."""
         root = np.sqrt(self._shape)

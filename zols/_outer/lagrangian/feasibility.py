@@ -5,7 +5,7 @@ from zols._base.status import Stop
 from zols._base.vectors import is_finite
 from zols._driver.run import Run
 from zols._engines.methods import make_engine
-from zols._outer.lagrangian.objectives import UserView, Violation
+from zols._outer.lagrangian.objectives import UserView, Violation, set_units
 from zols._outer.lagrangian.problem import Coupled, Sample
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem
@@ -24,9 +24,12 @@ def least_violation(run: Run, problem: Coupled, least: Sample) -> Sample:
         if not is_finite(start.c):
             continue
         problem.refine_terms(start)
-        f = Violation(problem, start, problem.row_weights(least))
+        columns = problem.column_stiffness(least)
+        f = Violation(problem, start, problem.row_weights(least, columns))
         inner = Problem(f, domain)
-        outcome = run.follow(make_engine("zo-lbfgs", inner, Options()), UserView(inner))
+        engine = make_engine("zo-lbfgs", inner, Options())
+        set_units(engine, columns)
+        outcome = run.follow(engine, UserView(inner))
         least = min(f.sample(outcome.iterate.point), least, key=f.of)
         if outcome.ending.status in (1, 99):
             raise Stop(outcome.ending)

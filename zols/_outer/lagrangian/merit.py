@@ -14,7 +14,7 @@ from zols._outer.lagrangian.terms import Envelope
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4
 # The penalties grow by this factor, at most so often.
-_GROWTH, _RAISES = 4.0, 30
+_GROWTH, _RAISES = 4.0, 20
 # Penalties larger than a step needs would refuse good steps along curved constraints.
 _DECAY = 0.5
 # A first trial goes at most this many times as far as x is large, or as any step has gone.
@@ -79,4 +79,7 @@ class Merit:
             )
             if slope <= -step.bend / 2 + noise:
                 break
+        else:
+            # The step's own error is at fault, and no penalty mends that.
+            self.rho = np.maximum(kept, self._softest * unit)
         return min(float(slope), -step.bend / 2)

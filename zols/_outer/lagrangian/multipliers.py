@@ -17,7 +17,7 @@ from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._outer.lagrangian.curvature import FULL
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.objectives import Lagrangian, UserView
+from zols._outer.lagrangian.objectives import Lagrangian, UserView, set_units
 from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
@@ -59,16 +59,20 @@ class Multipliers:
         self.options = replace(run.options, gtol=None, tol=None, ftol=None)
         if self.options.maxcor is None and problem.space.size > _MANY_VARIABLES:
             self.options.maxcor = _FEW_PAIRS
+        self.quasi_newton = not (method == "zo-gd" or run.options.paper or run.options.maxcor == 0)
         self.engine: Engine | None = None
         self.stiffness = self._first = math.nan
-        self._check_at = _FIRST_CHECK
+        self._check_at, self._columns = _FIRST_CHECK, np.ones(problem.space.size)
         # Whether the rounds are within reach of the looser gap.
         self.settling = False
 
     def rounds(self, here: Candidate, count: float, pause: float) -> Candidate:
         """Go on from a point, for at most ``count`` rounds and until iteration ``pause``."""
         problem, budget = self.problem, self.run.budget
-        weights = problem.row_weights(here.sample)
+        if self.engine is None and self.quasi_newton and not here.sample.g.any():
+            # Without an f, the terms alone give each variable its unit.
+            self._columns = problem.column_stiffness(here.sample)
+        weights = problem.row_weights(here.sample, self._columns)
         if math.isnan(self.stiffness):
             self.stiffness = self._first = self._first_stiffness(here.sample, weights)
         last, close, stuck, levels = math.inf, False, 0, [(0, math.inf)]
@@ -112,7 +116,7 @@ class Multipliers:
             if residual > _CONTRACTION * last and not close:
                 self.stiffness *= _GROWTH
             if not (self.stack.linear or close or ending.status):
-                weights = _renewed(weights, problem.row_weights(sample))
+                weights = _renewed(weights, problem.row_weights(sample, self._columns))
             last = residual
             budget.check()
         return here
@@ -152,27 +156,24 @@ class Multipliers:
     def _minimize(self, f: Lagrangian, verify: bool, pause: float) -> tuple[Ending, Iterate]:
         """Run one round: to a verified minimum, or for as long as its residual matters."""
         share = _INEXACT * min(self._first / self.stiffness, 1) ** _CAUTION
-        floor = math.nan
+        floor, uneven = math.nan, self._columns.max() > self._columns.min()
 
         def enough(iterate: Iterate) -> bool:
             nonlocal floor
-            floor = _DEEPEST * iterate.residual_norm if math.isnan(floor) else floor
+            residual = iterate.residual_norm
+            if uneven and iterate.residual is not None:
+                residual = norm(iterate.residual / np.sqrt(self._columns))
+            floor = _DEEPEST * residual if math.isnan(floor) else floor
             change = math.sqrt(self.stiffness * f.smoothed(iterate.point).square)
             paused = self.run.budget.nit >= pause
-            return paused or iterate.residual_norm <= max(share * change, floor)
+            return paused or residual <= max(share * change, floor)
 
         inner = Problem(f, self.problem.h)
         engine = make_engine(self.method, inner, self.options)
         if self.engine is not None:
             engine.inherit(self.engine)
-        elif not f.start.g.any():
-            # Without an f, the terms alone give each variable its unit.
-            diagonal = self.stack.column_squares(
-                f.start.J, f.envelope.rho * np.ones(self.stack.size)
-            )
-            diagonal = np.where(diagonal > 0, diagonal, diagonal.max() or 1.0)
-            if diagonal.max() > _OFF**2 * diagonal.min():
-                engine.rescale(np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2)), diagonal)
+        else:
+            set_units(engine, self.stiffness * self._columns)
         self.engine = engine
         outcome: Outcome = self.run.follow(engine, UserView(inner), None if verify else enough)
         self.problem.step = outcome.step

@@ -7,6 +7,7 @@ that the model promises, plus its gap, is the error by which the point is judged
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from zols._base.vectors import EPS, max_norm, norm
 from zols._outer.lagrangian.curvature import FULL, Hessian, can_factor
 from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
 from zols._outer.lagrangian.merit import Merit
-from zols._outer.lagrangian.probes import leave_saddle, measure_curvature
+from zols._outer.lagrangian.probes import leave_saddle, measure_hessian, probe_free_directions
 from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._outer.lagrangian.subproblem import Step, Subproblem
 from zols._outer.lagrangian.terms import Coupling
@@ -27,7 +28,9 @@ from zols._problem.noise import measure_noise
 # where it ends if it can do no better.
 _NEAR, _SOLVED, _STALLED = 1e-9, 1e-14, 1e-8
 # These steps meet the constraints at a quadratic rate, so they are held to this share of x.
-_HOLDS = 1e-12
+_HOLDS, _HOLDS_STALLED = 1e-12, 1e-9
+# B is measured after this many steps, or after as many as make that a third of the gradients.
+_SLOW = 15
 # A minimum of 0 gives F no scale. Once steps are this short, this share of the fall so far does.
 _SHORT, _OF_THE_FALL = 1e-5, 1e-20
 # A run has stalled after so many steps that do not halve its error: near the end, and elsewhere.
@@ -55,6 +58,21 @@ def applies(problem: Coupled, sample: Sample, work: float) -> bool:
     )
 
 
+def _interval(n: int) -> int:
+    return max(_SLOW, 2 * n) if n <= FULL else 2 * _SLOW
+
+
+class _Status(NamedTuple):
+    """How far a point is from a solution."""
+
+    error: float
+    # The change in F that rounding and noise can explain.
+    noise: float
+    negligible: bool
+    near: bool
+    stalled: bool
+
+
 class Newton:
     """Iterates until it ends the run, or gets stuck."""
 
@@ -71,6 +89,7 @@ class Newton:
         # Whether B has been measured around here, and whether x is a prox point of h.
         self._probed, self._landed = False, True
         self._noise_is_known = self._escaped = False
+        self._steps, self._measure_at = 0, _interval(start.sample.x.size)
 
     def run(self) -> Candidate:
         """Give the last point, unless the run ends. A stall is first tried with a fresh B."""
@@ -85,77 +104,94 @@ class Newton:
         problem, m = self.problem, self.problem.stack.size
         self.B = Hessian(self._first_diagonal(self.here.sample), self.options.maxcor)
         self.model = Subproblem(problem, self.B, self.merit.y)
-        least, idle, short = math.inf, 0.0, 0
-        while True:
+        self._forgive()
+        crawled = 0
+        while crawled < _CRAWLING:
             sample = self.here.sample
             self.model.linearize(sample)
             step = self.model.solve(_SOLVED * problem.scale(sample) + self._model_rounding())
             if step is None:
-                return False
+                break
             u = step.y[m:] if step.y.size > m else np.zeros(sample.x.size)
             self.here = Candidate(sample, step.y[:m], u)
             problem.offer(self.here)
             check_bounded(problem, self.here)
-            rounding, scale = problem.rounding(self.here), problem.scale(sample)
-            error = step.bend + max(step.gap - rounding, 0)
-            idle, least = (0, error) if error < least / 2 else (idle + 1, least)
-            floor = self._floor(step)
-            noise = floor + rounding + ROUNDINGS * problem.f.noise(sample.f)
-            near = error <= _NEAR * scale + noise
-            stalled = idle > (_PATIENCE_NEAR if near else _PATIENCE)
-            near |= stalled and error <= _STALLED * scale + noise
-            if ((near or stalled) and problem.refine(sample)) or (near and self._probe(step)):
-                least, idle = math.inf, 0
+            status = self._assess(step)
+            if self._learn_more(step, status):
+                self._forgive()
                 continue
-            self._probed &= near
-            if (gtol := self.options.gtol) is not None:
-                done = self._landed and problem.meets(self.here, step.z[:m], gtol)
-            elif stalled:
-                done = near and problem.feasible(sample, _STALLED / 10)
-            else:
-                done = self._landed and error <= _SOLVED * scale + floor
-                done = done and problem.feasible(sample, _HOLDS)
-            if done and self._escape(noise):
-                return True
-            if done:
+            if self._is_solved(step, status):
+                if self._escape(status.noise):
+                    return True
                 check_derivatives(problem, sample)
                 raise problem.end(self.here, Ending.CONVERGED)
-            if stalled:
+            if status.stalled:
                 return True
             problem.f.budget.check()
-            length = self._advance(step, noise)
-            short = (
-                short + 1 if self.merit.cut < _CRAWL and not problem.nearly_feasible(sample) else 0
-            )
-            if short >= _CRAWLING:
-                return False
-            if length < _CRAWL and error < _SUSPECT * scale and problem.refine(self.here.sample):
-                least, idle = math.inf, 0
-            elif (
-                length < _SUSPECT and error < _SUSPECT * abs(sample.F) and not self._noise_is_known
-            ):
-                self._noise_is_known = True
-                measure_noise(problem.f, sample.point)
-            elif not length:
-                idle = math.inf
+            self._advance(step, status)
+            short = self.merit.cut < _CRAWL and not problem.nearly_feasible(sample)
+            crawled = crawled + 1 if short else 0
+        return False
 
-    def _advance(self, step: Step, noise: float) -> float:
-        """Take as much of the step as lowers the merit function, and give that share."""
+    def _forgive(self) -> None:
+        self._least, self._idle = math.inf, 0.0
+
+    def _assess(self, step: Step) -> _Status:
         problem, sample = self.problem, self.here.sample
-        new, length = self.merit.search(sample, step, self.model.unit, noise)
+        rounding, scale = problem.rounding(self.here), problem.scale(sample)
+        error, floor = step.bend + max(step.gap - rounding, 0), self._floor(step)
+        self._idle += 1
+        if error < self._least / 2:
+            self._least, self._idle = error, 0
+        noise = floor + rounding + ROUNDINGS * problem.f.noise(sample.f)
+        near = error <= _NEAR * scale + noise
+        stalled = self._idle > (_PATIENCE_NEAR if near else _PATIENCE)
+        near |= stalled and error <= _STALLED * scale + noise
+        return _Status(error, noise, error <= _SOLVED * scale + floor, near, stalled)
+
+    def _learn_more(self, step: Step, status: _Status) -> bool:
+        """Refine differences or measure curvature where that is due; tell if the model changed."""
+        if (status.near or status.stalled) and self.problem.refine(self.here.sample):
+            return True
+        if not status.near or self.options.gtol is not None:
+            self._probed = False
+        elif not self._probed:
+            self._probed = probe_free_directions(self.model, self.here, step)
+            return self._probed
+        return False
+
+    def _is_solved(self, step: Step, status: _Status) -> bool:
+        problem, sample = self.problem, self.here.sample
+        if (gtol := self.options.gtol) is not None:
+            return self._landed and problem.meets(self.here, step.z[: problem.stack.size], gtol)
+        if status.stalled:
+            return status.near and problem.feasible(sample, _HOLDS_STALLED)
+        return self._landed and status.negligible and problem.feasible(sample, _HOLDS)
+
+    def _advance(self, step: Step, status: _Status) -> None:
+        """Take as much of the step as lowers the merit function, and learn from that."""
+        problem, (sample, y, u) = self.problem, self.here
+        new, length = self.merit.search(sample, step, self.model.unit, status.noise)
         if length:
-            s, y = new.x - sample.x, self.here.y
-            if max_norm(s / problem.size(sample)) > problem.eps**0.75:
-                self.B.update(
-                    s, new.lagrangian_gradient(y) - sample.lagrangian_gradient(y), _DAMPED
-                )
-            self.here, self._landed, problem.step = (
-                Candidate(new, self.merit.y, self.here.u),
-                length == 1,
-                length,
-            )
+            s, change = new.x - sample.x, new.lagrangian_gradient(y) - sample.lagrangian_gradient(y)
+            self._steps += 1
+            if self._steps >= self._measure_at and not status.near:
+                self._measure_at += self._measure_at if s.size > FULL else _interval(s.size)
+                measure_hessian(self.B, Candidate(new, y, u))
+            elif max_norm(s / problem.size(sample)) > problem.eps**0.75:
+                self.B.update(s, change, _DAMPED)
+            self.here = Candidate(new, self.merit.y, u)
+            self._landed, problem.step = length == 1, length
             self.report(self.here)
-        return length
+        # A short step that promised little points to errors in the derivatives, or to noise.
+        suspect = length < _CRAWL and status.error < _SUSPECT * abs(sample.F)
+        if suspect and problem.refine(new):
+            self._forgive()
+        elif suspect and length < _SUSPECT and not self._noise_is_known:
+            self._noise_is_known = True
+            measure_noise(problem.f, sample.point)
+        elif not length:
+            self._idle = math.inf
 
     def _first_diagonal(self, sample: Sample) -> Array:
         problem, n = self.problem, sample.x.size
@@ -178,13 +214,6 @@ class Newton:
         floor += np.sum(problem.f.error**2 / diagonal) + self._model_rounding()
         short = max_norm(step.d / problem.size(sample)) <= _SHORT
         return float(floor + short * _OF_THE_FALL * problem.fall)
-
-    def _probe(self, step: Step) -> bool:
-        """Measure the curvature, unless that is done or gtol is the test; tell if B changed."""
-        if self._probed or self.options.gtol is not None:
-            return False
-        self._probed = measure_curvature(self.model, self.here, step)
-        return self._probed
 
     def _escape(self, allowed: float) -> bool:
         """Move off a saddle point, once; tell whether x was one."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._driver.view import View
+from zols._engines.engine import Engine
 from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._outer.lagrangian.terms import Envelope, Smoothed
 from zols._problem.iterate import Iterate
@@ -82,3 +83,9 @@ class UserView(View):
     def fun(self, iterate: Iterate) -> float:
         assert isinstance(self.problem.f, _OfSamples)
         return self.problem.f.sample(iterate.point).F
+
+
+def set_units(engine: Engine, stiffness: Array) -> None:
+    """Let an engine work in the units that a stiffness for each variable implies."""
+    if stiffness.max() > stiffness.min():
+        engine.rescale(np.exp2(np.round(np.log2(stiffness.max() / stiffness) / 2)), stiffness)

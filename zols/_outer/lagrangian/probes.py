@@ -1,11 +1,16 @@
-"""Measurements of the Lagrangian's curvature, before a stationary point is taken for a minimum."""
+"""Measurements of the Lagrangian's curvature, for a slow run and before any success."""
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
+from zols._outer.lagrangian.curvature import FULL, Hessian
+from zols._outer.lagrangian.objectives import Lagrangian
 from zols._outer.lagrangian.problem import Candidate, Sample
 from zols._outer.lagrangian.subproblem import Step, Subproblem
+from zols._problem.objective import Point
+from zols._problem.problem import Problem
+from zols._verify.curvature import measure_curvature
 
 _PROBES = 10
 # The share of its curvature that B keeps along a probe that finds none.
@@ -18,7 +23,7 @@ _HELD = 1e-3
 _TILT, _ESCAPE = 1e-4, 0.1
 
 
-def measure_curvature(model: Subproblem, here: Candidate, step: Step) -> bool:
+def probe_free_directions(model: Subproblem, here: Candidate, step: Step) -> bool:
     """Correct B along conjugate directions in which x is free; tell whether there are any.
 
     B may be too large in directions that no step has tried, and so hide a further fall.
@@ -44,6 +49,33 @@ def measure_curvature(model: Subproblem, here: Candidate, step: Step) -> bool:
         pairs.append((s, change))
         residual = residual - change * (residual.dot(s) / change.dot(s))
     return bool(pairs)
+
+
+def measure_hessian(B: Hessian, here: Candidate) -> None:
+    """Replace B by differences of the gradient; for a large x, only its diagonal.
+
+    BFGS takes many steps to learn that a variable in other units is far softer than the rest.
+    """
+    sample, problem = here.sample, here.sample.problem
+    size, old = problem.size(sample), B.diagonal()
+    if size.size > FULL:
+        # With so small a penalty, the envelopes add no curvature.
+        f = Lagrangian(problem, here, EPS * old.min() * problem.row_weights(sample))
+        point = Point(sample.x)
+        found = measure_curvature(Problem(f, problem.h), point, size, f.noise(f.value(point)))
+        if is_finite(found.diagonal):
+            B.replace(found.scale() ** -2.0)
+        return
+    lower, upper = problem.space.bounds or (-np.inf, np.inf)
+    moves = np.diag(np.where(upper - sample.x >= sample.x - lower, 1.0, -1.0))
+    matrix = np.zeros(moves.shape)
+    for j, (s, change) in enumerate(_pair(here, move) for move in moves):
+        matrix[j] = change / s[j] if s[j] else 0.0
+    # A variable without curvature of its own keeps a share of what it had.
+    flat = np.flatnonzero(np.abs(matrix.diagonal()) < _KEPT**2 * old)
+    matrix[flat, flat] = _HELD * old[flat]
+    if is_finite(matrix.ravel()):
+        B.replace(matrix)
 
 
 def leave_saddle(model: Subproblem, here: Candidate, allowed: float) -> Sample | None:

@@ -2,7 +2,7 @@
 
 import math
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _SIZE_AT_ZERO = 1e-2
 ROUNDINGS = 8
 # With so long a step, a prox gives a minimizer.
 _MINIMIZING = 1e100
+# Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
+_SWEEPS, _UNEVEN = 5, 1e4
 
 
 class Sample:
@@ -164,9 +166,12 @@ class Coupled:
         own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), extent)
         return x + np.where(extent > 0, own, others or 1.0)
 
-    def row_weights(self, sample: Sample) -> Array:
-        """Give the factors that turn the rows' squares into squared distances in x."""
-        ones = np.ones(sample.x.size)
+    def row_weights(self, sample: Sample, columns: Any = 1.0) -> Array:
+        """Give the factors that turn the rows' squares into squared distances in x.
+
+        ``columns`` weighs the square of each variable in a distance.
+        """
+        ones = np.ones(sample.x.size) / columns
         squares = self.stack.row_squares(sample.J, ones)
         if not self.stack.linear:
             # A slope may vanish at x alone, as that of x @ x does at 0.
@@ -174,6 +179,16 @@ class Coupled:
             beside = self.stack.row_squares(near.J, ones) if is_finite(near.c) else squares
             squares = np.maximum(squares, np.where(np.isfinite(beside), beside, 0))
         return inverse(squares)
+
+    def column_stiffness(self, sample: Sample) -> Array:
+        """Give the stiffness of each variable at which all rows and columns of J are alike."""
+        stack, columns = self.stack, np.ones(sample.x.size)
+        for _ in range(_SWEEPS):
+            columns = stack.column_squares(
+                sample.J, inverse(stack.row_squares(sample.J, 1 / columns))
+            )
+            columns = np.where(columns > 0, columns, columns.max() or 1.0)
+        return columns if columns.max() > _UNEVEN * columns.min() else np.ones(columns.size)
 
     def nudged(self, sample: Sample, share: float) -> Sample:
         """Give a point beside another, in the domain of h, by a share of the size of x."""

@@ -59,7 +59,7 @@ class Solver:
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
         self.run, self.problem = run, problem
         self._multipliers = Multipliers(run, method, problem)
-        self._first_order = method == "zo-gd" or run.options.paper or run.options.maxcor == 0
+        self._first_order = not self._multipliers.quasi_newton
         self._newton = False
 
     def solve(self, continuation: Continuation) -> Ending:
