@@ -129,6 +129,10 @@ class Operator:
         """Differentiate ``y = _prox(v, step)`` at a real v. With None, the solver differences."""
         return None
 
+    def _takes_steps(self) -> bool:
+        """Tell whether the step of `_prox` and `_jacobian` may be an array in the shape of x."""
+        return False
+
     def _extent(self) -> tuple[float, float]:
         """Return limits that every coordinate obeys wherever h is finite."""
         return -np.inf, np.inf
@@ -210,6 +214,9 @@ class Clipped(Derived):
 
     def _prox(self, v: Array, step: float) -> Array:
         return clip(self.operator._prox(v, step), self.lower, self.upper)
+
+    def _takes_steps(self) -> bool:
+        return self.operator._takes_steps()
 
     def _jacobian(self, v: Array, y: Array, step: float) -> Jacobian | None:
         inner = self.operator._jacobian(v, y, step)

@@ -47,6 +47,8 @@ class Term:
         self.is_set, self.is_box = op._indicator, isinstance(op, Box)
         # h is no sum or composition, and its prox is exact.
         self.whole = op._whole
+        # Each coordinate may have a step of its own, in an array of the shape of x.
+        self.takes_steps = op._takes_steps()
         # h has a value to report; and that value is reliable enough to steer the search.
         self.has_value, self.trusted = op._valued, op._trusted
 

@@ -37,6 +37,9 @@ class L1(Operator):
     def _validate(self, shape: Shape, dtype: np.dtype) -> None:
         require_fit(self.weight, shape, "weight")
 
+    def _takes_steps(self) -> bool:
+        return True
+
     def _prox(self, v: Array, step: float) -> Array:
         return soft_threshold(v, step * self.weight)
 
@@ -73,6 +76,9 @@ class ElasticNet(Operator):
     def _validate(self, shape: Shape, dtype: np.dtype) -> None:
         require_fit(self.l1, shape, "l1")
         require_fit(self.l2, shape, "l2")
+
+    def _takes_steps(self) -> bool:
+        return True
 
     def _prox(self, v: Array, step: float) -> Array:
         y = soft_threshold(v, step * self.l1)

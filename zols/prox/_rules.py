@@ -54,6 +54,12 @@ class Blocks(Operator):
     def _part(self, x: Array, index: Any) -> Array:
         return np.atleast_1d(x.reshape(self.shape or x.shape)[index])
 
+    def _takes_steps(self) -> bool:
+        return all(h._takes_steps() for _, h in self.blocks)
+
+    def _step(self, step: Any, index: Any) -> Any:
+        return self._part(step, index) if np.ndim(step) else step
+
     def _validate(self, shape: Shape, dtype: np.dtype) -> None:
         taken, total = np.zeros(seen_as(self.shape, shape), bool), 0
         for number, (index, h) in enumerate(self.blocks):
@@ -75,7 +81,7 @@ class Blocks(Operator):
         y = x.copy()
         for index, h in self.blocks:
             part = x[index]
-            y[index] = h._prox(np.atleast_1d(part), step).reshape(part.shape)
+            y[index] = h._prox(np.atleast_1d(part), self._step(step, index)).reshape(part.shape)
         return y.reshape(v.shape)
 
     def _value(self, x: Array) -> float:
@@ -85,7 +91,7 @@ class Blocks(Operator):
         diagonal, places = np.ones(v.size, bool), np.arange(v.size)
         rows, weights = [], []
         for index, h in self.blocks:
-            inner = h._jacobian(self._part(v, index), self._part(y, index), step)
+            inner = h._jacobian(self._part(v, index), self._part(y, index), self._step(step, index))
             if inner is None:
                 return None
             columns = self._part(places.reshape(v.shape), index).ravel()
@@ -152,6 +158,9 @@ class Shift(Derived):
         if shape != (self.center.size,):
             require_fit(self.center, shape, "center")
         super()._validate(shape, dtype)
+
+    def _takes_steps(self) -> bool:
+        return self.operator._takes_steps()
 
     def _center_for(self, x: Array) -> Array:
         """Round the center as x is rounded, so that x can equal it."""

@@ -48,6 +48,9 @@ class Box(Operator):
         require_fit(self.lower, shape, "lower")
         require_fit(self.upper, shape, "upper")
 
+    def _takes_steps(self) -> bool:
+        return True
+
     def _prox(self, v: Array, step: float) -> Array:
         return clip(v, self.lower, self.upper)
 

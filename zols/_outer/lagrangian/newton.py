@@ -30,7 +30,7 @@ _NEAR, _SOLVED, _STALLED = 1e-9, 1e-14, 1e-8
 # These steps meet the constraints at a quadratic rate, so they are held to this share of x.
 _HOLDS, _HOLDS_STALLED = 1e-12, 1e-9
 # B is measured after this many steps, or after as many as make that a third of the gradients.
-_SLOW = 15
+_SLOW = 20
 # A minimum of 0 gives F no scale. Once steps are this short, this share of the fall so far does.
 _SHORT, _OF_THE_FALL = 1e-5, 1e-20
 # A run has stalled after so many steps that do not halve its error: near the end, and elsewhere.

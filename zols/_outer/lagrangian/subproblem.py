@@ -202,7 +202,7 @@ class Subproblem:
         weights, grams = sigma.copy(), []
         self._weights, self._corrections = weights, []
         for (term, rows), J in zip(self.stack.blocks, self.J, strict=True):
-            P = term.prox_jacobian(v[rows], z[rows], 1 / sigma[rows.start])
+            P = term.prox_jacobian(v[rows], z[rows], term.step(1 / sigma[rows]))
             assert P is not None
             weights[rows] *= 1.0 - P.diagonal
             if P.rows is not None and P.weights is not None:

@@ -88,6 +88,8 @@ class Coupling:
         self.g, self.shape, self.dtype = g, shape, np.dtype(dtype)
         self.size = math.prod(shape) * (2 if self.dtype.kind == "c" else 1)
         self.constant = Derivative(matrix)
+        # Whether each row has a penalty of its own. Those of K share one: they have one unit.
+        self.rowwise = g.is_box or (g.takes_steps and matrix is None and self.dtype.kind != "c")
 
     @classmethod
     def of(cls, part: Part, space: Space) -> "Coupling":
@@ -136,6 +138,10 @@ class Coupling:
         """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
         return False
 
+    def step(self, steps: Array) -> Any:
+        """Give the operator's step, from those of the rows."""
+        return steps.reshape(self.shape) if self.rowwise else float(steps[0])
+
     def prox(self, v: Array, step: Any) -> Array:
         """Apply the prox of g."""
         z = self.g.prox(self._shaped(v), step)
@@ -145,7 +151,7 @@ class Coupling:
         """Give g(z), where a set counts as 0."""
         return 0.0 if self.g.is_set else float(self.g.value(self._shaped(z)))
 
-    def prox_jacobian(self, v: Array, z: Array, step: float) -> Jacobian | None:
+    def prox_jacobian(self, v: Array, z: Array, step: Any) -> Jacobian | None:
         """Differentiate ``z = prox(v, step)``, if the operator allows that cheaply."""
         if self.dtype.kind == "c":
             return None
@@ -165,7 +171,7 @@ class Coupling:
 class Stack:
     """Several terms as one. A step, like c, has an entry for each row.
 
-    The entries of a step may differ only within a box, whose prox ignores them.
+    The entries of a step may differ only within a term that is ``rowwise``.
     """
 
     def __init__(self, terms: list[Coupling], budget: Budget) -> None:
@@ -197,7 +203,7 @@ class Stack:
         """Give ``J**2 @ weights``, averaged over each term whose rows must share a step."""
         squares = np.array(joined([block.row_squares(weights) for block in J]))
         for term, rows in self.blocks:
-            if not term.g.is_box:
+            if not term.rowwise:
                 squares[rows] = squares[rows].mean()
         return squares
 
@@ -209,7 +215,7 @@ class Stack:
     def prox(self, v: Array, steps: Array) -> Array:
         """Apply the prox of g."""
         self.budget.nprox += 1
-        return joined([term.prox(v[rows], float(steps[rows.start])) for term, rows in self.blocks])
+        return joined([term.prox(v[rows], term.step(steps[rows])) for term, rows in self.blocks])
 
     def value(self, z: Array) -> float:
         """Give g at a prox point, which is taken to lie in its domain."""
