@@ -327,3 +327,43 @@ def test_bad_constraints(given, kind, words):
 def test_bad_sums(h, words):
     with pytest.raises(ValueError, match=words):
         zols.minimize(never, [0.0, 0.0], never, h)
+
+
+def test_a_hanging_chain():
+    n, link = 20, 0.08
+
+    def heights(z):
+        return z[n:].sum()
+
+    def links(z):
+        return np.diff(np.r_[0, z[:n], 1]) ** 2 + np.diff(np.r_[0, z[n:], 0]) ** 2 - link**2
+
+    t = np.linspace(0, 1, n + 2)[1:-1]
+    given = {
+        "fun": heights,
+        "x0": np.r_[t, t * (t - 1)],
+        "constraints": {"type": "eq", "fun": links},
+    }
+    expected = optimize.minimize(**given, method="SLSQP", tol=1e-12, options={"maxiter": 999})
+    result = zols.minimize(**given)
+    assert result.success and result.fun == pytest.approx(expected.fun, rel=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_each_variable_may_have_its_own_unit(seed):
+    rng = np.random.default_rng(seed)
+    A, b, C = rng.standard_normal((12, 8)), 3 * rng.standard_normal(12), rng.standard_normal((3, 8))
+
+    def minimum(unit):
+        ball = NonlinearConstraint(lambda z: square(z / unit), 0, 2, lambda z: 2 * z / unit**2)
+        result = zols.minimize(
+            lambda z: square(A @ (z / unit) - b) / 2,
+            unit,
+            lambda z: (A @ (z / unit) - b) @ A / unit,
+            prox.L1(1 / unit),
+            constraints=[ball, LinearConstraint(C / unit, 0.5, 1)],
+        )
+        assert result.success
+        return result.fun
+
+    assert minimum(10.0 ** rng.integers(-3, 4, 8)) == pytest.approx(minimum(np.ones(8)), rel=1e-8)

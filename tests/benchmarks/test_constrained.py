@@ -1,0 +1,25 @@
+"""The benchmarks of constraints and compositions judge rightly, and run."""
+
+import numpy as np
+import pytest
+
+from benchmarks import composite, constrained
+from benchmarks.constrained import Run
+from benchmarks.problems.composite import trend
+
+
+def test_an_infeasible_point_neither_solves_nor_sets_the_minimum():
+    points = {"low": (0.0, 1e-3), "best": (1.0, 0.0), "near": (1 + 1e-6, 1e-7), "high": (1.1, 0.0)}
+    runs = {name: Run(*point, True, 1, 1, np.nan) for name, point in points.items()}
+    assert constrained.verdicts(runs) == {"low": False, "best": True, "near": True, "high": False}
+
+
+def test_the_portfolio_command(capsys):
+    constrained.main(["--quick", "--parts", "portfolio"])
+    peer, ours = (line.split("|") for line in capsys.readouterr().out.splitlines()[2:4])
+    assert float(ours[2]) == pytest.approx(float(peer[2]), rel=1e-3) and float(ours[3]) < 1e-9
+
+
+def test_a_row_of_the_trend_filter():
+    _, status, error, *_ = composite.absolute(trend(100))
+    assert status == "0" and abs(float(error)) < 1e-6
