@@ -225,3 +225,14 @@ def test_a_frame_that_the_workers_shuffle(client):
     with pytest.raises((ValueError, UserWarning), match="not taken"), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         case.loss(frame[list("abcdef")].values, frame["y"].values)
+
+
+@pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+def test_raw_and_wide_data_on_a_cluster(client, name):
+    case = draw(name, features=300)
+    loss = case.loss(da.from_array(case.A + 1e6 * (np.arange(300) < 3), (60, -1)), intercept=True)
+    # The shifted blocks are made on the loss's own scheduler, whichever is the default by then.
+    with dask.config.set(scheduler="synchronous"):
+        result = solve(loss)
+    assert result.success
+    assert_allclose(result.x[:-1], solve(case.loss(intercept=True)).x[:-1], atol=1e-6)

@@ -156,6 +156,15 @@ def test_a_weight_that_leaves_nothing_and_a_penalty_without_zeros(widths):
     assert set(widths) == {COLUMNS}
 
 
+@pytest.mark.parametrize("h", [prox.SCAD(0.01), prox.MCP(0.01), prox.NonNegative()], ids=repr)
+def test_columns_that_separate_the_classes_leave_no_minimizer(h):
+    case = wide("Logistic")
+    result = zols.minimize(
+        case.loss(case.A * (-1) ** np.arange(COLUMNS)), np.zeros(COLUMNS), prox=h, maxiter=2000
+    )
+    assert result.status == 4
+
+
 def tall(noise=1.0, rows=3000):
     rng = np.random.default_rng(0)
     A = rng.standard_normal((rows, 40)).cumsum(axis=1) + 3
@@ -181,6 +190,14 @@ def test_the_gram_matrix_costs_no_accuracy(condition):
     A, b = left * np.geomspace(1, 1 / condition, 8) @ right, rng.standard_normal(300)
     best = np.sum((b - left @ (left.T @ b)) ** 2) / 600
     assert fit(LeastSquares(A, b)).fun == pytest.approx(best, rel=1e-8)
+
+
+@pytest.mark.parametrize("gtol", [None, 1e-6])
+def test_a_first_step_that_is_exact_is_reported(gtol):
+    loss, seen = LeastSquares(np.eye(3), [3, 0.1, -6]), []
+    result = fit(loss, prox.L1(0.5), gtol=gtol, callback=seen.append)
+    assert_allclose(seen, [[1.5, 0, -4.5]])
+    assert result.nit == 1 and fit(loss, prox.L1(0.5), result.x, gtol=gtol).nit == 0
 
 
 def test_repeated_columns():

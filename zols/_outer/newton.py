@@ -56,8 +56,17 @@ class Newton:
 
     def _iterate(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Ending:
         f, damping, failures = self.f, 0.0, 0
-        self.current = old = self._descend(self.current.point)
-        if until and until(old):
+        start = self.current.point
+        self.current = old = self._descend(start)
+        met = until is not None and until(old)
+        # The first prox step is a part of the first iteration, unless it does all the work.
+        if (met or self._is_stationary(old)) and not self._is_negligible(
+            (old.point.x - start.x) / self.step, old.point
+        ):
+            self._report(old, run, view)
+            if not met:
+                run.budget.check()
+        if met:
             return Ending.CONVERGED
         free, bend = self._face(old)
         for _ in range(_STEPS):
@@ -79,8 +88,7 @@ class Newton:
                 failures, damping = failures + 1, max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
             self.current = new
             free, bend = self._face(new)
-            run.budget.nit += 1
-            run.observers.see(new, view)
+            self._report(new, run, view)
             exact = exact and bool((free == solved).all())
             if (idle or until(new)) if until else exact and self._is_stationary(new):
                 return Ending.CONVERGED
@@ -90,13 +98,17 @@ class Newton:
             old = new
         return Ending.PRECISION
 
+    @staticmethod
+    def _report(iterate: Iterate, run: Run, view: View) -> None:
+        run.budget.nit += 1
+        run.observers.see(iterate, view)
+
     def _is_stationary(self, iterate: Iterate) -> bool:
         assert iterate.residual is not None
-        point = iterate.point
-        return (
-            max_norm(iterate.residual)
-            <= tolerances(point.x, self.f.value(point), self._stiffest)[0]
-        )
+        return self._is_negligible(iterate.residual, iterate.point)
+
+    def _is_negligible(self, residual: Array, point: Point) -> bool:
+        return max_norm(residual) <= tolerances(point.x, self.f.value(point), self._stiffest)[0]
 
     def _descend(self, base: Point) -> Iterate:
         """Take a prox step."""

@@ -23,7 +23,7 @@ _FAR = 30
 # A column is constant if its spread is within this share of its mean: a few roundings.
 _CONSTANT = 8 * EPS
 # No column is stretched further than this, so that the square of a scale is still a number.
-_WIDEST_SCALE = 1e100
+_WIDEST_SCALE = 1e150
 # A Gram matrix of k columns takes as long as about k / 25 iterations, of the 20 that a run needs
 # at the least. Beyond the second width, its own products and its way to the client cost too much.
 _GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
