@@ -17,7 +17,7 @@ from tests.helpers import (
     quiet,
     with_and_without_jac,
 )
-from zols.prox import L1
+from zols.prox import L1, L2, Blocks, L1Ball, Nuclear, Simplex
 
 with_pairs = pytest.mark.parametrize("method", ["zo-agd", "zo-lbfgs"])
 
@@ -325,3 +325,19 @@ def test_accelerated_steps_may_return_to_where_they_took_over():
     result = zols.minimize(fun, x0 := np.ones(6) / 6, quiet(jac), zols.prox.Simplex())
     right_or_failed(result, -np.log(np.exp(-cost).sum()), 1e-9)
     assert result.fun < fun(x0)
+
+
+@pytest.mark.parametrize("h", [L2(0.1), L1Ball(2), Simplex(3), Nuclear(0.1, (2, 2))], ids=repr)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_valley_under_a_prox_that_couples_coordinates(h, seed):
+    rng = np.random.default_rng(seed)
+    Z = rng.standard_normal((50, 4))
+    b, h = Z @ [1, 2, 0, 0] + rng.standard_normal(50), Blocks([(slice(4), h)])
+    A = np.c_[Z, np.ones(50)]
+    fun, jac = squares(A, b)
+    x = np.zeros(5)
+    for _ in range(500):
+        x = h.prox(x - 0.3 * jac(x), 0.3)
+    shifted = squares(np.c_[Z + 1e6, np.ones(50)], b)
+    result = zols.minimize(shifted[0], np.zeros(5), shifted[1], h)
+    assert result.success and result.fun <= fun(x) + h(x) + 1e-6

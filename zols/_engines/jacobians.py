@@ -63,6 +63,14 @@ def estimate_jacobian(
     return Jacobian(np.ones(v.size), vectors[:, kept].T @ lost, -1 / values[kept])
 
 
+def differenced_product(h: Penalty, v: Array, y: Array, step: float, z: Array) -> Array:
+    """Multiply one vector by the Jacobian of ``y = prox(v, step)``, with one call of the prox."""
+    if not (length := norm(z)):
+        return z
+    t = h.space.eps**0.5 * (norm(v) or 1.0) / length
+    return _response(h, v, y, step, t * z)[1] / t
+
+
 def _response(h: Penalty, v: Array, y: Array, step: float, move: Array) -> tuple[Array, Array]:
     """Give a move of v as it is rounded, and the move of ``y = prox(v)`` that follows."""
     shifted = h.space.round(v + move)

@@ -20,6 +20,21 @@ _MOST_FREE = 500
 _LONGER = 100
 
 
+def precise_subgradient(problem: Problem, iterate: Iterate) -> tuple[Array, float]:
+    """Give the iterate's subgradient of h with all its digits, and the step that showed them.
+
+    A short step leaves few of them in v. Each longer one restores some, as long as x stays put.
+    """
+    x, slope = iterate.point.x, max_norm(problem.f.gradient(iterate.point))
+    subgradient, step = iterate.subgradient(), iterate.step
+    while not problem.h.absent and 0 < step * slope < max_norm(x) / _LONGER:
+        longer = problem.prox_point(x + step * _LONGER * subgradient, step * _LONGER, iterate)
+        if not longer.distance <= _LONGER**2 * problem.f.space.eps * longer.x_norm:
+            break
+        subgradient, step = longer.subgradient(), longer.step
+    return subgradient, step
+
+
 def with_best_subgradient(problem: Problem, iterate: Iterate, diagonal: Array) -> Iterate:
     """Give the same point up to rounding, with the residual that is least in these curvatures.
 
@@ -28,11 +43,7 @@ def with_best_subgradient(problem: Problem, iterate: Iterate, diagonal: Array) -
     if problem.h.separable or iterate.step == math.inf:
         return iterate
     x, g = iterate.point.x, problem.f.gradient(iterate.point)
-    step, subgradient = iterate.step, iterate.subgradient()
-    # A short step leaves few digits of the subgradient in v. Each longer one restores some.
-    while problem.h.convex and 0 < step * max_norm(g) < max_norm(x) / _LONGER:
-        step *= _LONGER
-        subgradient = problem.prox_point(x + step * subgradient, step, iterate).subgradient()
+    subgradient, step = precise_subgradient(problem, iterate)
     v = x + step * subgradient
     if (found := _tangents(problem.h, v, problem.h.prox(v, step), step)) is not None:
         free, tangents = found

@@ -8,21 +8,25 @@ whatever length makes its curvature show. Only a fall in F itself counts in the 
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import partial
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._engines.jacobians import apply, diagonal_jacobian
+from zols._engines.jacobians import apply, diagonal_jacobian, differenced_product
 from zols._problem.iterate import starting_at
 from zols._problem.noise import along, direction
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import few_pairs
 from zols._verify.curvature import Curvature
+from zols._verify.subgradient import precise_subgradient
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
 _DIRECTIONS = 12
+# A kink of h or a bend in the valley may end the model after a small share of its way.
+_SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
 # A probe shows curvature if its <s, y> is this share of a local move's. Otherwise it is made up to
 # this many times as long, this many times over, and ends this many times the size of x away.
 _SHOWS, _LONGER, _TRIES, _REACH = 1e-4, 1e3, 4, 1e3
@@ -40,8 +44,11 @@ def valley_points(
     if f.differenced:
         # The error may hide the slope along a valley, but values will still show it.
         r = r + direction(f.space, x, f.error)
-    if curvature.fall(r) <= negligible or (tangent := _tangent(problem, at)) is None:
+    if curvature.fall(r) <= negligible:
         return
+    tangent = _tangent(problem, at)
+    if not problem.h.exact:
+        r = r - at.subgradient() + precise_subgradient(problem, at)[0]
     found: deque[tuple[Array, Array]] = deque(maxlen=few_pairs(x.size))
     newton, promise = np.zeros(x.size), 0.0
     for _ in range(min(_DIRECTIONS, x.size)):
@@ -70,8 +77,7 @@ def valley_points(
         newton -= slope * s
         del s, y, probe
         promise += slope * slope / 2
-    # The model may hold for only a part of the way.
-    for share in (1.0, 0.1, 0.01):
+    for share in _SHARES:
         if share * promise > noise:
             yield from _rated(problem, at, x + share * newton)
 
@@ -83,13 +89,15 @@ def _conjugate(d: Array, pairs: Iterable[tuple[Array, Array]]) -> Array:
     return d
 
 
-def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array] | None:
-    """Give the map onto the moves that h allows without a kink, if that is cheap to know."""
+def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array]:
+    """Give the map onto the moves that h allows without a kink."""
     if problem.h.absent:
         return lambda z: z
     v, x, step = at.unscaled().v, at.point.x, at.step if at.step < math.inf else 1.0
     jacobian = problem.h.jacobian(v, x, step) or diagonal_jacobian(problem.h, v, x, step)
-    return None if jacobian is None else lambda z: apply(jacobian, z)
+    if jacobian is None:
+        return partial(differenced_product, problem.h, v, problem.h.prox(v, step), step)
+    return partial(apply, jacobian)
 
 
 def _probe(

@@ -11,11 +11,14 @@ curvature gives to each coordinate:
 In both cases the gradient must agree with values of f, and no point seen may be lower.
 """
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.options import Options
+from zols._base.vectors import is_finite
 from zols._problem.noise import CERTAIN, exceeds_noise, imprecise, refresh_noise
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import attempt
@@ -26,6 +29,9 @@ from zols._verify.divergence import check_minimizer
 from zols._verify.residual import optimality
 from zols._verify.subgradient import with_best_subgradient
 from zols._verify.valley import valley_points
+
+# A long move along a valley ends a little way up its side. This many steps lead back down.
+_DESCENT = 4
 
 
 class Verdict(NamedTuple):
@@ -73,9 +79,8 @@ class Verifier:
         point = self._explain(conditions, point)
         if conditions.excess(point) > 1 or not conditions.located(point):
             return Verdict(False, point, False, curvature)
-        for new in valley_points(problem, point, curvature, conditions.exhausted, conditions.noise):
-            if conditions.fell(new):
-                return Verdict(False, new, True, curvature)
+        if lower := next(filter(conditions.fell, self._along_valley(conditions, point)), None):
+            return Verdict(False, lower, True, curvature)
         if conditions.noise > CERTAIN * noise:
             check_minimizer(problem, self.start, point, conditions.noise)
         if self.options.gtol is not None:
@@ -96,6 +101,17 @@ class Verifier:
             if (excess if fell else least) <= 1:
                 break
         return lowest if conditions.fell(lowest) else closest
+
+    def _along_valley(self, conditions: Conditions, point: Iterate) -> Iterator[Iterate]:
+        problem, f, curvature = self.problem, self.f, conditions.curvature
+        for far in valley_points(problem, point, curvature, conditions.exhausted, conditions.noise):
+            yield far
+            if is_finite(f.gradient(far.point)):
+                # The noise up there, if the steps measure it, is not the noise down here.
+                measured = f.measured_noise, f.measured_at, f.error
+                *_, last = far, *islice(attempt(problem, self.options, far, curvature), _DESCENT)
+                f.measured_noise, f.measured_at, f.error = measured
+                yield last
 
     def _explain(self, conditions: Conditions, point: Iterate) -> Iterate:
         """F did not fall: rule out faults of f, and look for errors that explain the residual."""
