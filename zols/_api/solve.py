@@ -5,6 +5,7 @@ from dataclasses import replace
 from scipy.optimize import OptimizeResult
 
 from zols._api.constraints import Constraints, listed
+from zols._api.origin import move_origin
 from zols._api.request import Request
 from zols._base.user import quietly
 from zols._driver.run import Run
@@ -22,6 +23,8 @@ from zols.prox._interface import Term
 
 def solve(request: Request, continuation: Continuation | None = None) -> OptimizeResult:
     """Check a request, and solve it. Runs on the same f can share a continuation."""
+    if moved := move_origin(request):
+        return moved.result(solve(moved.request, continuation))
     shared = Continuation() if continuation is None else continuation
     run = Run(request.space, request.options, request.callback)
     f = request.objective(run.budget)

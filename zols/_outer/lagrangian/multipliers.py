@@ -63,8 +63,10 @@ class Multipliers:
         self.engine: Engine | None = None
         self.stiffness = self._first = math.nan
         self._check_at, self._columns = _FIRST_CHECK, np.ones(problem.space.size)
-        # Whether the rounds are within reach of the looser gap.
-        self.settling = False
+        # Whether the looser gap is within reach; and whether it holds, and F is being watched.
+        self.settling = self._watching = False
+        # The count of iterations and F after each round.
+        self._levels = [(0, math.inf)]
 
     def rounds(self, here: Candidate, count: float, pause: float) -> Candidate:
         """Go on from a point, for at most ``count`` rounds and until iteration ``pause``."""
@@ -75,10 +77,12 @@ class Multipliers:
         weights = problem.row_weights(here.sample, self._columns)
         if math.isnan(self.stiffness):
             self.stiffness = self._first = self._first_stiffness(here.sample, weights)
-        last, close, stuck, levels = math.inf, False, 0, [(0, math.inf)]
+        last, close, stuck, levels = math.inf, False, 0, self._levels
         while count > 0 and stuck < _STUCK and budget.nit < pause:
             f = Lagrangian(problem, here, self.stiffness * weights)
             longest = math.inf if self.stack.linear else 2 * budget.nit + _FIRST_ROUND
+            if self._watching:
+                longest = budget.nit / _RECENT
             ending, iterate = self._minimize(f, close, min(pause, longest))
             sample, terms, count = f.sample(iterate.point), f.smoothed(iterate.point), count - 1
             if ending is Ending.UNBOUNDED and not problem.feasible(sample):
@@ -103,7 +107,7 @@ class Multipliers:
             verified, feasible = close and ending.status == 0, problem.feasible(sample)
             change = abs(sample.F - [F for nit, F in levels if nit <= _RECENT * budget.nit][-1])
             levels.append((budget.nit, sample.F))
-            ended = close or budget.nit < min(pause, longest)
+            ended = close or self._watching or budget.nit < min(pause, longest)
             close = feasible and ended and self._judge(here, terms.z, verified, change)
             near = change <= _LOOSE * problem.scale(sample)
             if (close or near or ending.status) and problem.refine(sample):
@@ -133,7 +137,7 @@ class Multipliers:
             close, done = False, problem.meets(here, z, gtol)
         elif sample.x.size > FULL and nit * sample.x.size > _LARGE and not close:
             # The round's own error is below the gap, by the rule that ended it.
-            done = settled
+            done, self._watching = settled, penalized and gap <= _LOOSE * scale
         else:
             close |= settled and nit > _LONG
             done = close and verified
