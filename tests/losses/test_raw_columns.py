@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import zols
 from tests.helpers import every_method
@@ -208,3 +209,52 @@ def test_separable_points_have_no_minimizer(offset):
     loss = Logistic(points * [1, 100] + offset, points @ [1, 2] > 0.3, intercept=True)
     result = zols.minimize(loss, np.zeros(3))
     assert result.status == 4 and result.nit < 2000
+
+
+COUPLED = {
+    "sum": {"prox": [SOFT, prox.LInf(0.1)]},
+    "composed": {"prox": prox.Composed(SOFT, np.diff(np.eye(3), axis=0))},
+    "norm within bounds": {"prox": prox.L2(0.1), "bounds": [(-0.5, 0.5)] * 3 + [(None, None)]},
+    "linear": {"prox": SOFT, "constraints": LinearConstraint([[1, 1, 1, 0]], -np.inf, 1)},
+    "nonlinear": {"constraints": NonlinearConstraint(lambda x: x[:3] @ x[:3], 0, 1)},
+}
+
+
+@pytest.mark.parametrize("given", COUPLED.values(), ids=COUPLED)
+def test_constraints_and_sums_far_from_zero(given):
+    expected, seen = fit_coupled(Z, **given), []
+    loss = LeastSquares(Z + 1e9, B, intercept=True)
+    result = fit_coupled(Z + 1e9, callback=seen.append, **given)
+    assert_allclose(result.x[:-1], expected.x[:-1], atol=1e-5)
+    assert loss(result.x) + result.penalty == pytest.approx(expected.fun, rel=1e-6)
+    assert_allclose(seen[-1], result.x, rtol=1e-4, atol=1e-4)
+
+
+def fit_coupled(A, **given):
+    result = zols.minimize(LeastSquares(A, B, intercept=True), np.zeros(4), **given)
+    assert result.success, result.message
+    return result
+
+
+ROW = np.array([1e4, 1e4, 1e4, 1.0])
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint(ROW, 2, 2),
+        LinearConstraint(sparse.csr_array([ROW]), 2, 2),
+        {"type": "eq", "fun": lambda x, c: ROW @ x - c, "jac": lambda x, c: ROW, "args": (2,)},
+    ],
+)
+def test_a_constraint_on_the_intercept_is_in_the_users_units(constraint):
+    """The prediction at the columns' origin is fixed, which leaves a fit without an intercept."""
+    seen = []
+    result = fit_coupled(
+        Z + 1e4,
+        constraints=constraint,
+        callback=lambda intermediate_result: seen.append(intermediate_result.x),
+    )
+    assert_allclose(result.x[:-1], np.linalg.lstsq(Z, B - 2, None)[0], atol=1e-6)
+    assert ROW @ result.x == pytest.approx(2, abs=1e-6)
+    assert ROW @ seen[-1] == pytest.approx(2, abs=1e-3)
