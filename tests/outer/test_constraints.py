@@ -367,3 +367,12 @@ def test_each_variable_may_have_its_own_unit(seed):
         return result.fun
 
     assert minimum(10.0 ** rng.integers(-3, 4, 8)) == pytest.approx(minimum(np.ones(8)), rel=1e-8)
+
+
+def test_a_minimum_that_can_rotate():
+    def energy(z):
+        return 1 / np.linalg.norm(z[:3] - z[3:])
+
+    balls = NonlinearConstraint(lambda z: [square(z[:3]), square(z[3:])], -np.inf, 1)
+    result = zols.minimize(energy, [0.3, 0.5, 0.8, 0.9, -0.1, 0.4], constraints=balls)
+    assert result.success and result.nit < 30 and result.fun == pytest.approx(0.5, rel=1e-10)

@@ -89,6 +89,13 @@ class Hessian:
         vectors *= root[:, None] * np.sqrt(np.maximum(np.abs(values), EPS**0.75))
         self._full, self.updates = vectors.dot(vectors.T), self.updates + 1
 
+    def stiffen(self, diagonal: Array) -> None:
+        """Add a diagonal, which a limited memory keeps until its next pair."""
+        if self._full is None:
+            self._base = self._base + diagonal
+        else:
+            self._full += np.diag(diagonal)
+
     def _unroll(self) -> None:
         """Write the matrix as a diagonal plus as few weighted rows as it needs."""
         root = np.sqrt(self._shape)

@@ -68,7 +68,9 @@ class _Status(NamedTuple):
     error: float
     # The change in F that rounding and noise can explain.
     noise: float
+    # Whether the error is negligible, and whether the promised fall alone is.
     negligible: bool
+    stationary: bool
     near: bool
     stalled: bool
 
@@ -88,7 +90,9 @@ class Newton:
         self.merit = Merit(problem, start, softest)
         # Whether B has been measured around here, and whether x is a prox point of h.
         self._probed, self._landed = False, True
-        self._noise_is_known = self._escaped = False
+        self._noise_is_known = self._escaped = self._refined = False
+        # The diagonal of B before the probes.
+        self._unprobed: Array | None = None
         self._steps, self._measure_at = 0, _interval(start.sample.x.size)
 
     def run(self) -> Candidate:
@@ -147,17 +151,26 @@ class Newton:
         near = error <= _NEAR * scale + noise
         stalled = self._idle > (_PATIENCE_NEAR if near else _PATIENCE)
         near |= stalled and error <= _STALLED * scale + noise
-        return _Status(error, noise, error <= _SOLVED * scale + floor, near, stalled)
+        least = _SOLVED * scale + floor
+        return _Status(error, noise, error <= least, step.bend <= least, near, stalled)
 
     def _learn_more(self, step: Step, status: _Status) -> bool:
         """Refine differences or measure curvature where that is due; tell if the model changed."""
-        if (status.near or status.stalled) and self.problem.refine(self.here.sample):
+        due = status.stalled or (status.near and not self._refined)
+        self._refined = status.near
+        if due and not self._probed and self.problem.refine(self.here.sample):
             return True
         if not status.near or self.options.gtol is not None:
-            self._probed = False
+            self._probed, self._unprobed = False, None
         elif not self._probed:
+            self._unprobed = self.B.diagonal().copy()
             self._probed = probe_free_directions(self.model, self.here, step)
             return self._probed
+        elif self._unprobed is not None and status.stationary and not status.negligible:
+            # Only feasibility is left. Noise would send x along flat directions, and spoil it.
+            self.B.stiffen(self._unprobed)
+            self._unprobed = None
+            return True
         return False
 
     def _is_solved(self, step: Step, status: _Status) -> bool:
