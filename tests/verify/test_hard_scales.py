@@ -134,7 +134,7 @@ def test_a_solution_that_is_zero_up_to_rounding(method, exact, seed):
 def test_a_solution_at_zero(method, exact, prox):
     fun, jac = bowl(0.0, np.array([1.0, 3.0, 10.0]))
     result = zols.minimize(fun, [1.0, -2.0, 3.0], jac if exact else None, prox, method)
-    assert_solved(result, np.zeros(3))
+    assert_solved(result, np.zeros(3), 0)
     assert result.nit < 1000
 
 

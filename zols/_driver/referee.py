@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
 from zols._driver.best import Best
@@ -96,6 +98,8 @@ class Referee:
             return self._last_resort()
         if not self.verifies:
             return None
+        if self.schedule.near_origin(iterate):
+            self._test_origin(iterate)
         if self.schedule.converged(iterate, previous, self.nit):
             verdict = self._test(iterate, thorough=True)
             if self.f.differenced and (self.options.gtol or math.inf) < self.f.error.max() / 8:
@@ -111,6 +115,12 @@ class Referee:
             if curvature is not None and self.divergence.crawling:
                 check_smoothness(self.problem, iterate, curvature)
         return None
+
+    def _test_origin(self, iterate: Iterate) -> None:
+        """Test zero itself, which iterates can approach for ever and never round to."""
+        origin = self.problem.prox_point(np.zeros(iterate.v.size), iterate.step, iterate)
+        if origin.x_norm == 0 and (origin := self.problem.rate(origin, iterate)).F <= iterate.F:
+            self._test(origin, thorough=False)
 
     def _below_ftol(self, iterate: Iterate, previous: Iterate) -> bool:
         if not self.options.ftol or self.nit < self._ftol_at:

@@ -18,6 +18,8 @@ from zols._problem.problem import Iterate, Problem
 _STILL, _ROUNDINGS, _UNFELT = 1e-10, 30, 1e-4
 # A first step this much longer than that suggests that the start is a solution.
 _WARM = 1e4
+# The solution is likely to be zero when x has shrunk to this share of x0.
+_VANISHED = 1e-8
 # After this many iterations without progress, noise may have been reached.
 _IDLE = 5
 # A slow run is first tested after this many iterations, and then at each doubling.
@@ -32,6 +34,7 @@ class Schedule:
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
         self.problem, self.f, self.gtol, self.start = problem, problem.f, options.gtol, start
         self._resume, self._slow, self._suspect = 0.0, _SLOW, False
+        self._vanished = 0.0 if self.gtol is not None or options.paper else _VANISHED * start.x_norm
         # No entry can exceed gtol where the residual's length is below the first of these.
         self._within_gtol = (self.gtol or 0.0) * math.sqrt(start.point.x.size)
 
@@ -44,6 +47,12 @@ class Schedule:
             or abs(self.start.F - first.F) <= self.problem.noise(first)
             or self.f.limits(first.point.x, self.start.point.x)
         )
+
+    def near_origin(self, iterate: Iterate) -> bool:
+        """Tell, once in a run, that x has all but vanished."""
+        near = 0 < iterate.x_norm < self._vanished
+        self._vanished = 0.0 if near else self._vanished
+        return near
 
     def converged(self, iterate: Iterate, previous: Iterate, nit: int) -> bool:
         """Tell whether the last step suggests that the run has converged."""

@@ -220,6 +220,9 @@ class QuasiNewton(Engine):
         if resolves(f, -slope, value, current.residual_norm if smooth else norm(g), trial):
             good = _SUFFICIENT * slope >= trial.F - current.F
             bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
+        elif f.limits(trial.point.x, current.point.x):
+            # Such a gradient cannot tell either. The driver refines it after so short a move.
+            return trial, current.F + problem.noise(current) >= trial.F, 1.0
         else:
             # Rounding hides the fall, so the trapezoid rule on the gradients measures it.
             bend = f.curvature(current.point, trial.point, d)
