@@ -1,6 +1,7 @@
 """Count the calls of a path of 50 l1 weights, against those of 50 runs from zero."""
 
 from collections.abc import Sequence
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -26,10 +27,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     console.report_missing_data(args.data)
     penalized = [p for p in race_problems(args.data, args.seed) if isinstance(p.prox, zols.prox.L1)]
-    problems, rows = console.choose(parser, penalized, args.problems), []
-    for problem in console.announced(problems):
-        ratio = share(problem, 10 if args.quick else 50, args.method)
-        rows.append([problem.name, f"{ratio:.2f}"])
+    problems, count = console.choose(parser, penalized, args.problems), 10 if args.quick else 50
+    ratios = {p.name: share(p, count, args.method) for p in console.announced(problems)}
+    ratios["geometric mean"] = geometric_mean(ratios.values())
+    rows = [[name, f"{ratio:.2f}"] for name, ratio in ratios.items()]
     print(console.table(["Calls", "path / cold starts"], rows))
 
 
