@@ -137,7 +137,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         if "images" in args.parts:
             header = ["", "PD3O's step", "its gradients", "ours", "gradients / PD3O's"]
             header += ["time / PD3O's", "default stop: gradients, share of the gap"]
-            rows = [race(composite.image(side, blurred), _STEPS[blurred]) for blurred in (0, 1)]
+            rows = [race(composite.image(side, blur), _STEPS[blur]) for blur in (False, True)]
             print(console.table(header, rows), end="\n\n")
         if "absolute" in args.parts:
             problems = [composite.trend(400 * factor) for factor in factors]

@@ -14,6 +14,7 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from importlib.util import find_spec
 from statistics import geometric_mean
@@ -129,6 +130,10 @@ def summary(results: dict[str, dict[str, Run]], ours: str) -> str:
     return "\n".join([table, "", *lines])
 
 
+def _peers_on(problem: Constrained) -> dict[str, Run]:
+    return {solver: run(solver, problem) for solver in _PEERS}
+
+
 def cutest(names: Sequence[str], ours: str, details: bool) -> str:
     """Run every solver on each problem."""
     results = {}
@@ -136,7 +141,7 @@ def cutest(names: Sequence[str], ours: str, details: bool) -> str:
         console.progress(done, len(names), name)
         problem = constrained.cutest_problem(name)
         key = f"{name} {_PEERS} {version('scipy')} {version('optiprofiler')}"
-        known = cached(key, constrained.__file__, lambda p=problem: {s: run(s, p) for s in _PEERS})
+        known = cached(key, constrained.__file__, partial(_peers_on, problem))
         results[name] = {ours: run(ours, problem)} | {s: Run(*each) for s, each in known.items()}
     rows = [
         [
@@ -158,7 +163,7 @@ def portfolios(n: int, ours: str) -> str:
     peer, rows = run("SLSQP", small), []
     for solver, problem in (("SLSQP", small), (ours, small), (ours, large)):
         got = peer if solver == "SLSQP" else run(solver, problem)
-        memory = solver == ours and peak_vectors(lambda p=problem: run(ours, p), problem.x0)
+        memory = solver == ours and peak_vectors(partial(run, ours, problem), problem.x0)
         rows.append(
             [
                 f"{solver}, {problem.name}",

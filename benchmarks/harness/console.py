@@ -4,13 +4,17 @@ import argparse
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
-from benchmarks.problems.fit import Fit
-from benchmarks.problems.problem import Problem
 from benchmarks.problems.race import DATA_HELP, missing_data
 
-_Named = TypeVar("_Named", Problem, Fit)
+
+class _HasName(Protocol):
+    @property
+    def name(self) -> str: ...
+
+
+_Named = TypeVar("_Named", bound=_HasName)
 
 
 def parser(name: str, description: str | None, quick: str) -> argparse.ArgumentParser:

@@ -10,7 +10,8 @@ import numpy as np
 
 from benchmarks.harness import console
 
-Fit, Check = Callable[[Any], Any], Callable[[Any], bool]
+Fit = Callable[[Any], Any]
+Check = Callable[[Any], bool]
 
 _TOLERANCES = 10.0 ** np.arange(0, -14.1, -0.5)
 # A solver's runs are repeated until they have taken this long together.

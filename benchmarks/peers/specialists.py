@@ -135,7 +135,8 @@ def _skglm(A: Any, model: Model, second_order: bool, tol: float) -> Array:
     if model.kind == "ridge":
         solver, penalty = solvers.LBFGS(max_iter=10_000, tol=tol), penalties.L2(weight)
     elif model.kind == "group":
-        groups = np.arange(0, columns + 1, GROUP, np.int32), np.arange(columns, dtype=np.int32)
+        starts = np.arange(0, columns + 1, GROUP, dtype=np.int32)
+        groups = starts, np.arange(columns, dtype=np.int32)
         datafit, solver = datafits.QuadraticGroup(*groups), solvers.GroupBCD(**common)
         penalty = penalties.WeightedGroupL2(weight, np.ones(columns // GROUP), *groups)
     elif second_order and model.logistic:

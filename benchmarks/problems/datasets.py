@@ -58,6 +58,7 @@ def _models(name: str, matrix: Any, targets: Array) -> Iterator[Model]:
     rows, columns = matrix.shape
     parts = [matrix, np.ones((rows, 1))]
     extended = sparse.hstack(parts, "csr") if sparse.issparse(matrix) else np.hstack(parts)
+    loss: type[losses.Logistic | losses.LeastSquares]
     smooth: Smooth
     if name in CLASSIFICATION:
         signs = np.where(targets == targets.max(), 1.0, -1.0)
