@@ -17,7 +17,7 @@ from zols._base.vectors import max_norm
 from zols._engines.jacobians import apply, diagonal_jacobian, differenced_product
 from zols._problem.iterate import starting_at
 from zols._problem.noise import along, direction
-from zols._problem.objective import Point
+from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import few_pairs
 from zols._verify.curvature import Curvature
@@ -58,25 +58,26 @@ def valley_points(
         d = _conjugate(tangent(r / -curvature.diagonal), found)
         if len(found) == found.maxlen:
             found.popleft()
-        probe = _probe(problem, at.point, d, curvature, noise)
+        probe, bend = _probe(problem, at.point, d, curvature, noise)
         del d
         if probe is None:
             break
         s, y = probe.x - x, f.gradient(probe) - f.gradient(at.point)
-        if not (energy := float(s.dot(y))) > 0:
+        energy = float(s.dot(y))
+        rise = slope = float(r.dot(s))
+        if f.differenced:
+            rise = f.value(probe) - f.value(at.point) + float(at.subgradient().dot(s)) - bend / 2
+        if bend > 0:
+            newton -= rise / bend * s
+            promise += rise / bend * rise / 2
+        if not (0 < energy < math.inf and bend > 0):
             yield from _rated(problem, at, probe.x)
             break
+        r = r - slope / energy * y
         s /= math.sqrt(energy)
         y /= math.sqrt(energy)
-        slope = float(r.dot(s))
-        r = r - slope * y
-        if f.differenced:
-            change = f.value(probe) - f.value(at.point) + at.subgradient().dot(probe.x - x)
-            slope = (change - energy / 2) / math.sqrt(energy)
         found.append((s, y))
-        newton -= slope * s
         del s, y, probe
-        promise += slope * slope / 2
     for share in _SHARES:
         if share * promise > noise:
             yield from _rated(problem, at, x + share * newton)
@@ -102,24 +103,32 @@ def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array]:
 
 def _probe(
     problem: Problem, point: Point, d: Array, curvature: Curvature, noise: float
-) -> Point | None:
-    """Give a point along d that is far enough for the gradient to have changed."""
+) -> tuple[Point | None, float]:
+    """Give a point along d that is far enough for the curvature to show, and that curvature."""
     f = problem.f
     aim = min(curvature.squared(curvature.lengths), noise / math.sqrt(f.value_eps))
     if not 0 < (squared := curvature.squared(d)) < math.inf:
-        return None
+        return None, 0.0
     furthest = _REACH * max(max_norm(point.x), max_norm(curvature.lengths), 1.0) / max_norm(d)
-    t, probe = math.sqrt(aim / squared), None
+    t, probe, bend = math.sqrt(aim / squared), None, 0.0
     for _ in range(_TRIES):
         further = along(f, point.x, t * d)
-        energy = abs(float((f.gradient(further) - f.gradient(point)).dot(further.x - point.x)))
-        if not math.isfinite(energy):
+        if not math.isfinite(shown := _bend(f, point, further)):
             break
-        probe = further
-        if energy >= _SHOWS * aim or t >= furthest:
+        probe, bend = further, shown
+        if abs(bend) >= _SHOWS * aim or t >= furthest:
             break
-        t = min(t * (min(math.sqrt(aim / energy), _LONGER) if energy else _LONGER), furthest)
-    return probe
+        t = min(t * (min(math.sqrt(aim / abs(bend)), _LONGER) if bend else _LONGER), furthest)
+    return probe, bend
+
+
+def _bend(f: Objective, point: Point, probe: Point) -> float:
+    """Give <s, y> for the move to a probe. Along a valley, the error of differences drowns it."""
+    s = probe.x - point.x
+    if not f.differenced:
+        return float((f.gradient(probe) - f.gradient(point)).dot(s))
+    middle = f.value(along(f, point.x, s / 2))
+    return 4 * ((f.value(probe) - middle) - (middle - f.value(point)))
 
 
 def _rated(problem: Problem, at: Iterate, x: Array) -> Iterator[Iterate]:
