@@ -68,8 +68,9 @@ def test_a_parabola_in_calendar_years(method, exact):
 
 @every_method
 @with_and_without_jac
-def test_a_line_through_unix_times(method, exact):
-    times = 1.7e9 + 30 * np.arange(30)
+@pytest.mark.parametrize("day", range(12))
+def test_a_line_through_unix_times(method, exact, day):
+    times = 1.7e9 + 86400 * day + 30 * np.arange(30)
     fun, jac = squares(np.c_[times**0, times], 20 + 0.01 * (times - times[0]))
     result = zols.minimize(fun, np.zeros(2), jac if exact else None, method=method, maxiter=500)
     right_or_failed(result, 0, 1e-9)
@@ -168,21 +169,23 @@ def test_a_flat_bottom_is_a_minimum(method, exact):
 
 
 @with_pairs
-@pytest.mark.parametrize("ridge", [0.0, 1e-3])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_model_computed_in_float32(method, ridge, seed):
-    rng = np.random.default_rng(seed)
-    X = rng.standard_normal((300, 8))
-    y = rng.random(300) < expit(X @ rng.standard_normal(8))
+@pytest.mark.parametrize("ridge", [0.0, 1e-6, 1e-3])
+def test_a_model_computed_in_float32(method, ridge):
+    """A ridge is added in float64, so f changes smoothly where the model's value stands still."""
 
-    def model(dtype):
-        both = logistic(X, y, dtype)
+    def model(seed, dtype):
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((300, 8))
+        both = logistic(X, rng.random(300) < expit(X @ rng.standard_normal(8)), dtype)
         return lambda w: (both(w)[0] + ridge * w @ w / 2, both(w)[1] + ridge * w)
 
-    near = optimize.minimize(model(float), np.zeros(8), jac=True, tol=1e-10)
-    result = zols.minimize(model(np.float32), np.zeros(8), True, method=method)
-    assert_solved(result, near.x, 1e-3)
-    assert result.nfev < (300 if ridge else 72)
+    calls = []
+    for seed in range(30):
+        near = optimize.minimize(model(seed, float), np.zeros(8), jac=True, tol=1e-10)
+        result = zols.minimize(model(seed, np.float32), np.zeros(8), True, method=method)
+        assert_solved(result, near.x, 1e-3)
+        calls.append(result.nfev)
+    assert np.median(calls) < (200 if ridge else 72)
 
 
 @every_method

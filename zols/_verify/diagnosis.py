@@ -11,7 +11,7 @@ from zols._problem.noise import CERTAIN, direction, measure_noise
 from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.curvature import Curvature
-from zols._verify.roughness import roughness
+from zols._verify.roughness import Roughness, roughness
 
 # The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
 _AGREES = 0.01
@@ -21,6 +21,8 @@ _LONGER, _LONGEST = 8, 0.5
 _PROPORTIONAL = 0.2
 # A coordinate at or near zero is moved by this share of the largest one.
 _FLOOR = 1e-4
+# A segment of this share of x crosses many stairs of a float32 value, even at its minimum.
+_STAIRS = 1e-2
 # A kink rises this far out of the noise over this many difference steps.
 _OUT_OF_NOISE = 1e4
 
@@ -32,15 +34,20 @@ def check_gradient(
     f = problem.f
     if not f.claimed:
         return
+    unexplained = False
     if curvature is not None and curvature.probe is not None:
         defect, energy = _trapezoid(f, point, curvature.probe)
         if abs(defect) <= _AGREES * energy or abs(defect) <= CERTAIN * f.measured_noise < energy:
             return
+        unexplained = abs(defect) > CERTAIN * f.noise(f.value(point))
     lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+    if not (unexplained or _contradicts(problem, point, lengths)):
+        return
+    measure_noise(f, point)
+    # That misses a part of f in a lower precision, which stands still while the rest moves.
+    _examine(f, point, _STAIRS * lengths)
     if _contradicts(problem, point, lengths):
-        measure_noise(f, point)
-        if _contradicts(problem, point, lengths):
-            raise Stop(Ending.WRONG_GRADIENT)
+        raise Stop(Ending.WRONG_GRADIENT)
 
 
 def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
@@ -81,17 +88,22 @@ def _contradicts(problem: Problem, point: Point, lengths: Array) -> bool:
 
 def check_smoothness(problem: Problem, iterate: Iterate, curvature: Curvature) -> None:
     """Look for what stops steps near a point. A kink ends the run, and a jump counts as noise."""
-    f, x = problem.f, iterate.point.x
-    lengths = curvature.lengths
+    f, lengths = problem.f, curvature.lengths
     if f.differenced:
         # A kink leaves a coordinate with a step at the noise, and an error that is large for it.
         hidden = f.error**2 / curvature.diagonal
         lengths = np.where(hidden >= hidden.max() / _LONGER, lengths * _OUT_OF_NOISE, 0.0)
+    if _examine(f, iterate.point, lengths).kink:
+        raise Stop(Ending.KINK)
+
+
+def _examine(f: Objective, point: Point, lengths: Array) -> Roughness:
+    """Examine f on a random segment through a point, and count a jump there as noise."""
+    x = point.x
     move = direction(f.space, x, lengths)
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
     found = roughness(f, x, move)
-    if found.kink:
-        raise Stop(Ending.KINK)
     if found.jump:
-        f.measured_noise, f.measured_at = found.jump, f.value(iterate.point)
+        f.measured_noise, f.measured_at = found.jump, f.value(point)
+    return found
