@@ -96,13 +96,14 @@ def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvatur
             reach = max_norm(lengths) / 2
             lengths = lengths / _STRIDE
             continue
-        if energy == 0:
+        y *= y / (energy or 1.0)
+        # Where f has all but faded, these squares underflow.
+        if not (y * s).dot(s) > 0:
             found = Curvature(found.diagonal, lengths, probe) if not counted else found
             if lengths.min() >= reach or not g.any():
                 break
             lengths = np.minimum(lengths * _STRIDE**2, reach)
             continue
-        y *= y / energy
         estimate = np.maximum(bound, y, out=y)
         common = energy / float((estimate * s).dot(s))
         found = Curvature(estimate * common, lengths, probe)
