@@ -160,8 +160,9 @@ def test_a_gtol_that_the_rounding_of_x_forbids_is_no_success():
     assert_allclose(result.x[:-1], np.linalg.lstsq(np.c_[Z, np.ones(50)], B, None)[0][:3], 1e-5)
 
 
-@pytest.mark.parametrize(("name", "rtol"), [("LeastSquares", 1e-8), ("Huber", 0.2)])
+@pytest.mark.parametrize(("name", "rtol"), [("LeastSquares", 1e-8), ("Huber", 0.5)])
 def test_the_inverse_hessian(name, rtol):
+    """The entries span twelve orders of magnitude. For Huber they are BFGS's estimates."""
     A = Z * [1e-3, 1, 1e3] + [0, 5, 1e4]
     loss = getattr(zols.losses, name)(A, B / 100, intercept=True)
     inverse = pickle.loads(pickle.dumps(fit(loss, method="zo-lbfgs").hess_inv)).todense()

@@ -157,8 +157,9 @@ def test_a_weight_that_leaves_nothing_and_a_penalty_without_zeros(widths):
 
 
 @pytest.mark.parametrize("h", [prox.SCAD(0.01), prox.MCP(0.01), prox.NonNegative()], ids=repr)
-def test_columns_that_separate_the_classes_leave_no_minimizer(h):
-    case = wide("Logistic")
+@pytest.mark.parametrize("seed", range(4))
+def test_columns_that_separate_the_classes_leave_no_minimizer(h, seed):
+    case = wide("Logistic", seed)
     result = zols.minimize(
         case.loss(case.A * (-1) ** np.arange(COLUMNS)), np.zeros(COLUMNS), prox=h, maxiter=2000
     )

@@ -155,6 +155,39 @@ def test_separable_classes_have_no_minimizer(method, exact, size):
     assert result.status == 4 and result.nit < 300
 
 
+@with_pairs
+@pytest.mark.parametrize("lower", [None, 0, -1])
+@pytest.mark.parametrize("shape", [(100, 10), (40, 200)])
+def test_separable_classes_have_no_minimizer_from_any_start(method, lower, shape):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        X, x0 = rng.standard_normal(shape), 10 * rng.random(shape[1])
+        both = logistic(X, X[:, :5].sum(1) > 0)
+        for _ in range(2):
+            result = zols.minimize(both, x0, True, method=method, bounds=[(lower, None)])
+            assert result.status == 4, seed
+            x0 = result.x
+
+
+@every_method
+def test_a_bound_gives_separable_classes_a_minimizer(method):
+    both = logistic(np.c_[[-2, -1, 1, 2], np.zeros(4)], np.array([0, 0, 1, 1]))
+    result = zols.minimize(both, [1, 1], True, method=method, bounds=[(0, 10), (0, None)])
+    assert_solved(result, [10, 1])
+
+
+@every_method
+def test_a_function_of_the_direction_alone_has_minimizers(method):
+    weights = np.arange(1.0, 5)
+
+    def quotient(x):
+        value = weights @ x**2 / (x @ x)
+        return value, 2 * (weights - value) * x / (x @ x)
+
+    result = zols.minimize(quotient, np.ones(4), True, method=method)
+    assert result.success and result.fun == pytest.approx(1, abs=1e-12)
+
+
 @every_method
 @with_and_without_jac
 def test_a_flat_bottom_is_a_minimum(method, exact):
@@ -164,8 +197,9 @@ def test_a_flat_bottom_is_a_minimum(method, exact):
         lambda w: np.sum(np.fmax(1 - X @ w, 0) ** 2),
         lambda w: -2 * np.fmax(1 - X @ w, 0) @ X,
     )
-    result = zols.minimize(fun, np.zeros(2), jac if exact else None, method=method)
-    assert result.success and result.fun < 1e-20
+    for x0 in ([0, 0], [-3, 1], [1e3, 1e3]):
+        result = zols.minimize(fun, x0, jac if exact else None, method=method)
+        assert result.success and result.fun < 1e-20
 
 
 @with_pairs

@@ -24,18 +24,15 @@ from zols._outer.newton import Newton, suits
 from zols._outer.standard_form import StandardForm, UsersView
 from zols._outer.variables import Substituted, SubstitutedInverse
 from zols._outer.working_sets import WorkingSets
-from zols._problem.iterate import Iterate, starting_at
+from zols._problem.iterate import Iterate
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
-from zols._verify.divergence import check_minimizer
 from zols.losses._interface import Design
 
 # A round on a provisional set lowers the residual to this share; more would be lost with the set.
 _ROUGH = 0.1
 # After this many answers that A does not confirm, the Gram matrix is too inexact to be of use.
 _ANCHORS = 3
-# Few runs with a minimizer take this many iterations on one working set.
-_FIRST_STINT = 256
 
 
 @dataclass
@@ -155,34 +152,11 @@ class Rounds:
             outcome = Newton(problem.f, problem.h).follow(self.run, view, until)
             problem.f.space.start = outcome.iterate.point.x
         if outcome is None or outcome.ending is Ending.PRECISION:
-            outcome = self._follow_engine(view, until)
+            outcome = self.run.follow(self._engine(problem), view, until)
         self.view, self.outcome = view, outcome
         self.point = self._whole(view, outcome.iterate.point)
         # That the bounds fix a working set says nothing of the other entries.
         return Ending.CONVERGED if outcome.ending is Ending.FIXED else outcome.ending
-
-    def _follow_engine(self, view: UsersView, until: Callable[[Iterate], bool] | None) -> Outcome:
-        """Follow an engine. On a working set, pause it at times to ask whether it has an end.
-
-        An engine looks for one along the line from its own start. But classes that the columns
-        separate recede along the line from x0.
-        """
-        problem, budget = view.problem, self.run.budget
-        limit, stint = budget.maxiter, _FIRST_STINT
-        if not self.sets or self.form.design.quadratic:
-            return self.run.follow(self._engine(problem), view, until)
-        while True:
-            budget.maxiter, stint = min(budget.nit + stint, limit), 2 * stint
-            outcome = self.run.follow(self._engine(problem), view, until)
-            budget.maxiter, end = limit, outcome.iterate
-            if outcome.ending is not Ending.MAXITER or budget.nit >= limit:
-                return outcome
-            problem.f.space.start = end.point.x
-            start = starting_at(Point(self.form.start().x[view.entries]))
-            try:
-                check_minimizer(problem, problem.rate(start, start), end, problem.noise(end))
-            except Stop as stop:
-                return outcome._replace(ending=stop.ending)
 
     def _problem(self, rows: Array | None, provisional: bool) -> tuple[Problem, bool]:
         """Give the stand-in on some rows, and whether Newton's steps could solve it."""

@@ -1,12 +1,17 @@
 """Whether F has no minimizer: it falls without bound, or towards a limit that it never reaches."""
 
 import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
 
 from zols._base.status import Ending, Stop
+from zols._base.types import Array
 from zols._base.vectors import norm
 from zols._engines.rule import RESOLUTION, usable
 from zols._problem.objective import Point
-from zols._problem.problem import Iterate, Problem
+from zols._problem.problem import Iterate, Penalty, Problem
 
 # No data put a minimizer this many times further away, or lower, than the start.
 _FAR, _DEEP = 1e50, 1e100
@@ -22,6 +27,8 @@ _MANY_LOOKS = 6
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to
 # where it becomes flat. A square that arrives has 1/16 left, and an exponential 1e-12 or less.
 _FADED, _MOST_OF_THE_WAY = 1e-8, 0.75
+# That fall is counted from this share of the way, since F may have a pole where the ray begins.
+_LITTLE_OF_THE_WAY = 0.01
 # This many bisections find that place within a tenth, among thirty orders of magnitude.
 _BISECTIONS = 10
 
@@ -67,38 +74,74 @@ class Divergence:
         return found
 
 
-def check_minimizer(problem: Problem, start: Iterate, end: Iterate, noise: float) -> None:
-    """End the run if F never rises on the ray from the start through the end, nor stops falling.
+def check_minimizer(
+    problem: Problem,
+    start: Iterate,
+    end: Iterate,
+    noise: float,
+    feasible: Callable[[Point], bool] = lambda point: True,
+) -> None:
+    """End the run if F never rises on some feasible ray through the end, nor stops falling.
+
+    The run's own way is one candidate. The ray from the origin is another, since it widens every
+    margin of a classifier, wherever the run began.
+    """
+    h, x, fall = problem.h, end.point.x, max(start.F - end.F, 0.0)
+    endless, fell = _ENDLESS * max(start.x_norm, 1.0), fall > RESOLUTION * noise
+    if not fell and norm(x - start.point.x) > endless:
+        # x has run so far that its rounding hides all of the fall.
+        raise Stop(Ending.UNBOUNDED)
+    if not h.trusted:
+        return
+
+    def F(travel: Array, t: float) -> float:
+        wanted = x + (t - 1) * travel
+        point = Point(h.project(wanted))
+        # A ray that meets the edge of the domain ends there.
+        inside = norm(point.x - wanted) <= h.space.eps**0.5 * norm(wanted)
+        if t > 1 and not (inside and feasible(point)):
+            return math.nan
+        return problem.f.value(point) + (h.value(point.x) or 0.0)
+
+    rays = [x - start.point.x] if fell else []
+    if start.x_norm or not fell:
+        rays.append(x)
+    for ray in rays:
+        travel = _unbounded_part(h, x, ray)
+        if travel.any() and _recedes(
+            partial(F, travel), end.F, noise, fall, endless / norm(travel)
+        ):
+            raise Stop(Ending.UNBOUNDED)
+
+
+def _unbounded_part(h: Penalty, x: Array, travel: Array) -> Array:
+    """Leave out the coordinates that would meet a bound."""
+    if h.absent or not h.separable:
+        return travel
+    far = x + _ENDLESS * travel
+    return np.where(np.abs(h.project(far) - far) <= h.space.eps * np.abs(far), travel, 0.0)
+
+
+def _recedes(
+    F: Callable[[float], float], limit: float, noise: float, fall: float, endless: float
+) -> bool:
+    """Tell whether F falls for ever from ``F(1) = limit``, which a run reached by this fall.
 
     In floating point every such F becomes flat somewhere. It differs from one with a flat
     bottom, such as a squared hinge, in how it gets there.
     """
-    travel, fall = end.point.x - start.point.x, start.F - end.F
-    endless = _ENDLESS * max(start.x_norm, 1.0)
-    if not fall > RESOLUTION * noise and norm(travel) > endless:
-        # x has run so far that its rounding hides all of the fall.
-        raise Stop(Ending.UNBOUNDED)
-    if not (problem.h.trusted and fall > RESOLUTION * noise):
-        return
-
-    def F(t: float) -> float:
-        x = start.point.x + t * travel
-        inside = problem.h.project(x)
-        # A ray that meets the edge of h's domain ends there.
-        if not norm(inside - x) <= problem.f.space.eps**0.5 * norm(x):
-            return math.nan
-        return problem.f.value(Point(inside)) + (problem.h.value(inside) or 0.0)
-
-    beyond, limit, falls = _FIRST, end.F, True
-    while beyond < _FLAT or (falls and beyond * norm(travel) < endless):
+    beyond, falls = _FIRST, True
+    while beyond < _FLAT or (falls and beyond < endless):
         if not (value := F(1 + beyond)) <= limit + min(noise * (1 + beyond), fall / 2):
-            return
+            return False
         beyond, limit, falls = beyond * _FURTHER, min(limit, value), value < limit - noise
-    if not falls:
-        low, high = 1 / _ENDLESS, 1 + beyond
-        for _ in range(_BISECTIONS):
-            middle = math.sqrt(low * high)
-            low, high = (low, middle) if F(middle) - limit <= noise else (middle, high)
-        if not F(_MOST_OF_THE_WAY * low) - limit < _FADED * fall:
-            return
-    raise Stop(Ending.UNBOUNDED)
+    if falls:
+        return True
+    low, high = 1 / _ENDLESS, 1 + beyond
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (low, middle) if F(middle) - limit <= noise else (middle, high)
+    whole = F(_LITTLE_OF_THE_WAY * low) - limit
+    if not RESOLUTION * noise < whole < math.inf:
+        return False
+    return F(_MOST_OF_THE_WAY * low) - limit < _FADED * whole
