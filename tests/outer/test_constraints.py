@@ -186,6 +186,45 @@ def test_an_unbounded_problem(method):
     assert result.status == 4
 
 
+@pytest.mark.parametrize("limits", [(0, 0), (0, np.inf), (1, 1), (1, np.inf)], ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_separable_classes_have_no_minimizer(limits, seed):
+    rng = np.random.default_rng(seed)
+    X = rng.standard_normal((100, 10))
+    loss = zols.losses.Logistic(X, X[:, :5].sum(1) > 0)
+    row = LinearConstraint(np.arange(10) >= 8, *limits)
+    assert zols.minimize(loss, rng.random(10), constraints=row, maxiter=1000).status == 4
+
+
+def test_a_long_way_to_feasibility_is_no_divergence():
+    fun, jac = bowl(0.0)
+    result = zols.minimize(fun, [0.0], jac, constraints=LinearConstraint([1], 1e15))
+    assert result.success and result.x == pytest.approx(1e15)
+
+
+@pytest.mark.parametrize("violation", [1e-14, 1e-13, 1e-12, 1e-11])
+def test_a_start_that_is_lower_by_a_slight_violation(violation):
+    rng = np.random.default_rng(0)
+    for _ in range(10):
+        target, A = rng.standard_normal(10), rng.standard_normal((3, 10))
+        nearest = target - np.linalg.pinv(A).sum(1)
+        fun, jac = bowl(target)
+        x0, rows = nearest + violation * (target - nearest), LinearConstraint(A, ub=A @ nearest)
+        result = zols.minimize(fun, x0, jac, constraints=[rows, LinearConstraint(A, A @ nearest)])
+        assert result.success
+        assert_allclose(result.x, nearest, atol=1e-10)
+
+
+@pytest.mark.parametrize("gtol", [None, 1e-6])
+def test_a_start_at_the_solution_keeps_its_exact_zeros(gtol):
+    fun, jac = bowl(np.r_[np.linspace(3, 2, 7), -np.ones(23)])
+    limits = {"bounds": [(0, 0.15)], "constraints": LinearConstraint(np.arange(30) < 10, ub=2)}
+    for roundings in range(8):
+        x0 = np.r_[[0.15] * 6, 0.1 - 1e-16 * roundings, np.zeros(23)]
+        result = zols.minimize(fun, x0, jac, prox.Simplex(), gtol=gtol, **limits)
+        assert result.success and np.flatnonzero(result.x).tolist() == list(range(7))
+
+
 @both_kinds_of_step
 def test_wrong_derivatives_are_no_success(method):
     result = solve(disc(jac=lambda x: x * [2, 1]), method=method)

@@ -5,7 +5,11 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm
+from zols._outer.lagrangian.objectives import Unconstrained
 from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
+from zols._problem.iterate import starting_at
+from zols._problem.problem import Problem
+from zols._verify.divergence import check_minimizer
 
 # A feasible point this many times further out than the start, and lower, has run away.
 _FAR = 1e20
@@ -21,6 +25,20 @@ def check_bounded(problem: Coupled, candidate: Candidate) -> None:
     far = max_norm(sample.x) > _FAR * max(max_norm(start.x), 1.0)
     if far and sample.F < start.F and problem.feasible(sample):
         raise problem.end(candidate, Ending.UNBOUNDED)
+
+
+def check_attained(problem: Coupled, candidate: Candidate) -> None:
+    """End the run if F falls for ever on a feasible ray from a feasible x, however slowly."""
+    sample = candidate.sample
+    if not problem.nearly_feasible(sample):
+        return
+    f, end = Unconstrained(problem, sample), (sample.point, sample.F)
+    first, last = (starting_at(point)._replace(F=F) for point, F in (problem.entry or end, end))
+    noise = ROUNDINGS * problem.f.noise(sample.F) + problem.rounding(candidate)
+    try:
+        check_minimizer(Problem(f, problem.h), first, last, noise, f.feasible)
+    except Stop as stop:
+        raise problem.end(candidate, stop.ending) from None
 
 
 def check_derivatives(problem: Coupled, sample: Sample) -> None:

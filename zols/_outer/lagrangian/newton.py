@@ -88,8 +88,9 @@ class Newton:
     ) -> None:
         self.problem, self.options, self.here, self.report = problem, options, start, report
         self.merit = Merit(problem, start, softest)
-        # Whether B has been measured around here, and whether x is a prox point of h.
-        self._probed, self._landed = False, True
+        # Whether B has been measured around here, and whether x is a prox point of h. The start is
+        # only a projection, whose rounding may have spread over the zeros.
+        self._probed, self._landed = False, problem.h.exact
         self._noise_is_known = self._escaped = self._refined = False
         # The diagonal of B before the probes.
         self._unprobed: Array | None = None
@@ -118,6 +119,7 @@ class Newton:
                 break
             u = step.y[m:] if step.y.size > m else np.zeros(sample.x.size)
             self.here = Candidate(sample, step.y[:m], u)
+            self._landed |= np.array_equal(problem.space.round(step.z[m:]), sample.x)
             problem.offer(self.here)
             check_bounded(problem, self.here)
             status = self._assess(step)

@@ -1,10 +1,11 @@
-"""What the engines minimize: the augmented Lagrangian, or the violation alone."""
+"""The problem as one function: the augmented Lagrangian, the objective, or the violation."""
 
 import copy
 
 import numpy as np
 
 from zols._base.types import Array
+from zols._base.vectors import is_finite
 from zols._driver.view import View
 from zols._engines.engine import Engine
 from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
@@ -56,6 +57,20 @@ class Lagrangian(_OfSamples):
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.sample(point).lagrangian_gradient(self.smoothed(point).y)
+
+
+class Unconstrained(_OfSamples):
+    """f plus the penalties among the terms, whether or not the constraints hold."""
+
+    def feasible(self, point: Point) -> bool:
+        """Tell whether they hold. The Jacobians at the start serve to scale the rows."""
+        sample = self.sample(point)
+        sample.J = self.start.J
+        return is_finite(sample.c) and self.problem.nearly_feasible(sample)
+
+    def _evaluate(self, point: Point) -> None:
+        sample = self.sample(point)
+        point.f = sample.F - sample.h
 
 
 class Violation(_OfSamples):

@@ -107,6 +107,8 @@ class Coupled:
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: Candidate | None = None
         self.step, self._travel = math.nan, 0.0
+        # The first point that was nearly feasible, and its F.
+        self.entry: tuple[Point, float] | None = None
         # The range of F over the run, which gives its changes a scale that is free of its origin.
         self._lowest, self._highest = math.inf, -math.inf
 
@@ -255,6 +257,8 @@ class Coupled:
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
             self.lowest = candidate
         violation = 0.0 if infeasibility <= NEARLY_FEASIBLE else max_norm(sample.excess)
+        if self.entry is None and not violation:
+            self.entry = Point(sample.x), sample.F
         if (violation, sample.F) <= self._rank:
             self.best, self._rank = candidate, (violation, sample.F)
 

@@ -13,7 +13,7 @@ from zols._driver.run import Run
 from zols._driver.view import View
 from zols._outer.continuation import Continuation
 from zols._outer.lagrangian.curvature import FULL
-from zols._outer.lagrangian.diagnosis import check_derivatives
+from zols._outer.lagrangian.diagnosis import check_attained, check_derivatives
 from zols._outer.lagrangian.feasibility import least_violation
 from zols._outer.lagrangian.multipliers import Multipliers
 from zols._outer.lagrangian.newton import Newton, applies
@@ -33,6 +33,8 @@ _ROUNDS = 4
 # The operations for each entry of J that a factorization may take: at once, and in addition for
 # each iteration that has gone by without it. That is looked at again after so many iterations.
 _WORK, _WORK_PER_ITERATION, _PAUSE = 200, 10, 1000
+# Few Newton runs with a minimizer take this many steps. The question is put again at each doubling.
+_FIRST_LOOK = 64
 # A point is clearly lower by this share of the scale and the range of F.
 _CLEARLY = 1e-5
 # The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
@@ -60,7 +62,7 @@ class Solver:
         self.run, self.problem = run, problem
         self._multipliers = Multipliers(run, method, problem)
         self._first_order = not self._multipliers.quasi_newton
-        self._newton = False
+        self._newton, self._look_at = False, _FIRST_LOOK
 
     def solve(self, continuation: Continuation) -> Ending:
         """Iterate to the end. The point is then ``problem.best``."""
@@ -84,16 +86,26 @@ class Solver:
     def _lower_point(self) -> Candidate | None:
         """Give a feasible point that was seen to be clearly lower than the best."""
         problem, lowest, best = self.problem, self.problem.lowest, self.problem.best
+        if lowest is None:
+            return None
         margin = _CLEARLY * (problem.scale(best.sample) + problem.fall) + problem.rounding(best)
         margin += ROUNDINGS * problem.f.noise(best.sample.f)
-        return lowest if lowest and best.sample.F - margin > lowest.sample.F else None
+        # What little it violates the constraints by is worth its product with the multipliers.
+        margin += np.abs(best.y).dot(np.abs(lowest.sample.excess))
+        return lowest if best.sample.F - margin > lowest.sample.F else None
 
     def _from(self, here: Candidate) -> Ending:
+        ending = Ending.DIFFERENCES if self.problem.differenced else Ending.PRECISION
         try:
             self._alternate(here)
         except Stop as stop:
-            return stop.ending
-        return Ending.DIFFERENCES if self.problem.differenced else Ending.PRECISION
+            ending = stop.ending
+        try:
+            if ending.status in (0, 2):
+                check_attained(self.problem, self.problem.best)
+        except Stop as stop:
+            ending = stop.ending
+        return ending
 
     def _alternate(self, here: Candidate) -> None:
         """Let Newton steps, rounds of multipliers and the search for feasibility take turns."""
@@ -146,6 +158,9 @@ class Solver:
         problem.offer(candidate)
         iterate = Iterate(candidate.sample.point, candidate.sample.x, problem.step)
         self.run.observers.see(iterate, _CandidateView(problem, candidate))
+        if budget.nit >= self._look_at:
+            self._look_at = 2 * budget.nit
+            check_attained(problem, candidate)
 
     def describe(self) -> dict[str, Any]:
         """Give the fields of the result that describe the point."""
