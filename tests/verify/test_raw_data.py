@@ -169,6 +169,17 @@ def test_separable_classes_have_no_minimizer_from_any_start(method, lower, shape
             x0 = result.x
 
 
+@with_pairs
+def test_an_endless_valley_between_steep_walls(method):
+    def valley(x):
+        across = x[0] + x[1]
+        return across**10 + x[0] - x[1], 10 * across**9 + np.array([1, -1])
+
+    for depth in np.geomspace(1, 1e10, 11):
+        x0 = [-depth, depth + 3]
+        assert not zols.minimize(quiet(valley), x0, True, method=method, maxiter=300).success
+
+
 @every_method
 def test_a_bound_gives_separable_classes_a_minimizer(method):
     both = logistic(np.c_[[-2, -1, 1, 2], np.zeros(4)], np.array([0, 0, 1, 1]))

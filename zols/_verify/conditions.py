@@ -22,6 +22,8 @@ _FITTED = 1e-3
 # No valley is sought behind a residual that promises this share of F, or of its fall if that is
 # less: one would need a condition number above 1e16 to hide a millionth of that.
 _EXHAUSTED = 1e-22
+# Rounding hides the whole of a valley whose condition number exceeds 1 / eps to this power.
+_UNRESOLVED = 1.5
 
 
 def sizes_of(iterate: Iterate, start: Iterate) -> Array:
@@ -41,10 +43,15 @@ class Conditions:
         curvature = self.curvature = measure_curvature(problem, at.point, sizes, self.noise)
         # x is known to a rounding. F feels that through the curvature, and through the slope
         # where a prox has rounded x.
-        eps = CERTAIN * max(self.f.space.eps, self.f.gradient_eps)
+        rounding = max(self.f.space.eps, self.f.gradient_eps)
+        eps = CERTAIN * rounding
         self._floor += eps * eps * curvature.squared(x)
         if not problem.h.exact:
             self._floor += eps * float(np.abs(self.f.gradient(at.point)).dot(np.abs(x)))
+        # The run's own way shows a condition number: the fall that the curvature would give it,
+        # over the true fall. A coordinate counts up to its size, since f may have a pole at zero.
+        way = curvature.squared(np.minimum(np.abs(x), np.abs(x - start.point.x)))
+        self.resolved = rounding**_UNRESOLVED * way <= fall + self._floor + eps * abs(at.F)
         self._extent = curvature.squared(sizes)
         # An x at zero has no size. It is given that of a local move, and at most 1.
         self._padded_extent = curvature.squared(sizes + np.minimum(curvature.lengths, 1.0))

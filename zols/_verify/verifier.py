@@ -6,7 +6,8 @@ curvature gives to each coordinate:
 1. Attempts to lower F by more than its noise fail: by quasi-Newton steps, and along a valley.
 2. The residual, less the gradient's error, promises no such fall either, and only a move that is
    negligible beside x and its travel.
-3. The gradient's error is small enough to locate x.
+3. The gradient's error is small enough to locate x, and the run has not come along a valley so
+   narrow that the rounding of x would hide the rest of it.
 
 In both cases the gradient must agree with values of f, and no point seen may be lower.
 """
@@ -83,7 +84,7 @@ class Verifier:
             return Verdict(False, lower, True, curvature)
         if conditions.noise > CERTAIN * noise:
             check_minimizer(problem, self.start, point, conditions.noise)
-        if self.options.gtol is not None:
+        if self.options.gtol is not None or not conditions.resolved:
             return Verdict(False, point, False, curvature)
         return self._unless_above(point, conditions.noise)._replace(curvature=curvature)
 
