@@ -1,13 +1,14 @@
 """Faults of f that a small residual cannot show: a wrong gradient, a kink, and jumps."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.noise import CERTAIN, direction, measure_noise
+from zols._problem.noise import CERTAIN, along, direction, measure_noise
 from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.curvature import Curvature
@@ -36,10 +37,11 @@ def check_gradient(
         return
     unexplained = False
     if curvature is not None and curvature.probe is not None:
-        defect, energy = _trapezoid(f, point, curvature.probe)
-        if abs(defect) <= _AGREES * energy or abs(defect) <= CERTAIN * f.measured_noise < energy:
-            return
-        unexplained = abs(defect) > CERTAIN * f.noise(f.value(point))
+        for probe in _long_and_short(f, point, curvature.probe):
+            defect, energy = map(abs, _trapezoid(f, point, probe))
+            if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
+                return
+            unexplained |= defect > CERTAIN * f.noise(f.value(point))
     lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
     if not (unexplained or _contradicts(problem, point, lengths)):
         return
@@ -48,6 +50,15 @@ def check_gradient(
     _examine(f, point, _STAIRS * lengths)
     if _contradicts(problem, point, lengths):
         raise Stop(Ending.WRONG_GRADIENT)
+
+
+def _long_and_short(f: Objective, point: Point, probe: Point) -> Iterator[Point]:
+    """Give a probe, then a nearer one: a third derivative spoils the first, and a fault both."""
+    yield probe
+    short = along(f, point.x, (probe.x - point.x) / _LONGER**2)
+    # A move that rounds away says nothing about its entry of the gradient.
+    if np.array_equal(short.x != point.x, probe.x != point.x):
+        yield short
 
 
 def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
