@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import rosen, rosen_der
+from scipy.optimize import approx_fprime, rosen, rosen_der
 from scipy.special import expit, huber
 
 import zols
@@ -172,6 +172,35 @@ def test_wrong_gradient(method, name, k, prox):
     result = zols.minimize(fun, [0, 0], lambda x: k * WRONG[name](x), prox, method)
     assert result.status == 2 and "from jac" in result.message
     assert result.fun == fun(result.x) <= fun(np.zeros(2)) and result.nfev < 5000
+
+
+@pytest.mark.parametrize("centre", [1e5, 1e7, 1e9])
+def test_wrong_gradient_far_from_the_origin(method, centre):
+    def run(error):
+        fun, jac = lambda x: np.cosh(x - centre).sum(), lambda x: np.sinh(x - centre) + error
+        x0, options = centre + np.array([1, -2]), {"maxfun": 5000}
+        return zols.minimize(quiet(fun), x0, quiet(jac), method=method, options=options)
+
+    right, wrong = run([0, 0]), run([0.3, 0])
+    assert right.success and np.abs(right.x - centre).max() < 1e-4
+    # Plain gradient steps can crawl up to the limit, and so never come to the test.
+    assert "from jac" in wrong.message or (method, wrong.status) == ("zo-gd", 1)
+
+
+INEXACT = {
+    "forward differences": lambda x: approx_fprime(x, rosen),
+    "at x in float32": lambda x: rosen_der(x.astype(np.float32).astype(float)),
+}
+
+
+@pytest.mark.parametrize("name", INEXACT)
+@pytest.mark.parametrize("n", [2, 3, 6, 10])
+def test_an_inexact_gradient_ends_the_run_near_its_own_zero(method, name, n):
+    if method == "zo-gd":
+        pytest.skip("plain gradient steps need far more values to cross this valley")
+    options = {"maxfun": 10_000}
+    result = zols.minimize(rosen, np.full(n, 0.5), INEXACT[name], method=method, options=options)
+    assert result.status in (0, 2) and np.abs(result.x - 1).max() < 1e-4
 
 
 UNBOUNDED = {

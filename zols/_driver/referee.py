@@ -13,7 +13,6 @@ from zols._engines.engine import Engine
 from zols._engines.rule import RESOLUTION
 from zols._problem.noise import imprecise, measure_noise
 from zols._problem.problem import Iterate
-from zols._verify.conditions import sizes_of
 from zols._verify.diagnosis import check_gradient, check_smoothness
 from zols._verify.divergence import Divergence, check_minimizer
 from zols._verify.residual import optimality, sharpen
@@ -80,7 +79,7 @@ class Referee:
         self._conflicts = 2 * self.engine.search.conflicts + 2
         if not (self.f.refine(iterate.point) or stalled or imprecise(self.f, iterate.F)):
             check_minimizer(self.problem, self.start, iterate, self.problem.noise(iterate))
-            check_gradient(self.problem, iterate.point, sizes_of(iterate, self.start))
+            check_gradient(self.problem, iterate, self.start)
             measure_noise(self.f, iterate.point)
             self.schedule.suspect()
 

@@ -17,7 +17,7 @@ _MANY, _FEW = 64, 3
 
 
 class Stall:
-    """Progress is a new least value of F or of the residual."""
+    """Progress is a new least value of F, or of the residual while F stays at its least."""
 
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
         self.problem, self._ripples = problem, not options.restarts
@@ -41,14 +41,20 @@ class Stall:
         return self.circling
 
     def _progress(self, iterate: Iterate) -> bool:
-        if self._lowest > iterate.F or 0 < iterate.residual_norm < self._least_residual:
+        smaller = 0 < iterate.residual_norm < self._least_residual
+        # An inexact gradient leads uphill to its own zero, in steps too short for values to refuse.
+        if self._lowest > iterate.F or (smaller and not self._above(iterate)):
             self._lowest = min(self._lowest, iterate.F)
             self._least_residual = min(self._least_residual, iterate.residual_norm or math.inf)
             return True
         if not self.problem.h.trusted:
             return iterate.distance > _TRAVELS * iterate.x_norm
         # Momentum that is never restarted carries F up and down in long ripples.
-        return self._ripples and iterate.F - self._lowest > RESOLUTION * self.problem.noise(iterate)
+        return self._ripples and self._above(iterate)
+
+    def _above(self, iterate: Iterate) -> bool:
+        rise = iterate.F - self._lowest
+        return self.problem.h.trusted and rise > RESOLUTION * self.problem.noise(iterate)
 
     def _circles(self, iterate: Iterate) -> bool:
         self._steps, self._path = self._steps + 1, self._path + iterate.distance

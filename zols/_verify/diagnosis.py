@@ -11,6 +11,7 @@ from zols._base.vectors import max_norm
 from zols._problem.noise import CERTAIN, along, direction, measure_noise
 from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
+from zols._verify.conditions import sizes_of
 from zols._verify.curvature import Curvature
 from zols._verify.roughness import Roughness, roughness
 
@@ -29,26 +30,31 @@ _OUT_OF_NOISE = 1e4
 
 
 def check_gradient(
-    problem: Problem, point: Point, sizes: Array, curvature: Curvature | None = None
+    problem: Problem, at: Iterate, start: Iterate, curvature: Curvature | None = None
 ) -> None:
     """End the run if the values of f near a point contradict the user's gradient."""
-    f = problem.f
+    f, point = problem.f, at.point
     if not f.claimed:
         return
-    unexplained = False
+    sizes = sizes_of(at, start)
+    lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+    lines, unexplained = [lengths], False
     if curvature is not None and curvature.probe is not None:
         for probe in _long_and_short(f, point, curvature.probe):
             defect, energy = map(abs, _trapezoid(f, point, probe))
             if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
                 return
             unexplained |= defect > CERTAIN * f.noise(f.value(point))
-    lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+        if 0 < energy < math.inf:
+            # The size of x depends on its origin. The move that would double F does not.
+            scale = max(abs(at.F), start.F - at.F)
+            lines.append(np.abs(probe.x - point.x) * math.sqrt(scale / energy))
     if not (unexplained or _contradicts(problem, point, lengths)):
         return
     measure_noise(f, point)
     # That misses a part of f in a lower precision, which stands still while the rest moves.
     _examine(f, point, _STAIRS * lengths)
-    if _contradicts(problem, point, lengths):
+    if any(_contradicts(problem, point, line) for line in lines):
         raise Stop(Ending.WRONG_GRADIENT)
 
 
@@ -86,6 +92,9 @@ def _contradicts(problem: Problem, point: Point, lengths: Array) -> bool:
         # A gradient may lose two thirds of its digits and still be right.
         slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
         negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
+        # f may round x on the way, and so may its gradient.
+        steepest = np.maximum(np.abs(f.gradient(point)), np.abs(f.gradient(probe)))
+        negligible += CERTAIN * f.gradient_eps * float(steepest.dot(np.abs(x)))
         noise = 4 * CERTAIN * f.noise(f.value(point))
         if abs(defect) > max(negligible, noise):
             if not math.isnan(last):

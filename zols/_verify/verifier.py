@@ -21,9 +21,10 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.vectors import is_finite
 from zols._problem.noise import CERTAIN, exceeds_noise, imprecise, refresh_noise
+from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import attempt
-from zols._verify.conditions import Conditions, sizes_of
+from zols._verify.conditions import Conditions
 from zols._verify.curvature import Curvature
 from zols._verify.diagnosis import check_gradient, check_smoothness
 from zols._verify.divergence import check_minimizer
@@ -40,7 +41,7 @@ class Verdict(NamedTuple):
 
     passed: bool
     iterate: Iterate
-    # Whether that point is certainly lower than the one that was tested.
+    # Whether that point is certainly lower than the one that was tested, and worth going on from.
     lower: bool = False
     curvature: Curvature | None = None
 
@@ -50,13 +51,15 @@ class Verifier:
 
     def __init__(self, problem: Problem, options: Options, start: Iterate) -> None:
         self.problem, self.f, self.options, self.start = problem, problem.f, options, start
+        # The last point that was found below one that had passed.
+        self._undercut: Point | None = None
 
     def within_gtol(self, iterate: Iterate) -> Verdict:
         """Test against the user's tolerance."""
         self.f.refine(iterate.point)
         if not optimality(self.problem, iterate) <= (self.options.gtol or 0.0):
             return Verdict(False, iterate)
-        check_gradient(self.problem, iterate.point, sizes_of(iterate, self.start))
+        check_gradient(self.problem, iterate, self.start)
         return self._unless_above(iterate, self.problem.noise(iterate))
 
     def test(self, iterate: Iterate, thorough: bool) -> Verdict:
@@ -122,7 +125,7 @@ class Verifier:
                 other = with_best_subgradient(problem, other, curvature.diagonal)
                 point = min(point, other, key=conditions.excess)
         check_minimizer(problem, self.start, point, conditions.noise)
-        check_gradient(problem, at.point, sizes_of(at, self.start), curvature)
+        check_gradient(problem, at, self.start, curvature)
         if conditions.rough(point):
             check_smoothness(problem, point, curvature)
         if conditions.excess(point) > 1 and not f.differenced:
@@ -133,5 +136,8 @@ class Verifier:
         lowest = self.problem.lowest_seen(iterate)
         fall = iterate.F - lowest.F
         if fall > noise and exceeds_noise(self.f, iterate.point, fall):
-            return Verdict(False, lowest, True)
+            # Twice in a row, the gradient sees no way down, and probes alone would crawl.
+            blind = self.f.claimed and iterate.point is self._undercut
+            self._undercut = lowest.point
+            return Verdict(False, lowest, not blind)
         return Verdict(True, iterate)
