@@ -9,7 +9,18 @@ import pytest
 import zols
 
 ROOT = Path(zols.__file__).parent
-LAYERS = ["_api", "_outer", "_driver", "_verify", "_engines", "losses", "_problem", "prox", "_base"]
+LAYERS = [
+    "_api",
+    "_constrained",
+    "_linear",
+    "_driver",
+    "_verify",
+    "_engines",
+    "losses",
+    "_problem",
+    "prox",
+    "_base",
+]
 NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 every_layer = pytest.mark.parametrize("layer", LAYERS)
 

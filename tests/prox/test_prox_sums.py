@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 import zols
+from tests.constrained.convex import variation
 from tests.helpers import bowl
-from tests.outer.convex import variation
 from tests.prox.reference import solve
 from tests.prox.test_prox_solver_interface import assert_jacobian
 from zols import prox

@@ -11,8 +11,9 @@ from zols._base.budget import Budget
 from zols._base.checks import real_array
 from zols._base.options import SCHEMES
 from zols._base.types import Array
-from zols._outer.lagrangian.functions import ConstraintFunction, Nonlinear, stacked
-from zols._outer.lagrangian.terms import Coupling
+from zols._constrained.functions import Nonlinear, stacked
+from zols._constrained.terms import Coupling
+from zols._problem.constraint import ConstraintFunction
 from zols._problem.objective import Objective
 from zols._problem.penalty import Penalty
 from zols._problem.space import Space

@@ -6,6 +6,9 @@ from importlib import import_module
 MOVED = {
     "zols._memory": "zols._engines.memory",
     "zols._minimize": "zols._api.minimize",
+    "zols._outer": "zols._linear",
+    "zols._outer.gram": "zols._linear.gram",
+    "zols._outer.variables": "zols._problem.variables",
     "zols._path": "zols._api.path",
     "zols._plot": "zols._api.plot",
     "zols._space": "zols._problem.space",

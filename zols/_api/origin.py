@@ -20,7 +20,7 @@ from zols._api.request import Request
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._outer.variables import SubstitutedInverse, Variables
+from zols._problem.variables import SubstitutedInverse, Variables
 from zols.losses._interface import as_model
 from zols.prox._interface import Term
 

@@ -7,14 +7,14 @@ from scipy.optimize import OptimizeResult
 from zols._api.constraints import Constraints, listed
 from zols._api.origin import move_origin
 from zols._api.request import Request
+from zols._base.continuation import Continuation
 from zols._base.user import quietly
+from zols._constrained.problem import Coupled
+from zols._constrained.solve import Solver, bound_multipliers
+from zols._constrained.terms import Coupling, Stack
+from zols._driver.direct import solve_directly
 from zols._driver.run import Run
-from zols._outer.continuation import Continuation
-from zols._outer.direct import solve_directly
-from zols._outer.lagrangian.problem import Coupled
-from zols._outer.lagrangian.solve import Solver, bound_multipliers
-from zols._outer.lagrangian.terms import Coupling, Stack
-from zols._outer.linear_models import solve_linear_model
+from zols._linear.linear_models import solve_linear_model
 from zols._problem.objective import Objective
 from zols._problem.problem import Problem
 from zols.losses._interface import as_model

@@ -12,12 +12,12 @@ from scipy.optimize import OptimizeResult
 from zols._api.request import Request
 from zols._api.solve import solve
 from zols._base.budget import Budget
+from zols._base.continuation import Continuation
 from zols._base.types import Array
 from zols._base.user import quietly
 from zols._base.vectors import is_finite, max_norm
 from zols._engines.memory import default_pairs
-from zols._outer.continuation import Continuation
-from zols._outer.gram import confirm_all
+from zols._linear.gram import confirm_all
 
 # A weight at which any penalty of ordinary size has done all that it can.
 _HUGE = 1e100

@@ -6,10 +6,10 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite
+from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
+from zols._constrained.terms import Envelope, Smoothed
 from zols._driver.view import View
 from zols._engines.engine import Engine
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
-from zols._outer.lagrangian.terms import Envelope, Smoothed
 from zols._problem.iterate import Iterate
 from zols._problem.objective import Objective, Point
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._outer.lagrangian.curvature import Solver
-from zols._outer.lagrangian.terms import Stack
+from zols._constrained.curvature import Solver
+from zols._constrained.terms import Stack
 
 _FAR = 1e100
 _STEPS = 60

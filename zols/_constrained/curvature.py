@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 from zols._base.sparsity import factor_definite, gram_is_cheap
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols._outer.lagrangian.terms import Derivative
+from zols._constrained.terms import Derivative
 
 # Up to this many variables a full matrix costs less than the overhead of anything else.
 FULL = 150

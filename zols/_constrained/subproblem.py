@@ -13,10 +13,10 @@ from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, norm
-from zols._outer.lagrangian.curvature import Gram, Hessian, Solver
-from zols._outer.lagrangian.interior import Quadratic, estimate, find_kinks
-from zols._outer.lagrangian.problem import ROUNDINGS, Coupled, Sample
-from zols._outer.lagrangian.terms import Coupling, Derivative, Stack, inverse
+from zols._constrained.curvature import Gram, Hessian, Solver
+from zols._constrained.interior import Quadratic, estimate, find_kinks
+from zols._constrained.problem import ROUNDINGS, Coupled, Sample
+from zols._constrained.terms import Coupling, Derivative, Stack, inverse
 
 # The error of a step, in the units of F, may be this share of the fall that it promises.
 _INEXACT = 1e-6

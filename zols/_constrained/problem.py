@@ -9,7 +9,7 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._outer.lagrangian.terms import Derivative, Stack, inverse
+from zols._constrained.terms import Derivative, Stack, inverse
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
 

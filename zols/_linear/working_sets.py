@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from zols._base.types import Array
-from zols._outer.standard_form import StandardForm
+from zols._linear.standard_form import StandardForm
 from zols._problem.objective import Point
 
 # A product with this many entries takes about as long as the rest of an iteration.

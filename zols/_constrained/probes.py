@@ -4,10 +4,10 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
-from zols._outer.lagrangian.curvature import FULL, Hessian
-from zols._outer.lagrangian.objectives import Lagrangian
-from zols._outer.lagrangian.problem import Candidate, Sample
-from zols._outer.lagrangian.subproblem import Step, Subproblem
+from zols._constrained.curvature import FULL, Hessian
+from zols._constrained.objectives import Lagrangian
+from zols._constrained.problem import Candidate, Sample
+from zols._constrained.subproblem import Step, Subproblem
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
 from zols._verify.curvature import measure_curvature

@@ -11,14 +11,14 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import norm
+from zols._constrained.curvature import FULL
+from zols._constrained.diagnosis import check_bounded, check_derivatives
+from zols._constrained.objectives import Lagrangian, UserView, set_units
+from zols._constrained.problem import Candidate, Coupled, Sample
 from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
-from zols._outer.lagrangian.curvature import FULL
-from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.objectives import Lagrangian, UserView, set_units
-from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols._verify.residual import residual as residual_sizes

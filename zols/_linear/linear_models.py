@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from zols._base.continuation import Continuation
+from zols._driver.direct import solve_directly
 from zols._driver.run import Run
-from zols._outer.continuation import Continuation
-from zols._outer.direct import solve_directly
-from zols._outer.rounds import Rounds
-from zols._outer.standard_form import StandardForm
+from zols._linear.rounds import Rounds
+from zols._linear.standard_form import StandardForm
 from zols._problem.problem import Problem
 from zols.losses._interface import Model
 

@@ -16,7 +16,7 @@ from zols._base.vectors import max_norm, norm
 from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._driver.view import View
-from zols._outer.gram import Quadratic, tolerances
+from zols._linear.gram import Quadratic, tolerances
 from zols._problem.iterate import Iterate, starting_at
 from zols._problem.objective import Point
 from zols._problem.penalty import Penalty

@@ -5,8 +5,8 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._outer.lagrangian.objectives import Unconstrained
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
+from zols._constrained.objectives import Unconstrained
+from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Problem
 from zols._verify.divergence import check_minimizer

@@ -7,9 +7,9 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._outer.lagrangian.problem import Candidate, Coupled, Sample
-from zols._outer.lagrangian.subproblem import Step
-from zols._outer.lagrangian.terms import Envelope
+from zols._constrained.problem import Candidate, Coupled, Sample
+from zols._constrained.subproblem import Step
+from zols._constrained.terms import Envelope
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from zols._base.continuation import Continuation
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm
+from zols._constrained.curvature import FULL
+from zols._constrained.diagnosis import check_attained, check_derivatives
+from zols._constrained.feasibility import least_violation
+from zols._constrained.multipliers import Multipliers
+from zols._constrained.newton import Newton, applies
+from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._driver.run import Run
 from zols._driver.view import View
-from zols._outer.continuation import Continuation
-from zols._outer.lagrangian.curvature import FULL
-from zols._outer.lagrangian.diagnosis import check_attained, check_derivatives
-from zols._outer.lagrangian.feasibility import least_violation
-from zols._outer.lagrangian.multipliers import Multipliers
-from zols._outer.lagrangian.newton import Newton, applies
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols._problem.space import Space

@@ -2,10 +2,10 @@
 
 from scipy.optimize import OptimizeResult
 
+from zols._base.continuation import Continuation
 from zols._driver.result import describe
 from zols._driver.run import Run
 from zols._engines.methods import make_engine
-from zols._outer.continuation import Continuation
 from zols._problem.problem import Problem
 
 

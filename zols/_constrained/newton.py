@@ -15,13 +15,13 @@ from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm, norm
-from zols._outer.lagrangian.curvature import FULL, Hessian, can_factor
-from zols._outer.lagrangian.diagnosis import check_bounded, check_derivatives
-from zols._outer.lagrangian.merit import Merit
-from zols._outer.lagrangian.probes import leave_saddle, measure_hessian, probe_free_directions
-from zols._outer.lagrangian.problem import ROUNDINGS, Candidate, Coupled, Sample
-from zols._outer.lagrangian.subproblem import Step, Subproblem
-from zols._outer.lagrangian.terms import Coupling
+from zols._constrained.curvature import FULL, Hessian, can_factor
+from zols._constrained.diagnosis import check_bounded, check_derivatives
+from zols._constrained.merit import Merit
+from zols._constrained.probes import leave_saddle, measure_hessian, probe_free_directions
+from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
+from zols._constrained.subproblem import Step, Subproblem
+from zols._constrained.terms import Coupling
 from zols._problem.noise import measure_noise
 
 # The error, as a share of the scale of F: where the curvature is measured, where a run ends, and

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy.sparse.linalg import LinearOperator
 
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._base.vectors import EPS, max_norm
-from zols._outer.lagrangian.terms import Coupling, Derivative, joined
+from zols._base.vectors import max_norm
 from zols._problem.space import Space
-from zols.prox._interface import Term, as_map
+from zols.prox._interface import as_map
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
 # A refinement tries central steps that shrink by this factor, at most so often.
@@ -169,48 +168,6 @@ class ConstraintFunction:
         if pattern is None:
             return J
         return sparse.csc_array((J, pattern.indices, pattern.indptr), shape=pattern.shape).tocsr()
-
-
-class Nonlinear(Coupling):
-    """The nonlinear constraints as one term, whose g is a box."""
-
-    linear = False
-
-    def __init__(self, functions: list[ConstraintFunction], box: Term) -> None:
-        self.functions, self._ends = functions, np.cumsum([each.size for each in functions])
-        self.differenced = any(each.jac in ("2-point", "3-point") for each in functions)
-        super().__init__(box, (int(self._ends[-1]),), None)
-
-    def image(self, x: Array) -> Array:
-        return joined([each.values(x) for each in self.functions])
-
-    def derivative(self, x: Array, c: Array) -> Derivative:
-        blocks = [each.jacobian(x, own) for each, own in self._with_values(c)]
-        self.eps = max(EPS, *(each.eps for each in self.functions))
-        return Derivative(stacked(blocks))
-
-    def refine(self, x: Array, c: Array) -> bool:
-        return sum(each.refine(x, own) for each, own in self._with_values(c)) > 0
-
-    def _with_values(self, c: Array) -> Any:
-        return zip(self.functions, np.split(c, self._ends[:-1]), strict=True)
-
-
-def stacked(blocks: list[Any]) -> Any:
-    """Put Jacobians on top of each other, in the sparsest of their forms."""
-    if len(blocks) == 1:
-        return blocks[0]
-    if any(isinstance(block, LinearOperator) for block in blocks):
-        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
-        return LinearOperator(
-            (ends[-1], blocks[0].shape[1]),
-            lambda d: np.concatenate([K.matvec(d) for K in maps]),
-            lambda y: sum(map(LinearOperator.rmatvec, maps, np.split(y, ends[:-1]))),
-            dtype=float,
-        )
-    if any(map(sparse.issparse, blocks)):
-        return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
-    return np.vstack(blocks)
 
 
 def _group(pattern: Any) -> Array:

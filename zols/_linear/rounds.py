@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
+from zols._base.continuation import Continuation
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -18,15 +19,14 @@ from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
-from zols._outer.continuation import Continuation
-from zols._outer.gram import Claim, Hessian, Quadratic
-from zols._outer.newton import Newton, suits
-from zols._outer.standard_form import StandardForm, UsersView
-from zols._outer.variables import Substituted, SubstitutedInverse
-from zols._outer.working_sets import WorkingSets
+from zols._linear.gram import Claim, Hessian, Quadratic
+from zols._linear.newton import Newton, suits
+from zols._linear.standard_form import StandardForm, UsersView
+from zols._linear.working_sets import WorkingSets
 from zols._problem.iterate import Iterate
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
+from zols._problem.variables import Substituted, SubstitutedInverse
 from zols.losses._interface import Design
 
 # A round on a provisional set lowers the residual to this share; more would be lost with the set.

@@ -7,8 +7,8 @@ from scipy import optimize, sparse
 
 import zols
 from benchmarks.problems import composite, constrained
+from tests.constrained.convex import BOX, CASES, SECOND, UPPER, A, B, C, N, cp, fun, jac, solution
 from tests.helpers import SOLVERS, every_method
-from tests.outer.convex import BOX, CASES, SECOND, UPPER, A, B, C, N, cp, fun, jac, solution
 from zols import prox
 
 SOME = ["dicts with args", "two sides, sparse, bounds", "image", "nuclear norm in bounds"]

@@ -1,0 +1,1 @@
+"""Built-in losses: standard units, working sets and Gram matrices."""

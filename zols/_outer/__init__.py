@@ -1,1 +1,0 @@
-"""Methods that solve a sequence of problems."""
