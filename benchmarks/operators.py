@@ -54,6 +54,7 @@ def cases(n: int) -> dict[str, Case]:
         "L1": case(prox.L1(1), pyproximal=lambda p: p.L1(1.0), copt=lambda c: c.penalty.L1Norm(1)),
         "L1, complex": case(prox.L1(1), v + 1j * normal, pyproximal=lambda p: p.L1(1.0)),
         "ElasticNet": case(prox.ElasticNet(1, 1)),
+        "Pinball": case(prox.Pinball(1, 0.9)),
         "L2": case(prox.L2(1), pyproximal=lambda p: p.Euclidean(1.0)),
         "LInf": case(prox.LInf(100)),
         "SortedL1": case(prox.SortedL1(np.linspace(2, 1, n))),

@@ -35,6 +35,7 @@ CATALOGUE = [
     ("L1", prox.L1(0.7), (6,)),
     ("L1-weights", prox.L1(WEIGHTS), (6,)),
     ("ElasticNet", prox.ElasticNet(WEIGHTS, 0.4), (6,)),
+    ("Pinball", prox.Pinball(WEIGHTS, 0.8), (6,)),
     ("L2", prox.L2(1.2), (6,)),
     ("LInf", prox.LInf(1.5), (6,)),
     ("SortedL1", prox.SortedL1(DESCENDING), (6,)),

@@ -10,7 +10,7 @@ from tests.prox.catalogue import CATALOGUE, CENTER, DESCENDING, LOWER, UPPER, WE
 OPERATORS = {name: (h, shape) for name, h, shape in CATALOGUE}
 NON_CONVEX = ["L0", "MCP", "SCAD"]
 CONVEX = [name for name in OPERATORS if name not in NON_CONVEX]
-REAL_ONLY = ["TV1D", "Box", "NonNegative", "Simplex", "Orthogonal-set"]
+REAL_ONLY = ["Pinball", "TV1D", "Box", "NonNegative", "Simplex", "Orthogonal-set"]
 
 
 def each(names=OPERATORS):
@@ -65,6 +65,7 @@ FORMULAS = {
     "L1": lambda u: [l1(u, 0.7)],
     "L1-weights": lambda u: [l1(u, WEIGHTS)],
     "ElasticNet": lambda u: [l1(u, WEIGHTS), 0.2 * cp.sum_squares(cp.abs(u))],
+    "Pinball": lambda u: [WEIGHTS @ (0.8 * cp.pos(u) + 0.2 * cp.neg(u))],
     "L2": lambda u: [1.2 * l2(u)],
     "LInf": lambda u: [1.5 * cp.max(cp.abs(u))],
     "SortedL1": sorted_l1,

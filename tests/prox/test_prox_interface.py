@@ -118,6 +118,7 @@ def test_repr(h, text):
         (ValueError, "weight must be non-negative", lambda: prox.L1([1, -1])),
         (ValueError, "weight must be finite", lambda: prox.L1(np.nan)),
         (ValueError, "l2 must be finite", lambda: prox.ElasticNet(1, np.inf)),
+        (ValueError, "quantile must be between", lambda: prox.Pinball(1, 90)),
         (TypeError, "weight must be a real", lambda: prox.L1(1j)),
         (TypeError, "weight must be a real", lambda: prox.L0(None)),
         (TypeError, "weight must be a real", lambda: prox.L1("heavy")),

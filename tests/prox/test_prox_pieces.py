@@ -13,6 +13,7 @@ WEIGHTS = np.arange(12).reshape(SHAPE) / 10
 SEPARABLE = [
     prox.L1(WEIGHTS),
     prox.ElasticNet(0.3, WEIGHTS[0]),
+    prox.Pinball(WEIGHTS, 0.2),
     prox.Box(-0.3, WEIGHTS),
     prox.NonNegative(),
     prox.L0(0.2),

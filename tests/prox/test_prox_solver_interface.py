@@ -13,7 +13,7 @@ INF = np.full(6, np.inf)
 SIGNS = np.array([0, 0, -np.inf, -np.inf, 0, 0]), np.array([np.inf, np.inf, 0, np.inf, 0, np.inf])
 SIGN_SYMMETRIC = ["L2", "LInf", "SortedL1", "GroupL1", "GroupL1-axis", "SparseGroupL1"]
 SIGN_SYMMETRIC += ["L1Ball", "L2Ball", "Blocks", "Blocks-matrix"]
-SEPARABLE = ["L1", "L1-weights", "ElasticNet", "Box", "Shift", "Custom"]
+SEPARABLE = ["L1", "L1-weights", "ElasticNet", "Pinball", "Box", "Shift", "Custom"]
 BOUNDED = [
     *((name, LOWER, UPPER) for name in SEPARABLE),
     *((name, *SIGNS) for name in SIGN_SYMMETRIC),

@@ -9,6 +9,7 @@ from zols.prox._matrices import Nuclear, PSDCone
 from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, L2, ElasticNet, LInf, SortedL1
 from zols.prox._orthogonal import Orthogonal
+from zols.prox._pinball import Pinball
 from zols.prox._rules import Blocks, Shift
 from zols.prox._sets import Box, L1Ball, L2Ball, NonNegative, Simplex
 from zols.prox._variation import TV1D
@@ -35,6 +36,7 @@ __all__ = [
     "Nuclear",
     "Orthogonal",
     "PSDCone",
+    "Pinball",
     "Shift",
     "Simplex",
     "SortedL1",

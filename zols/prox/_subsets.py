@@ -14,6 +14,7 @@ from zols.prox._custom import Custom, as_operator
 from zols.prox._groups import GroupL1, SparseGroupL1, _Listed
 from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, ElasticNet
+from zols.prox._pinball import Pinball
 from zols.prox._rules import Blocks
 from zols.prox._scaling import power_of_two, shared, with_scale
 from zols.prox._sets import Box, NonNegative
@@ -22,6 +23,7 @@ from zols.prox._sets import Box, NonNegative
 _POWERS: dict[type, dict[str, int | None]] = {
     L1: {"weight": 1},
     ElasticNet: {"l1": 1, "l2": 2},
+    Pinball: {"weight": 1},
     GroupL1: {"weight": 1},
     SparseGroupL1: {"l1": 1, "weight": 1},
     Box: {"lower": -1, "upper": -1},
