@@ -70,6 +70,7 @@ def test_scaled_within_bounds(h):
 
 
 @every_operator
+@np.errstate(over="ignore")  # As in the solver: a group of zeros overflows, harmlessly.
 def test_a_subset_has_the_prox_and_the_jacobian_of_the_whole(h):
     pieces = Pieces.of(h, SHAPE, 14).scaled(np.r_[WANTED.ravel(), 1, 1], False)[0]
     labels, needed = pieces.ties()
