@@ -141,6 +141,13 @@ def test_shapes_are_checked():
         LeastSquares(da.ones(4), da.ones(4))
     with pytest.raises(TypeError, match="must be a Dask array or frame"):
         LeastSquares(dask.delayed(np.ones)((4, 2)), np.ones(4))
+    with pytest.raises(ValueError, match="a block of 4 columns, but states that it has 2"):
+        LeastSquares(da.ones((4, 2), chunks=2).map_blocks(lambda b: np.c_[b, b]), np.ones(4))
+
+
+def test_blocks_of_the_package_sparse():
+    case, COO = draw("Logistic"), pytest.importorskip("sparse").COO
+    assert_same_function(case.loss(da.from_array(case.A, (50, 4)).map_blocks(COO)), case.loss())
 
 
 @pytest.mark.parametrize(
@@ -225,6 +232,13 @@ def test_a_frame_that_the_workers_shuffle(client):
     with pytest.raises((ValueError, UserWarning), match="not taken"), warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
         case.loss(frame[list("abcdef")].values, frame["y"].values)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_rechunk_between_workers_is_no_shuffle(client):
+    case = draw("Huber")
+    A = da.from_array(case.A, (-1, 2)).rechunk((40, -1), method="p2p")
+    assert_same_function(case.loss(A), case.loss())
 
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])

@@ -89,6 +89,20 @@ def test_what_is_no_matrix(A, error, message):
         LeastSquares(A, [1, 2, 3])
 
 
+@pytest.mark.parametrize("wrong", [lambda A: 2 * A, np.abs, lambda A: A[::-1]])
+def test_a_wrong_adjoint_is_named(case, wrong):
+    A = LinearOperator(case.A.shape, case.A.dot, wrong(case.A).T.dot)
+    with pytest.raises(ValueError, match="the rmatvec of A is not the adjoint of its matvec"):
+        case.loss(A)
+
+
+def test_a_wrong_adjoint_for_several_columns():
+    case = draw("Multinomial")
+    A = LinearOperator(case.A.shape, case.A.dot, case.A.T.dot, rmatmat=(2 * case.A.T).dot)
+    with pytest.raises(ValueError, match=r"rmatmat\) is not the adjoint"):
+        case.loss(A)
+
+
 @pytest.mark.parametrize("loss", [Logistic, Multinomial])
 def test_bad_labels(loss):
     with pytest.raises(ValueError, match="a single class, 'a'"):

@@ -70,6 +70,35 @@ def test_arrays_that_were_shuffled_apart():
         LeastSquares(frame[["a", "b"]], TABLE.t)
 
 
+@pytest.mark.parametrize("place", ["b", "sample_weight", "offset"])
+def test_a_shuffled_column_beside_a_matrix_in_memory(place):
+    frame, given = dd.from_pandas(TABLE, 4).sort_values("k"), {"A": TABLE[["a", "b"]], "b": TABLE.t}
+    with pytest.warns(UserWarning, match="not taken from one Dask frame") as caught:
+        LeastSquares(**given | {place: frame.w})
+    assert caught[0].filename == __file__
+    with pytest.raises(ValueError, match="another order each time"):
+        LeastSquares(**given | {place: frame.map_partitions(lambda p: p.sample(frac=1)).w})
+
+
+@pytest.mark.filterwarnings("error")
+def test_columns_in_order_beside_a_matrix_in_memory_are_read_once():
+    reads = []
+    frame = dd.from_pandas(TABLE, 4).map_partitions(lambda p: reads.append(1) or p, meta=TABLE[:0])
+    assert_is_the_table(LeastSquares(TABLE[["a", "b"]], frame.t, sample_weight=frame.w))
+    assert len(reads) == 4
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_xarray(lazy):
+    data = pytest.importorskip("xarray").Dataset.from_dataframe(TABLE)
+    data = data.chunk(index=150) if lazy else data
+    loss = LeastSquares(data[["a", "b"]].to_dataarray().T, data.t, sample_weight=data.w)
+    assert_is_the_table(loss)
+    assert loss._store.remote == lazy
+    with pytest.raises(TypeError, match="not a Dataset"):
+        LeastSquares(data, data.t)
+
+
 @pytest.mark.parametrize("wrap", [lambda table: table, lambda table: dd.from_pandas(table, 2)])
 @pytest.mark.parametrize("kind", ["Float64", "Int64", "boolean", "float64[pyarrow]"])
 @pytest.mark.parametrize(("gap", "name"), [("a", "A"), ("t", "b"), ("w", "sample_weight")])

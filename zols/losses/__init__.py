@@ -2,5 +2,7 @@
 
 from zols.losses._classification import Logistic, Multinomial
 from zols.losses._regression import Huber, LeastSquares, Poisson
+from zols.losses._survival import Cox
+from zols.losses._tweedie import Tweedie
 
-__all__ = ["Huber", "LeastSquares", "Logistic", "Multinomial", "Poisson"]
+__all__ = ["Cox", "Huber", "LeastSquares", "Logistic", "Multinomial", "Poisson", "Tweedie"]

@@ -18,7 +18,7 @@ from zols.losses import _cluster, _memory
 from zols.losses._block import Block, Layout, Rows
 from zols.losses._checks import numbers
 from zols.losses._design import Design
-from zols.losses._partitions import is_dask
+from zols.losses._partitions import computed, is_dask, unlabelled
 from zols.losses._store import Check, Mean, Store
 from zols.losses._terms import Terms
 from zols.prox import Blocks
@@ -44,18 +44,23 @@ class Loss:
         ridge: float = 0.0,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
+        offset: ArrayLike | None = None,
     ) -> None:
         ridge = scalar(ridge, "ridge")
         if not isinstance(intercept, bool | np.bool_):
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
-        load = _cluster.load if is_dask(A) else _memory.load
+        given = [unlabelled(value) for value in (A, y, sample_weight, offset)]
+        remote = is_dask(given[0])
+        A, y, sample_weight, offset = given if remote else computed(given)
+        load = _cluster.load if remote else _memory.load
         with np.errstate(all="ignore"):
-            rows: Store = load(A, y, sample_weight, type(self)._check, self._name)
+            rows: Store = load(A, y, sample_weight, offset, self._y_check(), self._name)
             weight = sum(rows.gather(Rows.weight))
             if not 0 < weight < math.inf:
                 raise ValueError(f"sample_weight must have a positive, finite sum, got {weight}")
             terms, classes = self._terms(rows)
             self._layout = Layout(int(rows.shape[1]), bool(intercept), classes)
+            self._require_widths(rows)
             self._store = rows.map(partial(Block, terms=terms, layout=self._layout))
         self._mean = Mean(weight, ridge, self._layout.coefficients)
         self._space = Space(np.zeros(self.x_shape), None)
@@ -111,6 +116,30 @@ class Loss:
     def _terms(self, rows: Store) -> tuple[Callable[[Array, Array | None], Terms], Shape]:
         """Give the maker of a block's terms, and the axes of x after the first."""
         raise NotImplementedError
+
+    def _y_check(self) -> Check:
+        return type(self)._check
+
+    def _require_widths(self, rows: Store) -> None:
+        features, _, classes = self._layout
+        for columns, offsets in set(rows.gather(Rows.widths)):
+            if columns != features:
+                raise ValueError(
+                    f"A has a block of {columns} columns, but states that it has {features}: tell "
+                    "Dask the true shape, for example with chunks= in map_blocks"
+                )
+            if offsets not in (None, classes):
+                wanted = (
+                    f"a column for each of the {classes[0]} classes" if classes else "one column"
+                )
+                raise ValueError(f"offset must have {wanted}, but has {math.prod(offsets)}")
+
+    def _dispersion(self, scatter: Array, rank: int) -> float:
+        """Estimate the factor of the targets' variance, from the sums of `Terms.scatter`."""
+        if not scatter.size:
+            return 1.0
+        spare = self._mean.weight - rank
+        return float(scatter[0]) / spare if spare > 0 else math.nan
 
     def _objective(self, space: Space, budget: Budget) -> Objective:
         if space.complex:

@@ -13,10 +13,14 @@ from zols.losses._terms import Terms
 
 
 class Rows:
-    """Checked rows, with their targets or labels, and their weights if they have any."""
+    """Checked rows, with their targets or labels, and any weights and offsets."""
 
-    def __init__(self, matrix: Matrix, y: Array, weights: Array | None) -> None:
-        self.matrix, self.y, self.weights = matrix, y, weights
+    offset: Array | None = None
+
+    def __init__(
+        self, matrix: Matrix, y: Array, weights: Array | None, offset: Array | None
+    ) -> None:
+        self.matrix, self.y, self.weights, self.offset = matrix, y, weights, offset
 
     def __sizeof__(self) -> int:
         return _footprint(self.matrix)
@@ -24,6 +28,10 @@ class Rows:
     def weight(self) -> float:
         """Give the total weight."""
         return float(self.y.size if self.weights is None else self.weights.sum())
+
+    def widths(self) -> tuple[int, tuple[int, ...] | None]:
+        """Give the number of columns, and the shape of one row's offset if there is one."""
+        return self.matrix.shape[1], None if self.offset is None else self.offset.shape[1:]
 
     def labels(self) -> tuple[Array, Array]:
         """Give the labels that occur, and those that occur with some weight."""
@@ -52,12 +60,15 @@ class Layout(NamedTuple):
 
 
 class Image:
-    """The predictions ``z = A @ x + intercept``, with what has been computed from them."""
+    """The predictions ``z = A @ x + intercept``, with what has been computed from them.
 
-    __slots__ = ("shared", "slopes", "z")
+    z leaves out the offset, so that it is linear in x. ``total`` includes it.
+    """
+
+    __slots__ = ("shared", "slopes", "total", "z")
 
     def __init__(self, z: Array) -> None:
-        self.z = z
+        self.z = self.total = z
         self.shared: Any = None
         self.slopes: Array | None = None
 
@@ -70,6 +81,8 @@ class Block:
     ) -> None:
         self.matrix, self.terms, self.layout = rows.matrix, terms(rows.y, rows.weights), layout
         self._shape = layout.shape
+        if rows.offset is not None:
+            self.terms.add_offset(np.ascontiguousarray(rows.offset.T))
 
     def __sizeof__(self) -> int:
         return _footprint(self.matrix)
@@ -96,12 +109,13 @@ class Block:
 
     def value(self, image: Image) -> float:
         """Give the sum."""
-        return self.terms.value(image.z, self._shared(image))
+        shared = self.shared(image)
+        return self.terms.value(image.total, shared)
 
     def slopes(self, image: Image) -> Array:
         """Give the derivative of the sum by the predictions."""
         if image.slopes is None:
-            image.slopes = self.terms.slopes(self._shared(image))
+            image.slopes = self.terms.slopes(self.shared(image))
         return image.slopes
 
     def gradient(self, image: Image) -> Array:
@@ -112,9 +126,12 @@ class Block:
             return gradient
         return np.concatenate([gradient, slopes.sum(axis=-1, keepdims=True).ravel()])
 
-    def _shared(self, image: Image) -> Any:
+    def shared(self, image: Image) -> Any:
+        """Give what the terms' value and derivatives have in common."""
         if image.shared is None:
-            image.shared = self.terms.share(image.z)
+            if self.terms.offset is not None:
+                image.total = image.z + self.terms.offset
+            image.shared = self.terms.share(image.total)
         return image.shared
 
 

@@ -52,6 +52,12 @@ def column(array: Any, rows: int, name: str) -> Any:
     return array.reshape(rows)
 
 
+def column_or_table(array: Any, rows: int, name: str) -> Any:
+    """Do as `column` does, but let an array with several entries for each row pass."""
+    several = array.ndim == 2 and array.shape[0] == rows and array.shape[1] > 1
+    return array if several else column(array, rows, name)
+
+
 def targets(value: Any, name: str) -> Array:
     """Copy finite numbers."""
     array = numbers(value, name).copy()
@@ -64,6 +70,14 @@ def non_negative(value: Any, name: str) -> Array:
     array = targets(value, name)
     if (array < 0).any():
         raise ValueError(f"{name} must be non-negative, got {array.min()}")
+    return array
+
+
+def positive(value: Any, name: str) -> Array:
+    """Copy finite numbers, all of which are above zero."""
+    array = targets(value, name)
+    if (array <= 0).any():
+        raise ValueError(f"{name} must be positive, got {array.min()}")
     return array
 
 

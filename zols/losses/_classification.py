@@ -9,6 +9,7 @@ from zols._base.types import Array, Shape
 from zols.losses._base import Loss
 from zols.losses._block import Rows
 from zols.losses._checks import distinct, labels
+from zols.losses._matrix import Implicit
 from zols.losses._store import Store
 from zols.losses._terms import ManyClasses, Terms, TwoClasses
 
@@ -52,6 +53,8 @@ class Logistic(Classifier):
     intercept : bool
         If True, x has one more entry, the last, which is added to ``A @ w``.
         Neither the ridge nor the prox touches it.
+    offset : array_like, optional
+        N known numbers that are added to ``A @ w``.
 
     Attributes
     ----------
@@ -99,6 +102,8 @@ class Multinomial(Classifier):
     intercept : bool
         If True, x has one more row, the last, which is added to each row of ``A @ w``.
         Neither the ridge nor the prox touches it.
+    offset : array_like, optional
+        Known numbers that are added to ``A @ w``: a row for each sample, a column for each class.
 
     Attributes
     ----------
@@ -125,4 +130,11 @@ class Multinomial(Classifier):
                 f"y has {classes.size} different values in {rows.shape[0]} rows, so it holds no "
                 "labels: for real targets use LeastSquares or Huber"
             )
+        if not rows.remote:
+            rows.gather(_require_matrix_products)
         return partial(ManyClasses, classes=classes), (classes.size,)
+
+
+def _require_matrix_products(rows: Rows) -> None:
+    if isinstance(rows.matrix, Implicit):
+        rows.matrix.require_matrix_products()

@@ -98,9 +98,9 @@ class Fetched:
         return RoundTrips(self, mean, space, budget)
 
 
-def load(A: Any, y: Any, weights: Any, check: Check, name: str) -> Cluster:
+def load(A: Any, y: Any, weights: Any, offset: Any, check: Check, name: str) -> Cluster:
     """Check the user's data, and keep them on the workers."""
-    with blocks(A, y, weights, check, name) as delayed:
+    with blocks([A, y, weights, offset], check, name) as delayed:
         return Cluster(*delayed)
 
 

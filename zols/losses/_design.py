@@ -19,7 +19,7 @@ from zols.losses._store import Mean, Store
 
 # A column whose mean is this many times its spread is centred in a copy. A nearer one is centred
 # in each product, which costs it at most three digits of its Gram matrix.
-_FAR = 30
+FAR = 30
 # A column is constant if its spread is within this share of its mean: a few roundings.
 _CONSTANT = 8 * EPS
 # No column is stretched further than this, so that the square of a scale is still a number.
@@ -166,7 +166,7 @@ class Design:
     def _centre(self, free: Array) -> Centring:
         features = self.layout.features
         raw = self._measure(self.layout.intercept or bool(free.any()))
-        far = raw.mean**2 > _FAR**2 * (raw.square - raw.mean**2)
+        far = raw.mean**2 > FAR**2 * (raw.square - raw.mean**2)
         if not np.count_nonzero(free & far):
             return Centring(self, None, None, None, *self._curvature(raw.square, raw))
         origin = np.where(far, raw.mean, 0.0)
@@ -219,6 +219,10 @@ def _sums(means: bool, counts: bool, block: Block) -> Array:
         sums[0, :-1] = matrix.backward(np.ones(matrix.shape[0]) if weights is None else weights)
     sums[1, :-1], sums[:2, -1] = matrix.squares(weights), block.terms.stiffness()
     sums[1, -1] *= block.terms.KEPT
+    if block.terms.IGNORES_LEVEL:
+        # Only the spread of a column counts. Such a loss has one block, and no far columns.
+        ones = np.ones(matrix.shape[0]) if weights is None else weights
+        sums[1, :-1] = np.maximum(sums[1, :-1] - matrix.backward(ones) ** 2 / ones.sum(), 0.0)
     if counts:
         sums[2, :-1] = matrix.counts()
     return sums

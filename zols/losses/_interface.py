@@ -8,12 +8,14 @@ import copy
 from typing import Any
 
 from zols._base.budget import Budget
+from zols._base.types import Array
 from zols._problem.objective import Objective
 from zols._problem.space import Space
 from zols.losses._base import Loss
 from zols.losses._design import Centring, Design
+from zols.losses._information import Information, information
 
-__all__ = ["Centring", "Design", "Model", "as_model"]
+__all__ = ["Centring", "Design", "Information", "Model", "as_model"]
 
 
 class Model:
@@ -33,6 +35,10 @@ class Model:
     def design(self) -> Design:
         """Give the data by columns."""
         return self.loss._design()
+
+    def information(self, x: Array) -> Information:
+        """Give what the covariance of a fit needs, at a flat x, in one visit to the data."""
+        return information(self.design(), x, self.loss._dispersion)
 
     def on(self, design: Design) -> Loss:
         """Give the same loss on columns that have been shifted."""

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import aslinearoperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._base.vectors import EPS
 from zols.losses._checks import frame_as_sparse, numbers, require_finite, require_matrix
+from zols.prox._interface import as_map
 
 # BLAS is about twice as fast on a narrow matrix that is stored by columns. Up to this width and
 # this many entries, that is worth a copy.
@@ -50,6 +51,10 @@ class Matrix:
         """Copy some columns, given in increasing order."""
         raise NotImplementedError
 
+    def dense(self) -> Array:
+        """Give the entries as an array. Do not change it."""
+        return self.forward(np.eye(self.shape[1])).T
+
     def counts(self) -> Array:
         """Give the number of entries that each column stores."""
         return np.full(self.shape[1], float(self.shape[0]))
@@ -67,6 +72,15 @@ class Matrix:
                 part = part * np.sqrt(weights[rows, None])
             total += part.T @ part
         return total
+
+    def bordered_gram(self, weights: Array, ones: bool) -> Array:
+        """Give `gram`, with a last column of ones in A if asked."""
+        if not ones:
+            return self.gram(weights)
+        gram = np.empty((self.shape[1] + 1,) * 2)
+        gram[:-1, :-1], gram[-1, -1] = self.gram(weights), weights.sum()
+        gram[-1, :-1] = gram[:-1, -1] = self.backward(weights)
+        return gram
 
     def chunks(self) -> Iterator[tuple[slice, Any]]:
         """Go through the rows of an array, some at a time."""
@@ -99,6 +113,9 @@ class Dense(Matrix):
     def columns(self, index: Array) -> Matrix:
         return Dense(self.A[:, index])
 
+    def dense(self) -> Array:
+        return self.A
+
     def squares(self, weights: Array | None) -> Array:
         if weights is not None:
             return np.einsum("ij,ij,i->j", self.A, self.A, weights)
@@ -128,6 +145,9 @@ class Sparse(Matrix):
 
     def columns(self, index: Array) -> Matrix:
         return Sparse(self.A[:, index])
+
+    def dense(self) -> Array:
+        return self.A.toarray()
 
     def counts(self) -> Array:
         A = self.A
@@ -163,12 +183,25 @@ class Implicit(Matrix):
             require_finite(numbers(probe, "a product with A"), "A")
             if probe.dtype == np.float32:
                 self.eps = float(np.finfo(np.float32).eps)
+        as_map(self.A, "A")
+
+    def require_matrix_products(self) -> None:
+        """Test the products with several columns, which an operator may define apart."""
+        A = self.A
+        forward, backward = (
+            lambda v, product=product: product(v[:, None]).ravel()
+            for product in (A.matmat, A.rmatmat)
+        )
+        as_map(LinearOperator(A.shape, forward, backward, dtype=float), "A (as matmat and rmatmat)")
 
     def forward(self, w: Array) -> Array:
         return self._apply(self.A.matvec, self.A.matmat, w).T.copy()
 
     def backward(self, r: Array) -> Array:
         return self._apply(self.A.rmatvec, self.A.rmatmat, r.T).copy()
+
+    def gram(self, weights: Array | None) -> Array:
+        return Dense(self.dense()).gram(weights)
 
     @staticmethod
     def _apply(to_vector: Any, to_matrix: Any, v: Array) -> Array:
@@ -178,7 +211,7 @@ class Implicit(Matrix):
 def as_table(A: Any) -> Any:
     """Give A as something with a shape: a NumPy array, a sparse array or an operator."""
     A = frame_as_sparse(A)
-    if not (sparse.issparse(A) or hasattr(A, "matvec")):
+    if not (_is_sparse(A) or hasattr(A, "matvec")):
         A = numbers(A, "A")
     require_matrix(A.shape)
     return A
@@ -186,8 +219,8 @@ def as_table(A: Any) -> Any:
 
 def as_matrix(table: Any) -> Matrix:
     """Check the entries of a table, and choose its layout."""
-    if sparse.issparse(table):
-        return Sparse(_compressed(table))
+    if _is_sparse(table):
+        return Sparse(_compressed(table if sparse.issparse(table) else table.asformat("coo")))
     if hasattr(table, "matvec"):
         return Implicit(table)
     matrix = Dense(numbers(table, "A"))
@@ -195,6 +228,11 @@ def as_matrix(table: Any) -> Matrix:
     if not np.isfinite(matrix.squares(None)).all():
         require_finite(matrix.A, "A")
     return matrix
+
+
+def _is_sparse(A: Any) -> bool:
+    """Recognise SciPy's sparse arrays, and those of the package "sparse", which Dask suggests."""
+    return hasattr(type(A), "asformat")
 
 
 def _compressed(A: Any) -> Any:

@@ -10,7 +10,7 @@ from zols._base.types import Array
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 from zols.losses._block import Block, Image, Rows
-from zols.losses._checks import column, non_negative
+from zols.losses._checks import column, column_or_table, non_negative, targets
 from zols.losses._matrix import as_matrix, as_table
 from zols.losses._store import Check, Mean
 
@@ -38,19 +38,23 @@ class InMemory:
         return Products(self.part, mean, space, budget)
 
 
-def load(A: Any, y: Any, weights: Any, check: Check, name: str) -> InMemory:
+def load(A: Any, y: Any, weights: Any, offset: Any, check: Check, name: str) -> InMemory:
     """Check the user's arrays. ``check`` and ``name`` are those of y."""
-    return InMemory(checked_rows(as_table(A), y, weights, check, name))
+    return InMemory(checked_rows(as_table(A), y, weights, offset, check=check, name=name))
 
 
-def checked_rows(table: Any, y: Any, weights: Any, check: Check, name: str) -> Rows:
+def checked_rows(
+    table: Any, y: Any, weights: Any, offset: Any = None, *, check: Check, name: str
+) -> Rows:
     """Check the entries of some rows, of which there may be none."""
     count = table.shape[0]
     with np.errstate(all="ignore"):
         y = column(check(y, name), count, name)
         if weights is not None:
             weights = column(non_negative(weights, "sample_weight"), count, "sample_weight")
-        return Rows(as_matrix(table), y, weights)
+        if offset is not None:
+            offset = column_or_table(targets(offset, "offset"), count, "offset")
+        return Rows(as_matrix(table), y, weights, offset)
 
 
 class Products(Objective):

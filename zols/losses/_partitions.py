@@ -9,11 +9,13 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from inspect import currentframe
+from traceback import walk_stack
 from typing import Any
 
 import numpy as np
 
-from zols.losses._checks import column, non_negative, require_matrix
+from zols.losses._checks import column, column_or_table, non_negative, require_matrix, targets
 from zols.losses._matrix import as_table
 from zols.losses._memory import checked_rows
 from zols.losses._store import Check
@@ -21,15 +23,33 @@ from zols.losses._store import Check
 # Dask's names for the tasks that deliver rows in the order of their arrival.
 _UNORDERED = ("diskshuffle", "p2pshuffle", "shuffle_p2p", "hashjoinp2p", "shuffle-barrier")
 _APART = (
-    "A and its targets or weights were not taken from one Dask frame, and a shuffle (merge, "
-    "sort_values, set_index) {}. Pass columns of the frame itself, as in frame[['a', 'b']] and "
-    "frame['y'], or call frame.persist() before you take arrays from it."
+    "A and its targets, weights or offsets were not taken from one Dask frame, and a shuffle "
+    "(merge, sort_values, set_index) {}. Pass columns of the frame itself, as in "
+    "frame[['a', 'b']] and frame['y'], or call frame.persist() before you take arrays from it."
 )
+
+
+def unlabelled(value: Any) -> Any:
+    """Give the array inside one of xarray's, which has Dask's methods wherever its data are."""
+    if hasattr(type(value), "data_vars"):
+        raise TypeError("data must be arrays, not a Dataset: its to_dataarray() stacks them")
+    return value.data if hasattr(type(value), "dims") and is_dask(value) else value
 
 
 def is_dask(value: Any) -> bool:
     """Recognise a Dask collection without importing Dask."""
     return hasattr(type(value), "__dask_graph__")
+
+
+def computed(given: list[Any]) -> list[Any]:
+    """Bring any Dask collections among the inputs to this process, in one order of rows."""
+    if not (lazy := {i: value for i, value in enumerate(given) if is_dask(value)}):
+        return given
+    import dask
+
+    _require_one_order({i: _whole_rows(value) for i, value in lazy.items()}, given)
+    (values,) = dask.compute(lazy)
+    return [values.get(i, value) for i, value in enumerate(given)]
 
 
 def unique(kind: str) -> str:
@@ -38,18 +58,20 @@ def unique(kind: str) -> str:
 
 
 @contextmanager
-def blocks(A: Any, y: Any, weights: Any, check: Check, name: str) -> Iterator[tuple[Any, ...]]:
-    """Give A's shape and the delayed `Rows`; and, within the context, any shorter way to them."""
+def blocks(given: list[Any], check: Check, name: str) -> Iterator[tuple[Any, ...]]:
+    """Give A's shape and the delayed `Rows`; and, within the context, any shorter way to them.
+
+    The inputs are A, y, the weights and the offsets.
+    """
     import dask
 
-    given = [A, y, weights]
     lazy = {i: _whole_rows(value) for i, value in enumerate(given) if is_dask(value)}
-    _require_one_order(lazy, sum(value is not None for value in given))
+    _require_one_order(lazy, given)
     if all(hasattr(type(v), "chunks") and not np.isnan(v.shape[:1]).any() for v in lazy.values()):
         yield _rows([lazy.get(i, value) for i, value in enumerate(given)], check, name)
         return
     # The lengths have to be counted, and what was counted has to be kept.
-    readers = [(_table, "A"), (check, name), (non_negative, "sample_weight")]
+    readers = [(_table, "A"), (check, name), (non_negative, "sample_weight"), (targets, "offset")]
     recipes = {
         i: [dask.delayed(partial(_read, *readers[i]))(part) for part in _partitions(value)]
         for i, value in lazy.items()
@@ -58,23 +80,25 @@ def blocks(A: Any, y: Any, weights: Any, check: Check, name: str) -> Iterator[tu
     kept = {i: [next(held) for _ in parts] for i, parts in recipes.items()}
     (shapes,) = dask.compute({i: [part.shape for part in parts] for i, parts in kept.items()})
     (shape, slow), (_, quick) = (
-        _rows([_join(way[i], shapes[i]) if i in way else given[i] for i in range(3)], check, name)
+        _rows([_join(way[i], shapes[i]) if i in way else given[i] for i in range(4)], check, name)
         for way in (recipes, kept)
     )
     yield shape, slow, quick
 
 
 def _rows(data: list[Any], check: Check, name: str) -> tuple[Any, list[Any]]:
-    """Split y and the weights as A is split, and check each block where it is."""
+    """Split the other inputs as A is split, and check each block where it is."""
     from dask.array import blockwise
 
-    A, y, weights = data
+    A, y, weights, offset = data
     require_matrix(A.shape)
     # Dask pairs each argument with its axes; with None for axes, it passes the argument as it is.
-    parts = [A, "ij", _split(y, A.chunks[0], check, name), "i", None, None]
+    parts = [A, "ij", *_split(y, A.chunks[0], check, name), None, None, None, None]
     if weights is not None:
-        parts[-2:] = _split(weights, A.chunks[0], non_negative, "sample_weight"), "i"
-    # One graph for all three, so that a source that they share is read once.
+        parts[4:6] = _split(weights, A.chunks[0], non_negative, "sample_weight")
+    if offset is not None:
+        parts[6:] = _split(offset, A.chunks[0], targets, "offset", column_or_table)
+    # One graph for all of them, so that a source that they share is read once.
     rows = blockwise(
         partial(checked_rows, check=check, name=name),
         "ij",
@@ -121,29 +145,51 @@ def _join(parts: list[Any], shapes: list[tuple[int, ...]]) -> Any:
     return da.concatenate([da.from_delayed(part, shape, object) for part, shape in filled])
 
 
-def _split(value: Any, sizes: tuple[int, ...], check: Check, name: str) -> Any:
-    """Give a column, from Dask or from memory, as a Dask array with chunks of the given sizes."""
+def _split(
+    value: Any, sizes: tuple[int, ...], check: Check, name: str, shaped: Any = column
+) -> tuple[Any, str]:
+    """Give an input as a Dask array with chunks of the given heights, and its axes."""
     from dask.array import from_array
 
-    if is_dask(value):
-        return column(value, sum(sizes), name).rechunk((sizes,))
-    return from_array(column(check(value, name), sum(sizes), name).copy(), (sizes,), name=False)
+    array = shaped(value if is_dask(value) else check(value, name), sum(sizes), name)
+    chunks = sizes, *((size,) for size in array.shape[1:])
+    array = (
+        array.rechunk(chunks) if is_dask(value) else from_array(array.copy(), chunks, name=False)
+    )
+    return array, "ij"[: array.ndim]
 
 
-def _require_one_order(lazy: dict[int, Any], inputs: int) -> None:
+def _require_one_order(lazy: dict[int, Any], given: list[Any]) -> None:
     """Refuse inputs that were shuffled apart, if their rows are seen to change places."""
     import dask
     from dask.base import tokenize
 
+    inputs = sum(value is not None for value in given)
     shuffles = {frozenset(_shuffles(value)) for value in lazy.values()}
     if len(shuffles | ({frozenset()} if len(lazy) < inputs else set())) == 1:
         return
     prints = [dask.delayed(tokenize)(p) for value in lazy.values() for p in _partitions(value)]
     if dask.compute(*prints) != dask.compute(*prints):
         raise ValueError(_APART.format("puts their rows in another order each time"))
-    warnings.warn(_APART.format("may have put their rows in different orders"), stacklevel=6)
+    message = _APART.format("may have put their rows in different orders")
+    warnings.warn(message, stacklevel=_caller_level())
+
+
+def _caller_level() -> int:
+    """Give the ``stacklevel`` of the code that is building the loss."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
+    return next(k for k, name in enumerate(modules) if not name.startswith(("zols.", "contextlib")))
 
 
 def _shuffles(value: Any) -> set[str]:
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in value.__dask_graph__()}
-    return {name for name in names if name.startswith(_UNORDERED)}
+    from dask.core import get_dependencies
+
+    graph = value.__dask_graph__()
+    names = {str(key[0] if isinstance(key, tuple) else key): key for key in graph}
+    # A rechunk between workers has a shuffle's barrier, but keeps the order.
+    return {
+        name
+        for name, key in names.items()
+        if name.startswith(_UNORDERED)
+        and "rechunk-transfer" not in str(get_dependencies(graph, key))
+    }

@@ -1,5 +1,6 @@
 """Losses for real targets and for counts."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from zols._base.checks import scalar
-from zols._base.types import Shape
+from zols._base.types import Array, Shape
 from zols.losses._base import Loss
 from zols.losses._checks import non_negative, targets
 from zols.losses._store import Store
@@ -31,6 +32,8 @@ class LeastSquares(Loss):
     intercept : bool
         If True, x has one more entry, the last, which is added to ``A @ w``.
         Neither the ridge nor the prox touches it.
+    offset : array_like, optional
+        N known numbers that are added to ``A @ w``.
 
     Attributes
     ----------
@@ -56,8 +59,11 @@ class LeastSquares(Loss):
         ridge: float = 0.0,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
+        offset: ArrayLike | None = None,
     ) -> None:
-        super().__init__(A, b, ridge=ridge, sample_weight=sample_weight, intercept=intercept)
+        super().__init__(
+            A, b, ridge=ridge, sample_weight=sample_weight, intercept=intercept, offset=offset
+        )
 
     def _terms(self, rows: Store) -> tuple[Callable[..., Terms], Shape]:
         return Squares, ()
@@ -84,6 +90,8 @@ class Huber(Loss):
     intercept : bool
         If True, x has one more entry, the last, which is added to ``A @ w``.
         Neither the ridge nor the prox touches it.
+    offset : array_like, optional
+        N known numbers that are added to ``A @ w``.
 
     Attributes
     ----------
@@ -109,18 +117,30 @@ class Huber(Loss):
         ridge: float = 0.0,
         sample_weight: ArrayLike | None = None,
         intercept: bool = False,
+        offset: ArrayLike | None = None,
     ) -> None:
         self._delta = scalar(delta, "delta", positive=True)
-        super().__init__(A, b, ridge=ridge, sample_weight=sample_weight, intercept=intercept)
+        super().__init__(
+            A, b, ridge=ridge, sample_weight=sample_weight, intercept=intercept, offset=offset
+        )
 
     def _terms(self, rows: Store) -> tuple[Callable[..., Terms], Shape]:
         return partial(ClippedSquares, delta=self._delta), ()
+
+    def _dispersion(self, scatter: Array, rank: int) -> float:
+        # Huber's estimate, with his correction for small samples.
+        inside = float(scatter[1]) / self._mean.weight
+        if not inside:
+            return math.nan
+        correction = 1 + rank / self._mean.weight * (1 - inside) / inside
+        return super()._dispersion(scatter, rank) * (correction / inside) ** 2
 
 
 class Poisson(Loss):
     """The mean of ``exp(z) - y * z`` with ``z = A @ w``: Poisson regression with a log link.
 
-    This is half the mean deviance, less a constant, so it can be negative.
+    This is half the mean deviance, less a constant, so it can be negative. For counts over
+    unequal exposures, pass ``offset=np.log(exposure)``.
 
     Parameters
     ----------
@@ -136,6 +156,8 @@ class Poisson(Loss):
     intercept : bool
         If True, x has one more entry, the last, which is added to ``A @ w``.
         Neither the ridge nor the prox touches it.
+    offset : array_like, optional
+        N known numbers that are added to ``A @ w``.
 
     Attributes
     ----------

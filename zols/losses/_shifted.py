@@ -1,7 +1,6 @@
 """Columns that lie far from zero, moved to it."""
 
 import numpy as np
-from scipy import sparse
 
 from zols._base.types import Array
 from zols.losses._matrix import Dense, Matrix
@@ -15,8 +14,7 @@ class Shifted(Matrix):
 
     def __init__(self, base: Matrix, index: Array, origin: Array) -> None:
         self.base, self.index, self.origin = base, index, origin
-        entries = base.columns(index).A
-        entries = entries.toarray() if sparse.issparse(entries) else entries
+        entries = base.columns(index).dense()
         entries -= origin
         self.shifted = Dense(entries)
         self.shape, self.nbytes = base.shape, base.nbytes + entries.nbytes

@@ -3,11 +3,13 @@
 Nothing here changes its arguments, so several threads can work on one point.
 """
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from zols._base.types import Array
+from zols.losses._matrix import Matrix
 
 # Beyond this exponent, log(1 + exp(t)) is t to the last digit, and sums of exp(t) are still finite.
 _STEEP = 600.0
@@ -18,9 +20,17 @@ class Terms:
 
     # The largest second derivative of a term, and the share of it that a fit is likely to keep.
     _STIFFNESS, KEPT = 1.0, 1.0
+    # Whether adding one number to all of z changes nothing.
+    IGNORES_LEVEL = False
+    # What the caller of `share` and `value` must add to z, in its shape.
+    offset: Array | None = None
 
     def __init__(self, y: Array, weights: Array | None) -> None:
         self.y, self.weights = y, weights
+
+    def add_offset(self, offset: Array) -> None:
+        """Take the rows' offsets, before any other use."""
+        self.offset = offset
 
     def share(self, z: Array) -> Any:
         raise NotImplementedError
@@ -33,6 +43,22 @@ class Terms:
         """Give the derivative of that sum by z."""
         raise NotImplementedError
 
+    def curvatures(self, shared: Any) -> Array:
+        """Give the second derivative of that sum by each entry of z."""
+        raise NotImplementedError
+
+    def hessian(self, shared: Any, matrix: Matrix, intercept: bool) -> Array:
+        """Give the second derivative of that sum by the flat x."""
+        return matrix.bordered_gram(self.curvatures(shared), intercept)
+
+    def information(self, shared: Any, matrix: Matrix, intercept: bool) -> Array:
+        """Give the mean of `hessian` over the targets that the model would draw."""
+        return self.hessian(shared, matrix, intercept)
+
+    def scatter(self, shared: Any) -> list[float]:
+        """Give the sums over the rows from which the dispersion is estimated, if it is unknown."""
+        return []
+
     def stiffness(self) -> float:
         """Give the weighted sum of the terms' second derivatives, for a constant model."""
         return self._STIFFNESS * float(self.y.size if self.weights is None else self.weights.sum())
@@ -44,7 +70,14 @@ class Terms:
         return float(values.sum() if self.weights is None else values.dot(self.weights))
 
 
-class Squares(Terms):
+class _Residuals(Terms):
+    """A function of ``z - y``, in which y can absorb an offset."""
+
+    def add_offset(self, offset: Array) -> None:
+        self.y = self.y - offset
+
+
+class Squares(_Residuals):
     """``(z - y)**2 / 2``."""
 
     def share(self, z: Array) -> tuple[Array, Array]:
@@ -57,8 +90,14 @@ class Squares(Terms):
     def slopes(self, shared: tuple[Array, Array]) -> Array:
         return shared[1]
 
+    def curvatures(self, shared: tuple[Array, Array]) -> Array:
+        return self._weigh(np.ones(self.y.size))
 
-class ClippedSquares(Terms):
+    def scatter(self, shared: tuple[Array, Array]) -> list[float]:
+        return [float(shared[0].dot(shared[1]))]
+
+
+class ClippedSquares(_Residuals):
     """``c * (r - c / 2)``, where c is the residual ``r = z - y`` clipped to ``delta``."""
 
     def __init__(self, y: Array, weights: Array | None, delta: float) -> None:
@@ -76,6 +115,16 @@ class ClippedSquares(Terms):
 
     def slopes(self, shared: tuple[Array, Array, Array]) -> Array:
         return shared[2]
+
+    def curvatures(self, shared: tuple[Array, Array, Array]) -> Array:
+        return self._weigh((shared[0] == shared[1]).astype(float))
+
+    def information(self, shared: Any, matrix: Matrix, intercept: bool) -> Array:
+        # The share of residuals that are not clipped is left to the dispersion.
+        return matrix.bordered_gram(self._weigh(np.ones(self.y.size)), intercept)
+
+    def scatter(self, shared: tuple[Array, Array, Array]) -> list[float]:
+        return [float(shared[1].dot(shared[2])), float(self.curvatures(shared).sum())]
 
 
 class Exponentials(Terms):
@@ -97,6 +146,9 @@ class Exponentials(Terms):
 
     def slopes(self, shared: Array) -> Array:
         return self._weigh(shared) - self.y
+
+    def curvatures(self, shared: Array) -> Array:
+        return self._weigh(shared)
 
     def stiffness(self) -> float:
         return float(self.y.sum())
@@ -136,6 +188,10 @@ class TwoClasses(_LogOdds):
         slopes *= self.factors
         return slopes
 
+    def curvatures(self, shared: tuple[Array, float]) -> Array:
+        total = shared[0] + 1.0
+        return self._weigh(shared[0] / total / total)
+
 
 class ManyClasses(_LogOdds):
     """The odds are the sum of ``exp(z[k] - z[true class])`` over the other classes k."""
@@ -161,3 +217,17 @@ class ManyClasses(_LogOdds):
         slopes = each * factors
         slopes.put(self.y, -odds * factors)
         return slopes
+
+    def hessian(self, shared: tuple[Array, float, Array], matrix: Matrix, intercept: bool) -> Array:
+        odds, _, each = shared
+        chances = each / (odds + 1.0)
+        chances.put(self.y, 1.0 / (odds + 1.0))
+        rows, classes = matrix.shape[1] + intercept, len(chances)
+        hessian = np.zeros((rows, classes, rows, classes))
+        # Each pair of classes acts as a spring between their two columns of x.
+        for j, k in combinations(range(classes), 2):
+            spring = matrix.bordered_gram(self._weigh(chances[j] * chances[k]), intercept)
+            hessian[:, j, :, k] = hessian[:, k, :, j] = -spring
+            hessian[:, j, :, j] += spring
+            hessian[:, k, :, k] += spring
+        return hessian.reshape(rows * classes, -1)
