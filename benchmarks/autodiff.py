@@ -25,7 +25,7 @@ from threadpoolctl import threadpool_limits
 
 import zols
 from benchmarks.harness import console
-from zols._api.bridge.entry import open_bridge
+from zols._api.reading.call import Call, read
 
 _GAPS = {"float64": 1e-8, "float32": 1e-5}
 _MOST_ITERATIONS = 5000
@@ -253,23 +253,24 @@ def overhead(shrink: int) -> Iterator[list[str]]:
             value, both = fun, partial(_torch_gradient, torch, fun)
         else:
             value, both = jax.jit(fun), jax.jit(jax.value_and_grad(fun))
-        with open_bridge(fun, x0, library, (), None) as bridge:
-            for gradient, alone in (False, value), (True, both):
-                times = _in_turns(bridge, alone, gradient, 400 // shrink)
-                label = f"{library}, value{' and gradient' * gradient}"
-                yield [label, *_compared(*(1e6 * times))]
+        call = read(fun, x0, library, None, "zo-agd", {})
+        for gradient, alone in (False, value), (True, both):
+            times = _in_turns(call, alone, gradient, 400 // shrink)
+            label = f"{library}, value{' and gradient' * gradient}"
+            yield [label, *_compared(*(1e6 * times))]
 
 
-def _in_turns(bridge: Any, alone: Any, gradient: bool, count: int) -> Any:
+def _in_turns(call: Call, alone: Any, gradient: bool, count: int) -> Any:
     """Give the lowest decile of each way's times. Each point is new, so none is remembered."""
-    times = []
+    times, bridge, f = [], call.bridge, call.statement.smooth
+    assert f.fun is not None
     for k in range(count):
         x = bridge.x0 + np.float32(1e-6 * (k + gradient * count))
         p = bridge.show(x)
         start = time.perf_counter()
-        bridge.fun(x)
+        f.fun(x)
         if gradient:
-            bridge.jac(x)
+            f.jac(x)
         middle = time.perf_counter()
         (alone(p)[0] if gradient else alone(p)).item()
         times.append((middle - start, time.perf_counter() - middle))

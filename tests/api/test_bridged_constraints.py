@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import zols
 from tests.helpers import soft
-from zols._api.bridge.entry import open_bridge
+from zols._api.reading.call import read
 from zols.prox import L1, L2, NonNegative, Shift, TotalVariation
 
 W = np.array([3.0, 4.0])
@@ -61,8 +61,8 @@ def test_autodiff_gives_the_jacobian_of_a_mixed_nest(lib, rows):
     a, b = lib.array(A), lib.array(B, complex)
     x0 = {"m": rng.standard_normal((2, 2)), "unused": np.ones(1), "z": np.array([1 + 2j, -1j])}
     given = {"type": "eq", "fun": lambda p: a @ p["m"].reshape(-1) ** 2 + (b @ p["z"]).real}
-    with open_bridge(None, x0, lib.name, (), None) as bridge:
-        jacobian = bridge.constraints(given)["jac"](bridge.x0)
+    statement, bridge = read(None, x0, lib.name, None, "zo-agd", {}, constraints=given)
+    jacobian = statement.constraints[0].jac(bridge.x0)
     expected = np.hstack([2 * A * x0["m"].ravel(), np.zeros((rows, 1)), B.conj().view(float)])
     assert_allclose(jacobian, expected, atol=1e-12)
 

@@ -1,13 +1,12 @@
-"""The public entry points: they check the arguments, and put a run together."""
+"""The public entry points: each reads its arguments, and solves what they state."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from zols._api.bridge.entry import open_bridge
+from zols._api.reading.call import gather, read
 from zols._api.solve import solve
-from zols._engines.methods import ENGINES
 
 
 def minimize(
@@ -112,27 +111,12 @@ def minimize(
     >>> res.success, res.x.round(6).tolist()
     (True, [2.0, 0.0])
     """
-    if options is not None and not isinstance(options, Mapping):
-        raise TypeError(f"options must be a dict, not {options!r}")
-    given = {"tol": tol, **keywords, **(options or {})}
-    if (inner := given.pop("prox", None)) is not None:
-        if prox is not None:
-            raise ValueError("prox is given twice: as an argument and in options")
-        prox = inner
-    name = method_name(given.pop("method", method))
-    with open_bridge(fun, x0, jac, args, given.pop("autodiff", None)) as bridge:
-        request = bridge.request(prox, bounds, constraints, callback, name, given)
-        return bridge.result(solve(request))
-
-
-def method_name(method: Any) -> str:
-    """Give the name of a method, from any form that ``method=`` takes."""
-    if method is None or method is minimize:
-        return "zo-agd"
-    name = method.lower() if isinstance(method, str) else getattr(method, "method", None)
-    if name not in ENGINES:
-        raise ValueError(f"method must be one of {', '.join(map(repr, ENGINES))}, not {method!r}")
-    return name
+    prox, name, given = gather(prox, method, {"tol": tol, **keywords}, options)
+    limits = {"bounds": bounds, "constraints": constraints}
+    functions = {"args": args, "hess": hess, "hessp": hessp, "callback": callback}
+    call = read(fun, x0, jac, prox, name, given, **limits, **functions)
+    with call.bridge.explaining():
+        return call.result(solve(call.statement))
 
 
 def _with_method(name: str) -> Callable[..., OptimizeResult]:
@@ -147,6 +131,8 @@ def _with_method(name: str) -> Callable[..., OptimizeResult]:
     return solver
 
 
+# Each of these functions can itself be passed as ``method``.
+minimize.__dict__["method"] = "zo-agd"
 zo_agd = _with_method("zo-agd")
 zo_gd = _with_method("zo-gd")
 zo_lbfgs = _with_method("zo-lbfgs")

@@ -1,15 +1,15 @@
 """Regularization paths: one solution for each of a sequence of penalty weights."""
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from zols._api.bridge.entry import open_bridge
-from zols._api.minimize import method_name
+from zols._api.reading import misplaced
+from zols._api.reading.call import gather, listed, read
 from zols._api.walk import Walk
 from zols._base.checks import scalar
 from zols._base.checks import weights as non_negative
@@ -34,6 +34,8 @@ def path(
     args: Any = (),
     bounds: Any = None,
     constraints: Any = (),
+    hess: Any = None,
+    hessp: Any = None,
     options: Mapping[str, Any] | None = None,
     **keywords: Any,
 ) -> OptimizeResult:
@@ -41,7 +43,7 @@ def path(
 
     Parameters
     ----------
-    fun, x0, jac, args, bounds, constraints
+    fun, x0, jac, args, bounds, constraints, hess, hessp
         As for `zols.minimize`.
     prox : operator, callable, list or dict, optional
         An operator, whose own weights are multiplied by each weight, or a function that makes
@@ -74,25 +76,31 @@ def path(
     >>> res.weights.round(6).tolist(), res.x.round(6).tolist()
     ([4.0, 2.0, 1.0], [[0.0, 0.0], [2.0, 0.0], [3.0, 0.5]])
     """
-    given = {**keywords, **(options or {})}
+    prox, name, given = gather(prox, method, keywords, options)
     table = Table(_COLUMNS) if given.pop("disp", False) else None
-    with open_bridge(fun, x0, jac, args, given.pop("autodiff", None)) as bridge:
-        factory, name = _factory(prox), method_name(method)
-        request = bridge.request(factory(1.0), bounds, constraints, None, name, given)
-        walk = Walk(request, lambda weight: bridge.prox(factory(weight)))
-        result = _follow(walk, _grid(walk, weights, n_weights, ratio), table)
-        result.x = bridge.show(result.x)
-        result.results = [bridge.result(one) for one in result.results]
+    misplaced.refuse_argument("prox", prox)
+    misplaced.refuse_argument("weights", weights)
+    factory, grid = _factory(prox), _given_grid(weights, n_weights, ratio)
+    limits = {"bounds": bounds, "constraints": constraints}
+    functions = {"args": args, "hess": hess, "hessp": hessp}
+    call = read(fun, x0, jac, listed(factory(1.0)), name, given, **limits, **functions)
+    with call.bridge.explaining():
+        walk = Walk(call.statement, lambda weight: call.bridge.prox(listed(factory(weight))))
+        result = _follow(walk, walk.top_weight() * grid if weights is None else grid, table)
+        result.x = call.bridge.show(result.x)
+        result.results = [call.result(one) for one in result.results]
         return result
 
 
-def _grid(walk: Walk, weights: ArrayLike | None, n_weights: int, ratio: float) -> Array:
+def _given_grid(weights: Any, n_weights: int, ratio: float) -> Array:
+    """Give the user's weights, or else the default ones as shares of the first."""
     if weights is None:
         if not isinstance(n_weights, int | np.integer) or n_weights < 1:
             raise ValueError(f"n_weights must be a positive integer, not {n_weights!r}")
         if not scalar(ratio, "ratio", positive=True) < 1:
             raise ValueError(f"ratio must be below 1, got {ratio!r}")
-        return walk.top_weight() * np.geomspace(1, ratio, n_weights)
+        return np.geomspace(1, ratio, n_weights)
+    weights = list(weights) if isinstance(weights, Iterator) else weights
     grid = np.atleast_1d(non_negative(weights, "weights"))
     if grid.ndim != 1 or grid.size == 0:
         raise ValueError(f"weights must be a non-empty sequence of numbers, not {weights!r}")

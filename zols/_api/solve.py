@@ -1,12 +1,13 @@
-"""Puts a run together, by the method that suits the request."""
+"""Solves a statement, by the route that suits it."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from scipy.optimize import OptimizeResult
 
-from zols._api.constraints import Constraints, listed
+from zols._api.constraints import Constraints
 from zols._api.origin import move_origin
-from zols._api.request import Request
+from zols._api.statement import Statement
 from zols._base.continuation import Continuation
 from zols._base.user import quietly
 from zols._constrained.problem import Coupled
@@ -15,41 +16,67 @@ from zols._constrained.terms import Coupling, Stack
 from zols._driver.direct import solve_directly
 from zols._driver.run import Run
 from zols._linear.linear_models import solve_linear_model
-from zols._problem.objective import Objective
-from zols._problem.problem import Problem
-from zols.losses._interface import as_model
+from zols._problem.problem import Penalty, Problem
 from zols.prox._interface import Term
 
+# It gets f and the exact term of h as a `Problem`.
+Route = Callable[[Statement, Run, Problem, Continuation], OptimizeResult]
 
-def solve(request: Request, continuation: Continuation | None = None) -> OptimizeResult:
-    """Check a request, and solve it. Runs on the same f can share a continuation."""
-    if moved := move_origin(request):
-        return moved.result(solve(moved.request, continuation))
+
+def solve(statement: Statement, continuation: Continuation | None = None) -> OptimizeResult:
+    """Make one run. Runs on the same f can share a continuation."""
+    if moved := move_origin(statement):
+        return moved.result(solve(moved.statement, continuation))
     shared = Continuation() if continuation is None else continuation
-    run = Run(request.space, request.options, request.callback)
-    f = request.objective(run.budget)
+    run = Run(statement.space, statement.options, statement.callback)
+    f = statement.objective(run.budget)
+
+    def work() -> OptimizeResult:
+        h = Penalty(statement.terms.exact, statement.space, run.budget)
+        return route(statement)(statement, run, Problem(f, h), shared)
+
     try:
-        return quietly(lambda: _solve(request, run, f, shared))
+        return quietly(work)
     finally:
         f.close()
 
 
-def _solve(request: Request, run: Run, f: Objective, continuation: Continuation) -> OptimizeResult:
-    space, method = request.space, request.method
-    exact, parts = request.split()
-    if not (given := listed(request.constraints)) and not parts:
-        problem = Problem(f, request.checked_penalty(exact, run.budget))
-        # A loss's own methods read its operator, and know only single ones.
-        if (model := as_model(request.fun)) and (request.prox is None or Term(request.prox).whole):
-            return solve_linear_model(run, method, problem, model, request.prox, continuation)
-        return solve_directly(run, method, problem, continuation)
-    h = request.checked_penalty(exact, run.budget)
-    constraints = Constraints(given, f, h, request.options.finite_diff)
-    terms = constraints.terms + [Coupling.of(part, space) for part in parts]
+def route(statement: Statement) -> Route:
+    """Pick the outer method."""
+    if statement.coupled:
+        return _coupled
+    # A loss's own methods read its operator, and know only single ones.
+    if statement.smooth.model and statement.terms.single:
+        return _linear
+    return _direct
+
+
+def _direct(
+    statement: Statement, run: Run, problem: Problem, continuation: Continuation
+) -> OptimizeResult:
+    return solve_directly(run, statement.method, problem, continuation)
+
+
+def _linear(
+    statement: Statement, run: Run, problem: Problem, continuation: Continuation
+) -> OptimizeResult:
+    model, prox = statement.smooth.model, statement.terms.given
+    assert model is not None
+    return solve_linear_model(run, statement.method, problem, model, prox, continuation)
+
+
+def _coupled(
+    statement: Statement, run: Run, problem: Problem, continuation: Continuation
+) -> OptimizeResult:
+    space, exact, f, h = statement.space, statement.terms.exact, problem.f, problem.h
+    constraints = Constraints(statement.constraints, f, h)
+    terms = constraints.terms + [Coupling.of(part, space) for part in statement.terms.parts]
     if not terms:
-        return _solve(replace(request, constraints=()), run, f, continuation)
+        # No constraint has any rows.
+        bare = replace(statement, constraints=())
+        return route(bare)(bare, run, problem, continuation)
     coupled = Coupled(f, h, Stack(terms, run.budget))
-    solver = Solver(run, method, coupled)
+    solver = Solver(run, statement.method, coupled)
     ending = solver.solve(continuation)
     fields, best = solver.describe(), coupled.best
     fields |= constraints.describe(best.sample.c, best.y)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from zols._api.request import Request
 from zols._api.solve import solve
+from zols._api.statement import Statement, Terms
 from zols._base.budget import Budget
 from zols._base.continuation import Continuation
 from zols._base.types import Array
@@ -18,6 +18,7 @@ from zols._base.user import quietly
 from zols._base.vectors import is_finite, max_norm
 from zols._engines.memory import default_pairs
 from zols._linear.gram import confirm_all
+from zols._problem.penalty import Penalty
 
 # A weight at which any penalty of ordinary size has done all that it can.
 _HUGE = 1e100
@@ -28,22 +29,30 @@ _CLOSE = 5e-14
 class Walk:
     """Solves one weight after another, and hands on the point and what the engine has learnt."""
 
-    def __init__(self, request: Request, factory: Callable[[float], Any]) -> None:
-        self.request, self._factory = request, factory
-        self.space, self.x = request.space, request.space.start
+    def __init__(self, statement: Statement, factory: Callable[[float], Any]) -> None:
+        self.statement, self._factory = statement, factory
+        self.space, self.x = statement.space, statement.space.start
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
         self._continuation = Continuation()
         self._continuation.many = True
-        self._differenced = request.objective(Budget()).differenced
-        if self._request(1.0).penalty(Budget()).differentiable and request.options.maxcor is None:
+        self._differenced = statement.objective(Budget()).differenced
+        self._options = options = statement.options
+        if options.maxcor is None and self._penalty(1.0).differentiable:
             # A pair serves many runs here, so the larger memory pays.
-            request.options.maxcor = default_pairs(self.space.size, smooth=True)
+            self._options = replace(options, maxcor=default_pairs(self.space.size, smooth=True))
 
-    def _request(self, weight: float, **extra: Any) -> Request:
-        moved = copy.copy(self.space)
-        moved.start = self.x
-        options = replace(self.request.options, **extra)
-        return replace(self.request, space=moved, prox=self._factory(weight), options=options)
+    def _at(self, weight: float, **extra: Any) -> Statement:
+        """State the problem of one weight, from the current point."""
+        space = copy.copy(self.space)
+        space.start = self.x
+        terms = Terms.of(self._factory(weight), self.statement.smooth, space)
+        options = replace(self._options, **extra)
+        return replace(self.statement, space=space, terms=terms, options=options)
+
+    def _penalty(self, weight: float) -> Penalty:
+        """Give all of h, with the bounds. The prox of a sum may be iterative."""
+        h = self.statement.smooth.spread(self._factory(weight), self.space)
+        return Penalty(h, self.space, Budget())
 
     def along(self, grid: Array, show: Callable[[int, OptimizeResult], None]) -> list[Any]:
         """Solve for each weight in turn, and show each result with its number."""
@@ -67,7 +76,7 @@ class Walk:
 
     def solve(self, weight: float, **extra: Any) -> OptimizeResult:
         """Minimize from the current point, and move there."""
-        result = solve(self._request(float(weight), **extra), self._continuation)
+        result = solve(self._at(float(weight), **extra), self._continuation)
         # One copy of the memory for each weight would outweigh everything else.
         result.pop("hess_inv", None)
         self.x = self.space.flatten(result.x)
@@ -101,7 +110,7 @@ class Walk:
         return least * (1 + self.space.eps ** (0.45 if self._differenced else 0.75)) or 1.0
 
     def _prox(self, weight: float, v: Array, step: float) -> Array:
-        h = self._request(weight).penalty(Budget())
+        h = self._penalty(weight)
         return quietly(lambda: h.prox(v, step))
 
     def _least_weight(self, g: Array) -> float:

@@ -1,11 +1,24 @@
 """Checks on arguments, with errors that name them."""
 
+import reprlib
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from zols._base.types import Array
+
+_SHORT = reprlib.Repr()
+_SHORT.maxlevel, _SHORT.maxother, _SHORT.maxstring = 2, 60, 60
+
+
+def brief(value: Any) -> str:
+    """Show a value in an error: in one short line, however much data it holds."""
+    if isinstance(value, list | tuple) and any(getattr(each, "ndim", 0) for each in value):
+        return f"a {type(value).__name__} of {len(value)} that holds arrays"
+    if getattr(value, "ndim", 0):
+        return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
+    return " ".join(_SHORT.repr(value).split())
 
 
 def real_array(value: ArrayLike, name: str, *, infinite: bool = False) -> Array:

@@ -4,11 +4,15 @@ The solver silences NumPy's warnings, since it tests for overflow itself. The us
 under the caller's own settings, and whatever it raises reaches the caller unchanged.
 """
 
+import inspect
+import warnings
 from collections.abc import Callable
 from contextvars import ContextVar, copy_context
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 T = TypeVar("T")
 # The usual results of a call, which cannot be masked.
@@ -34,6 +38,36 @@ def call_user(function: Callable[..., Any], *args: Any) -> Any:
     except StopIteration as error:
         raise _Escape(error) from None
     return result if type(result) in _PLAIN else unmasked(result)
+
+
+def with_args(function: Callable[..., Any], args: tuple) -> Callable[..., Any]:
+    """Give the function that passes ``args`` after its own arguments. It can be pickled."""
+    return partial(_call_with, function, args) if args else function
+
+
+def _call_with(function: Callable[..., Any], args: tuple, *first: Any) -> Any:
+    return function(*first, *args)
+
+
+def takes(function: Callable[..., Any], count: int) -> bool:
+    """Tell whether a function may take so many positional arguments. If it does not say, it may."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return True
+    try:
+        signature.bind(*range(count))
+    except TypeError:
+        return False
+    return True
+
+
+def warn(message: str) -> None:
+    """Give an `OptimizeWarning` that points at the first caller outside zols and SciPy."""
+    frame, level, inside = inspect.currentframe(), 1, ("zols", "scipy")
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in inside:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, OptimizeWarning, level)
 
 
 def unmasked(value: Any) -> Any:

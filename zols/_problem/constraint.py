@@ -1,6 +1,6 @@
-"""The one place that calls the user's nonlinear constraints and their Jacobians."""
+"""A constraint as it was stated, and the one place that calls its function and Jacobian."""
 
-from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._base.vectors import max_norm
+from zols._problem.hessian import Hessian
 from zols._problem.space import Space
 from zols.prox._interface import as_map
 
@@ -19,40 +20,61 @@ _SINGLE_EPS = float(np.finfo(np.float32).eps)
 _SHRINK, _TRIALS = 16.0, 6
 
 
-class ConstraintFunction:
-    """One vector-valued function of x. Its first value, at the start, fixes its size."""
+@dataclass(frozen=True)
+class Constraint:
+    """``lower <= c(x) <= upper``, where c is ``matrix`` or ``fun``. It has been checked."""
 
-    def __init__(
-        self,
-        name: str,
-        fun: Callable[..., Any],
-        jac: Any,
-        args: tuple,
-        space: Space,
-        budget: Budget,
-        relative_step: Any = None,
-        pattern: Any = None,
-    ) -> None:
-        self.name, self.fun, self.jac, self.args = name, fun, jac, args
+    # As an error names it.
+    name: str
+    # Flat, with an entry for each row, or one for all until the constraint has been `sized`.
+    lower: Array
+    upper: Array
+    matrix: Any = None
+    # Functions of x alone, in the shape of x0. ``jac`` may be a scheme of differences instead.
+    fun: Any = None
+    jac: Any = None
+    hessian: Hessian | None = None
+    # For differences: the user's step for each entry of x, and a CSC array of J's entries.
+    relative_step: Array | None = None
+    absolute_step: Array | None = None
+    pattern: Any = None
+
+    def sized(self, rows: int) -> "Constraint":
+        """Give the constraint with limits for each row, now that their number is known."""
+        for word, side in ("lb", self.lower), ("ub", self.upper):
+            if side.size not in (1, rows):
+                raise ValueError(
+                    f"the {word} of {self.name} has {side.size} entries, but the constraint has "
+                    f"{rows} values"
+                )
+        if self.pattern is not None and self.pattern.shape[0] != rows:
+            raise ValueError(
+                f"the finite_diff_jac_sparsity of {self.name} must have shape "
+                f"{(rows, self.pattern.shape[1])}"
+            )
+        if self.lower.size == self.upper.size == rows:
+            return self
+        return replace(self, lower=np.full(rows, self.lower), upper=np.full(rows, self.upper))
+
+
+class ConstraintFunction:
+    """Evaluates a constraint in one run. Its first value, at the start, fixes its size."""
+
+    def __init__(self, given: Constraint, space: Space, budget: Budget) -> None:
+        self.name, self.fun, self.jac = given.name, given.fun, given.jac
         self.space, self.budget = space, budget
-        if space.complex and jac == "cs":
-            raise ValueError(f"the jac of {name} cannot be 'cs' for a complex x0")
         self.nfev = self.njev = 0
         self.eps, self.size = self.space.eps, 0
         self._last: tuple[Array | None, Any] = None, None
         start = self.space.start
         self.size = self.values(start).size
+        self.given = given.sized(self.size)
         self._typical = np.where(start != 0, np.abs(start), max_norm(start) or 1.0)
-        self._relative = relative_step
         # The fitted steps, and where they were fitted.
         self._steps: Any = None
         self._fitted_at = start
-        self._pattern: Any = None if pattern is None else sparse.csc_array(pattern)
-        if pattern is not None and np.shape(pattern) != (self.size, start.size):
-            raise ValueError(
-                f"the finite_diff_jac_sparsity of {name} must have shape {(self.size, start.size)}"
-            )
-        self._groups = np.arange(start.size) if pattern is None else _group(self._pattern)
+        self._pattern = pattern = given.pattern
+        self._groups = np.arange(start.size) if pattern is None else _group(pattern)
 
     def values(self, x: Array) -> Array:
         """Give the function's values."""
@@ -63,7 +85,7 @@ class ConstraintFunction:
     def _call(self, x: Array, dtype: type) -> Array:
         self.budget.check_time()
         self.nfev += 1
-        values = self._numbers(call_user(self.fun, x, *self.args), "fun", dtype).ravel()
+        values = self._numbers(call_user(self.fun, x), "fun", dtype).ravel()
         if self.nfev > 1 and values.size != self.size:
             raise ValueError(
                 f"the fun of {self.name} returned {values.size} values, but {self.size} before"
@@ -87,7 +109,7 @@ class ConstraintFunction:
         self.njev += 1
         if not callable(self.jac):
             return self._differences(x, c, self._step_at(x))
-        J, shape = call_user(self.jac, self.space.shaped(x), *self.args), (self.size, x.size)
+        J, shape = call_user(self.jac, self.space.shaped(x)), (self.size, x.size)
         if sparse.issparse(J):
             J = sparse.csr_array(J.reshape(1, -1) if J.ndim == 1 else J, dtype=float, copy=True)
         elif isinstance(J, LinearOperator):
@@ -110,13 +132,18 @@ class ConstraintFunction:
         if callable(self.jac) or self.jac == "cs" or not (self._steps is None or far):
             return False
         self.jac, self._steps = "3-point", None
-        steps = self._step_at(x)
+        # The user's steps may have to span noise, so the search stays above them.
+        given = self._given_steps(x)
+        floor = 0.0 if given is None else given
+        steps = np.maximum(self._usual_steps(x), floor)
         best, least, J = steps.copy(), np.full(x.size, np.inf), self._differences(x, c, steps)
-        for _ in range(_TRIALS if self._relative is None else 0):
+        for _ in range(_TRIALS):
+            if not (allowed := steps / _SHRINK >= floor).any():
+                break
             shorter = self._differences(x, c, steps / _SHRINK)
             rows = np.asarray(abs(shorter).sum(axis=1)).ravel()
             change = abs(J - shorter).T @ (1 / np.where(rows > 0, rows, 1))
-            better = change < least / 2
+            better = allowed & (change < least / 2)
             best[better], least = steps[better], np.where(better, change, 0)
             if not (least > self.eps**0.5).any():
                 break
@@ -127,10 +154,21 @@ class ConstraintFunction:
     def _step_at(self, x: Array) -> Array:
         if self._steps is not None:
             return self._steps
+        given = self._given_steps(x)
+        return self._usual_steps(x) if given is None else given
+
+    def _usual_steps(self, x: Array) -> Array:
         share = self.eps ** {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}[self.jac]
-        return np.maximum(np.abs(x), self._typical) * (
-            share if self._relative is None else self._relative
-        )
+        return np.maximum(np.abs(x), self._typical) * share
+
+    def _given_steps(self, x: Array) -> Array | None:
+        steps = self.given.absolute_step
+        if self.given.relative_step is not None:
+            steps = np.maximum(np.abs(x), self._typical) * self.given.relative_step
+        if steps is None or self.jac == "cs":
+            return steps
+        # As in SciPy, a step that x would not feel gives way to the usual one.
+        return np.where(self.space.round(x + steps) != x, steps, self._usual_steps(x))
 
     def _differences(self, x: Array, c: Array, steps: Array) -> Any:
         """Difference within the bounds. Columns that share no row move together."""

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from zols._base.checks import brief, real_array
 from zols._base.types import Array
 from zols._base.user import unmasked
 from zols._base.vectors import EPS, clip
@@ -47,6 +48,15 @@ class Space:
         """Tell whether a vector is within the bounds."""
         return self.bounds is None or not ((x < self.bounds[0]).any() or (x > self.bounds[1]).any())
 
+    def steps(self, given: Any, name: str) -> Array | None:
+        """Check a user's steps for differences, and give one for each entry of the vector."""
+        if given is None:
+            return None
+        steps = np.abs(real_array(given, name)).ravel()
+        if steps.size not in (1, self.size // (1 + self.complex)) or not steps.all():
+            raise ValueError(f"{name} must be one non-zero step, or one for each variable")
+        return np.repeat(steps, self.size // steps.size)
+
     def _inward(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
         """Move the bounds onto numbers of x's type, so that rounding x cannot cross them."""
         if lower.max() == -np.inf and upper.min() == np.inf:
@@ -72,7 +82,7 @@ def _parse_start(x0: Any) -> Array:
         if start.dtype not in (np.float32, np.complex64):
             start = start.astype(complex if start.dtype.kind == "c" else float, copy=False)
     except (TypeError, ValueError):
-        raise TypeError(f"x0 must be an array of numbers, not {x0!r}") from None
+        raise TypeError(f"x0 must be an array of numbers, not {brief(x0)}") from None
     if start.size == 0:
         raise ValueError("x0 is empty: give a starting value for each variable")
     if not np.isfinite(start).all():
@@ -83,7 +93,7 @@ def _parse_start(x0: Any) -> Array:
 def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
     """Give the flat lower and upper bounds of an array, from any form that SciPy takes."""
     try:
-        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds)
+        sides = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else _sides(bounds, start)
         # None becomes NaN here, and NaN means no limit.
         lower, upper = (np.array(side, dtype=float) for side in sides)
     except (TypeError, ValueError):
@@ -91,6 +101,10 @@ def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
             "bounds must be a scipy.optimize.Bounds or a sequence of (min, max) pairs, such as "
             "[(0, None)] for all variables"
         ) from None
+    for side in (lower, upper):
+        axes = np.squeeze(side).shape, np.squeeze(start).shape
+        if side.size == start.size and min(map(len, axes)) > 1 and axes[0] != axes[1]:
+            raise ValueError(f"bounds has shape {side.shape} but x0 has shape {start.shape}")
     try:
         lower, upper = (
             side.ravel() if side.size == start.size else np.broadcast_to(side, start.shape).ravel()
@@ -113,8 +127,10 @@ def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _sides(pairs: Any) -> tuple[Any, Any]:
-    pairs = pairs if isinstance(pairs, np.ndarray) else list(pairs)
+def _sides(pairs: Any, start: Array) -> tuple[Any, Any]:
+    pairs = np.asarray(pairs) if hasattr(pairs, "__array__") else list(pairs)
+    if len(pairs) == 2 and _are_sides(pairs, start):
+        return pairs[0], pairs[1]
     try:
         table = np.array(pairs, dtype=float)
     except (TypeError, ValueError):
@@ -125,3 +141,18 @@ def _sides(pairs: Any) -> tuple[Any, Any]:
     if table.size and (table.ndim < 2 or table.shape[-1] != 2):
         raise TypeError
     return table.reshape(-1, 2)[:, 0], table.reshape(-1, 2)[:, 1]
+
+
+def _are_sides(two: Any, start: Array) -> bool:
+    """Tell whether two things can only be (lower, upper), as `least_squares` takes its bounds."""
+    try:
+        shapes = {np.array(side, dtype=float).shape for side in two}
+    except (TypeError, ValueError):
+        return False
+    if shapes <= {(), (1,)}:
+        # Two numbers for two variables could be meant as one limit for each.
+        return start.size != 2
+    # Rows of pairs, with one pair for each variable.
+    if len(shapes) == 1 and shapes & {(2,), (2, 1), (*start.shape[1:], 2)}:
+        return False
+    return shapes <= {(), (1,), (start.size,), start.shape}

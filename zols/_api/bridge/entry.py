@@ -1,14 +1,13 @@
 """Turns the arguments of a call into NumPy's terms, and its results back."""
 
-import copy
-import functools
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint, OptimizeResult
+from scipy.optimize import OptimizeResult
 
 from zols._api.bridge import hints, keyed, nests
 from zols._api.bridge.jax import Jax
@@ -16,63 +15,46 @@ from zols._api.bridge.layout import Layout
 from zols._api.bridge.library import Library, entries
 from zols._api.bridge.pytorch import Torch
 from zols._api.bridge.tape import Tape
-from zols._api.request import Request
-from zols._base.checks import check_choice
-from zols._base.options import parse_options
+from zols._api.callbacks import showing
+from zols._api.statement import Smooth
 from zols._base.types import Array
-from zols._problem.functions import as_pair, undo_memoization
-from zols._problem.space import Space
-from zols.losses._interface import as_model
+from zols._base.user import with_args
+from zols._problem.constraint import Constraint
+from zols._problem.functions import as_pair
+from zols._problem.hessian import Hessian
 
-_LIBRARIES = {"torch": Torch, "jax": Jax}
+LIBRARIES = {"torch": Torch, "jax": Jax}
 
 
-@contextmanager
-def open_bridge(fun: Any, x0: Any, jac: Any, args: Any, autodiff: Any) -> Iterator["Bridge"]:
-    """Give the bridge that a call needs, and explain the errors of not naming a library."""
-    fun, jac = undo_memoization(fun, jac)
-    check_choice("autodiff", autodiff, (*_LIBRARIES, None))
-    if isinstance(jac, str) and (jac in _LIBRARIES or autodiff):
-        if autodiff not in (None, jac):
-            raise ValueError(f"jac={jac!r} contradicts autodiff={autodiff!r}: give only one")
-        jac, autodiff = None, jac
+def open_bridge(x0: Any, autodiff: str | None) -> "Bridge":
+    """Give the bridge that a call needs."""
     if isinstance(x0, np.ndarray) and x0.shape == (1,) and isinstance(x0[0], Mapping):
         # SciPy has put the dict into an array.
         x0 = x0[0]
     if autodiff:
-        yield NestBridge(fun, x0, jac, args, _LIBRARIES[autodiff]())
-        return
+        return NestBridge(x0, LIBRARIES[autodiff]())
+    if not isinstance(x0, Mapping):
+        return Bridge(x0)
     with hints.hinting(x0):
-        nested = isinstance(x0, Mapping)
-        yield NestBridge(fun, x0, jac, args, Library()) if nested else Bridge(fun, x0, jac, args)
+        return NestBridge(x0, Library())
 
 
 class Bridge:
-    """Holds ``fun``, ``x0``, ``jac`` and ``args`` for the solver. Here they need no change."""
+    """Makes each part of a call act on the solver's array, ``x0``. Here they need no change."""
 
-    def __init__(self, fun: Any, x0: Any, jac: Any, args: Any) -> None:
-        self.fun, self.x0, self.jac, self.args = fun, x0, jac, args
-        self._given = x0
+    # The library that differentiates.
+    autodiff: str | None = None
 
-    def request(
-        self,
-        prox: Any,
-        bounds: Any,
-        constraints: Any,
-        callback: Any,
-        method: str,
-        options: Mapping[str, Any],
-    ) -> Request:
-        """Put the rest of the call's arguments into the solver's terms."""
-        space, checked = Space(self.x0, self.bounds(bounds)), parse_options(options, method)
-        h, conditions, watcher = (
-            self.prox(prox),
-            self.constraints(constraints),
-            self.callback(callback),
-        )
-        return Request(
-            self.fun, self.jac, self.args, space, h, method, checked, conditions, watcher
-        )
+    def __init__(self, x0: Any) -> None:
+        self.x0 = self._given = x0
+
+    def explaining(self) -> AbstractContextManager[None]:
+        """Give a context that explains the errors of not naming a library."""
+        return nullcontext() if self.autodiff else hints.hinting(self._given)
+
+    def smooth(self, smooth: Smooth, scheme: str) -> Smooth:
+        """Give f as a function of the solver's array."""
+        return smooth
 
     def prox(self, prox: Any) -> Any:
         """Give h as a function of the solver's array."""
@@ -85,21 +67,24 @@ class Bridge:
         _refuse_keys(bounds, "bounds")
         return bounds
 
-    def constraints(self, constraints: Any) -> Any:
-        """Give the constraints as functions of the solver's array."""
-        return constraints
+    def constraint(self, constraint: Constraint) -> Constraint:
+        """Give a nonlinear constraint as a function of the solver's array."""
+        return constraint
 
     def callback(self, callback: Any) -> Any:
         """Give a callback that takes the solver's array."""
         return callback
 
+    def release(self, value: Any) -> Any:
+        """Turn the library's arrays, alone or in lists, into NumPy's."""
+        return value
+
     def show(self, x: Array) -> Any:
         """Give the solver's array, or a stack of them, in the form of x0."""
         return x
 
-    def result(self, result: OptimizeResult) -> OptimizeResult:
+    def result(self, result: OptimizeResult, differenced: bool) -> OptimizeResult:
         """Put a result into the user's terms."""
-        differenced = self.jac is None and self.fun is not None and not as_model(self.fun)
         if differenced and not result.success and (library := hints.library_of(self._given)):
             result.message += f" {hints.advice(library)}"
         result.x, result.jac = self.show(result.x), self.show(result.jac)
@@ -109,30 +94,33 @@ class Bridge:
 class NestBridge(Bridge):
     """For an x0 that is a nest, or functions that are written in another library."""
 
-    def __init__(self, fun: Any, x0: Any, jac: Any, args: Any, library: Library) -> None:
-        super().__init__(fun, x0, jac, args)
-        if isinstance(x0, int | float | complex):
-            x0 = [x0]
-        self.layout, self._autodiff = Layout(x0, library), library.name in _LIBRARIES
+    def __init__(self, x0: Any, library: Library) -> None:
+        super().__init__(x0)
+        self.layout = Layout([x0] if isinstance(x0, int | float | complex) else x0, library)
         self.x0 = self.layout.start
-        if as_model(fun) and self.layout.nested:
+        self.autodiff = library.name if library.name in LIBRARIES else None
+
+    def smooth(self, smooth: Smooth, scheme: str) -> Smooth:
+        layout = self.layout
+        if smooth.model and layout.nested:
             raise TypeError("x0 must be one array for a loss from zols.losses, not a nest")
-        if as_model(fun) or not callable(fun):
-            return
-        if isinstance(jac, str) and jac == "cs" and any(leaf.split for leaf in self.layout.leaves):
-            raise ValueError("jac='cs' needs a real x0: use '3-point' for a complex one")
-        extra = args if isinstance(args, tuple) else (args,)
-        self.args = ()
-        if self._autodiff and (jac is None or jac is False):
-            tape = Tape(lambda x: _checked(fun(x, *extra)), self.layout, "fun")
-            self.fun, self.jac = tape.values, tape.jacobian
-        elif callable(jac):
-            self.fun = _Converted(fun, extra, self.layout)
-            self.jac = lambda x: self._gradient(jac(self.layout.argument(x), *extra))
-        elif isinstance(jac, int | np.bool_) and jac:
-            self.fun = lambda x: self._pair(fun(self.layout.argument(x), *extra))
-        else:
-            self.fun = _Converted(fun, extra, self.layout)
+        if smooth.model or smooth.fun is None:
+            return smooth
+        fun, hessian = with_args(smooth.fun, smooth.args), self._hessian(smooth.hessian)
+        if smooth.jac is True:
+            return Smooth(lambda x: self._pair(fun(layout.argument(x))), True, hessian=hessian)
+        if smooth.jac is not None:
+            jac = with_args(smooth.jac, smooth.args)
+
+            def gradient(x: Array) -> Array:
+                return layout.derivative(jac(layout.argument(x)), "jac")
+
+            return Smooth(_Converted(fun, layout), gradient, hessian=hessian)
+        if self.autodiff:
+            tape = Tape(lambda x: _checked(fun(x)), layout, "fun")
+            return Smooth(tape.values, tape.jacobian, hessian=hessian)
+        self._check_scheme(scheme, "jac")
+        return Smooth(_Converted(fun, layout), hessian=hessian)
 
     def prox(self, prox: Any) -> Any:
         return keyed.joined_prox(prox, self.layout)
@@ -140,76 +128,67 @@ class NestBridge(Bridge):
     def bounds(self, bounds: Any) -> Any:
         return keyed.joined_bounds(bounds, self.layout)
 
-    def constraints(self, constraints: Any) -> Any:
-        if isinstance(constraints, Mapping | NonlinearConstraint):
-            return self._constraint(constraints, "the constraint")
-        if not isinstance(constraints, Iterable) or isinstance(constraints, str):
-            return constraints
-        return [self._constraint(one, f"constraints[{i}]") for i, one in enumerate(constraints)]
+    def constraint(self, constraint: Constraint) -> Constraint:
+        layout, name, jac = self.layout, constraint.name, constraint.jac
+        constraint = replace(constraint, hessian=self._hessian(constraint.hessian))
+        if self.autodiff and not callable(jac):
+            tape = Tape(constraint.fun, layout, name)
+            return replace(constraint, fun=tape.values, jac=tape.jacobian)
+
+        def jacobian(x: Array) -> Any:
+            given = jac(layout.argument(x))
+            if nests.branches(given) is None or not isinstance(given, Mapping | type(layout.x0)):
+                return self.release(given)
+            return layout.derivative(given, f"the jac of {name}", stacked=True)
+
+        self._check_scheme(jac, f"the jac of {name}")
+        fun = _Converted(constraint.fun, layout)
+        return replace(constraint, fun=fun, jac=jacobian if callable(jac) else jac)
 
     def callback(self, callback: Any) -> Any:
-        if not callable(callback):
-            return callback
+        return showing(callback, self.show)
 
-        # The solver reads the callback's signature to learn which form it takes.
-        @functools.wraps(callback, updated=())
-        def shown(x: Any = None, intermediate_result: Any = None) -> Any:
-            if intermediate_result is None:
-                return callback(self.show(x))
-            intermediate_result.x = self.show(intermediate_result.x)
-            return callback(intermediate_result=intermediate_result)
-
-        return shown
+    def release(self, value: Any) -> Any:
+        return self.layout.library.release(value)
 
     def show(self, x: Array) -> Any:
         return self.layout.result(x)
 
-    def _gradient(self, given: Any) -> Array:
-        return self.layout.derivative(given, "jac")
-
     def _pair(self, result: Any) -> tuple[Any, Array]:
         value, gradient = as_pair(result)
-        return self.layout.library.release(value), self._gradient(gradient)
+        return self.release(value), self.layout.derivative(gradient, "jac")
 
-    def _constraint(self, given: Any, name: str) -> Any:
-        """Convert one constraint. A linear one acts on the solver's array as it is."""
-        if isinstance(given, NonlinearConstraint):
-            other = copy.copy(given)
-            other.fun, other.jac = self._functions(given.fun, given.jac, (), name)
-            other.lb, other.ub = self.layout.library.release([given.lb, given.ub])
-            return other
-        if not isinstance(given, Mapping) or not callable(given.get("fun")):
-            return given
-        extra = given.get("args", ())
-        extra = tuple(extra) if isinstance(extra, tuple | list) else (extra,)
-        fun, jac = self._functions(given["fun"], given.get("jac"), extra, name)
-        return {**given, "fun": fun, "jac": jac, "args": ()}
-
-    def _functions(self, fun: Any, jac: Any, extra: tuple, name: str) -> tuple[Any, Any]:
+    def _hessian(self, given: Hessian | None) -> Hessian | None:
+        """A matrix refers to the solver's array. A product takes and gives the form of x0."""
         layout = self.layout
-        if not callable(fun):
-            return fun, jac
-        if self._autodiff and not callable(jac):
-            tape = Tape(lambda x: fun(x, *extra), layout, name)
-            return tape.values, tape.jacobian
+        if given and (matrix := given.matrix):
 
-        def jacobian(x: Array) -> Any:
-            given = jac(layout.argument(x), *extra)
-            if nests.branches(given) is None or not isinstance(given, Mapping | type(layout.x0)):
-                return layout.library.release(given)
-            return layout.derivative(given, f"the jac of {name}", stacked=True)
+            def at(x: Array, *multipliers: Array) -> Any:
+                weights = (layout.vector(v) for v in multipliers)
+                return self.release(matrix(layout.argument(x), *weights))
 
-        return _Converted(fun, extra, layout), jacobian if callable(jac) else jac
+            return replace(given, matrix=at)
+        if given and (product := given.product):
+
+            def times(x: Array, p: Array) -> Array:
+                return layout.derivative(product(layout.argument(x), layout.argument(p)), "hessp")
+
+            return replace(given, product=times)
+        return given
+
+    def _check_scheme(self, scheme: Any, name: str) -> None:
+        if scheme == "cs" and any(leaf.split for leaf in self.layout.leaves):
+            raise ValueError(f"{name}='cs' needs a real x0: use '3-point' for a complex one")
 
 
 class _Converted:
     """A user's function, of the solver's array. It can be pickled, as ``workers`` needs."""
 
-    def __init__(self, function: Callable[..., Any], extra: tuple, layout: Layout) -> None:
-        self.function, self.extra, self.layout = function, extra, layout
+    def __init__(self, function: Callable[..., Any], layout: Layout) -> None:
+        self.function, self.layout = function, layout
 
     def __call__(self, x: Array) -> Any:
-        return self.layout.library.release(self.function(self.layout.argument(x), *self.extra))
+        return self.layout.library.release(self.function(self.layout.argument(x)))
 
 
 def _checked(value: Any) -> Any:

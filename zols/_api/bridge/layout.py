@@ -108,6 +108,10 @@ class Layout:
         pairs = zip(self.split(x), self.leaves, strict=True)
         return self.nest([self.library.write(array, leaf.like) for array, leaf in pairs])
 
+    def vector(self, v: Array) -> Any:
+        """Give a real vector that goes with x, such as multipliers, to the user's functions."""
+        return self.library.write(v.astype(self.real_type), self.leaves[0].like)
+
     def result(self, x: Array) -> Any:
         """Give x, or a stack of them, with the structure, library, type and device of x0."""
         flat = x.reshape(*x.shape[: x.ndim - len(self.shape)], -1)

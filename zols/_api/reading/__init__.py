@@ -1,0 +1,1 @@
+"""Reads the arguments of a call, once, into a `Statement`."""

@@ -1,0 +1,116 @@
+"""The one reading of a call's arguments, for `minimize`, `path`, `covariance` and SciPy."""
+
+from collections.abc import Iterator, Mapping, ValuesView
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from zols._api.bridge.entry import Bridge, open_bridge
+from zols._api.reading import misplaced
+from zols._api.reading.constraints import read_constraints
+from zols._api.reading.smooth import check_loss, read_smooth
+from zols._api.statement import Statement, Terms
+from zols._base.checks import brief
+from zols._base.options import parse_options
+from zols._base.user import warn
+from zols._engines.methods import ENGINES
+from zols._problem.space import Space
+
+
+class Call(NamedTuple):
+    """A statement, and the way back to the form of the user's x0."""
+
+    statement: Statement
+    bridge: Bridge
+
+    def result(self, result: OptimizeResult) -> OptimizeResult:
+        """Put a result into the user's terms."""
+        return self.bridge.result(result, self.statement.smooth.differenced)
+
+
+def gather(
+    prox: Any, method: Any, keywords: Mapping[str, Any], options: Any
+) -> tuple[Any, str, dict[str, Any]]:
+    """Give ``prox``, the method's name and the options, wherever each of them was passed."""
+    if options is not None and not isinstance(options, Mapping):
+        raise TypeError(f"options must be a dict, not {brief(options)}")
+    given = {**keywords, **(options or {})}
+    # SciPy lets options['tol'] override tol.
+    for name in [name for name in options or () if name in keywords and name != "tol"]:
+        if given[name] is None:
+            given[name] = keywords[name]
+        elif keywords[name] is not None and not np.array_equal(given[name], keywords[name]):
+            misplaced.refuse_option(name, keywords[name], 0)
+            warn(f"{name} is given twice: its value in options is used, not the keyword's.")
+    if (inner := given.pop("prox", None)) is not None:
+        if prox is not None:
+            raise ValueError("prox is given twice: as an argument and in options")
+        prox = inner
+    return listed(prox), _method_name(given.pop("method", method)), given
+
+
+def listed(prox: Any) -> Any:
+    """Turn each iterator of terms into a list, which can be read again."""
+    if isinstance(prox, list | tuple | Iterator | ValuesView):
+        return [listed(term) for term in prox]
+    return {key: listed(term) for key, term in prox.items()} if isinstance(prox, Mapping) else prox
+
+
+def read(
+    fun: Any,
+    x0: Any,
+    jac: Any,
+    prox: Any,
+    method: str,
+    given: Mapping[str, Any],
+    *,
+    args: Any = (),
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+) -> Call:
+    """Check every argument, and state the problem. `gather` gives prox, method and given."""
+    given = dict(given)
+    smooth, scheme, library = read_smooth(fun, jac, args, hess, hessp, given.pop("autodiff", None))
+    for name, value in ("prox", prox), ("bounds", bounds), ("callback", callback):
+        misplaced.refuse_argument(name, value)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable or None, not {brief(callback)}")
+    bridge = open_bridge(x0, library)
+    with bridge.explaining():
+        space = Space(bridge.x0, bridge.bounds(bounds))
+        misplaced.refuse_options(given, space.size)
+        options = parse_options(given, method)
+        if scheme is not None:
+            if given.get("finite_diff") not in (None, scheme):
+                warn(f"jac={scheme!r} is used, not finite_diff={options.finite_diff!r}.")
+            options = replace(options, finite_diff=scheme)
+        smooth = bridge.smooth(smooth, options.finite_diff)
+        if smooth.model:
+            smooth = check_loss(smooth, space)
+        terms = Terms.of(bridge.prox(prox), smooth, space)
+        rows = read_constraints(constraints, space, options, bridge)
+        if smooth.fun is None and prox is None and not rows:
+            raise TypeError("fun must be callable; it may be None only with prox or constraints")
+        if options.alpha != 2 and (terms.exact is not None or space.bounds is not None):
+            raise ValueError(
+                "alpha other than 2 has no guarantee with a prox or bounds: leave it out"
+            )
+    watcher = bridge.callback(callback)
+    return Call(Statement(space, smooth, terms, rows, method, options, watcher), bridge)
+
+
+def _method_name(method: Any) -> str:
+    """Give the name of a method, from any form that ``method=`` takes."""
+    if method is None:
+        return "zo-agd"
+    name = method.lower() if isinstance(method, str) else getattr(method, "method", None)
+    if not isinstance(name, str) or name not in ENGINES:
+        misplaced.refuse_argument("method", method)
+        choices = ", ".join(map(repr, ENGINES))
+        raise ValueError(f"method must be one of {choices}, not {brief(method)}")
+    return name

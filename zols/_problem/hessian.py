@@ -1,0 +1,141 @@
+"""SciPy's forms of a Hessian, read into one, and the one place that calls them."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import HessianUpdateStrategy
+from scipy.sparse.linalg import LinearOperator
+
+from zols._base.budget import Budget
+from zols._base.checks import brief
+from zols._base.options import SCHEMES
+from zols._base.types import Array
+from zols._base.user import call_user, with_args
+from zols._problem.space import Space
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """The second derivatives that the user gave, in exactly one of four forms."""
+
+    # The argument, as an error names it.
+    name: str
+    # ``matrix(x)``; for a constraint, ``matrix(x, v)`` is the Hessian of ``v @ fun(x)``.
+    matrix: Callable[..., Any] | None = None
+    # ``product(x, p)``, with p in the form of x.
+    product: Callable[..., Any] | None = None
+    # A request to learn them from pairs of gradients, or to difference the gradient.
+    strategy: HessianUpdateStrategy | None = None
+    scheme: str | None = None
+
+    @property
+    def stated(self) -> bool:
+        """Whether the user's own code gives them."""
+        return self.matrix is not None or self.product is not None
+
+
+def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> Hessian | None:
+    """Check ``hess`` and ``hessp``. As in SciPy, a function ``hess`` is preferred to ``hessp``."""
+    name = f"the hess{owner}" if owner else "hess"
+    if not (hessp is None or hessp is False or callable(hessp)):
+        raise TypeError(f"hessp must be callable or None, not {brief(hessp)}")
+    if isinstance(hess, LinearOperator | np.ndarray | list) or sparse.issparse(hess):
+        return Hessian(name, matrix=lambda *point: hess)
+    estimated = isinstance(hess, HessianUpdateStrategy) or (
+        isinstance(hess, str) and hess in SCHEMES
+    )
+    if callable(hess) and not estimated:
+        return Hessian(name, matrix=with_args(hess, args))
+    if not (estimated or hess is None or hess is False):
+        raise ValueError(
+            f"{name} must be a callable, a matrix, a HessianUpdateStrategy or one of {SCHEMES}, "
+            f"not {brief(hess)}"
+        )
+    if callable(hessp):
+        return Hessian("hessp", product=with_args(hessp, args))
+    if isinstance(hess, str):
+        return Hessian(name, scheme=hess)
+    return Hessian(name, strategy=hess) if estimated else None
+
+
+class HessianFunction:
+    """Evaluates a `Hessian` on flat vectors, for one run. A complex entry is two real ones.
+
+    ``count`` is SciPy's ``nhev``: the calls of ``hess`` or of ``hessp``.
+    """
+
+    def __init__(self, hessian: Hessian, space: Space, budget: Budget) -> None:
+        self.hessian, self.space, self.budget, self.count = hessian, space, budget, 0
+        # The caller's strategy stays as it is. The copy is made when it is first needed.
+        self._strategy: Any = None
+        self._last: tuple[Array, Array] | None = None
+
+    def at(self, x: Array, *multipliers: Array) -> Any:
+        """Give a stated Hessian as a new array, a CSR array or a `LinearOperator`.
+
+        Its shape has been checked, but it may be indefinite, unsymmetric or not finite.
+        """
+        n, given = self.space.size, self.hessian
+        if (product := given.product) is not None:
+            shaped = self.space.shaped
+            return self._operator(lambda p: self._call(product, shaped(x), shaped(p)), True)
+        assert given.matrix is not None
+        H = self._call(given.matrix, self.space.shaped(x), *(v.copy() for v in multipliers))
+        if not (sparse.issparse(H) or isinstance(H, LinearOperator)):
+            H = self._numbers(H)
+            # An x with axes has a Hessian with those axes twice.
+            fits = H.shape == 2 * self.space.shape or H.size == n == 1
+            H = H.reshape(n, n) if fits and not self.space.complex else H
+        if H.shape != (n, n) or np.dtype(H.dtype).kind == "c":
+            parts = ", over the real and imaginary parts of x in turns" * self.space.complex
+            raise ValueError(
+                f"{given.name} must return a real matrix of shape {(n, n)}{parts}, but returned "
+                f"{H.dtype} of shape {H.shape}"
+            )
+        if isinstance(H, LinearOperator):
+            return self._operator(lambda p: call_user(H.matvec, p.copy()), False)
+        return sparse.csr_array(H, dtype=float, copy=True) if sparse.issparse(H) else H
+
+    def learn(self, x: Array, gradient: Array) -> Array:
+        """Update a strategy with the move since the last call, and give its matrix."""
+        if self._last is None:
+            self._strategy = copy.deepcopy(self.hessian.strategy)
+            self._strategy.initialize(x.size, "hess")
+        elif (s := x - self._last[0]).any() and (y := gradient - self._last[1]).any():
+            call_user(self._strategy.update, s, y)
+        self._last = x, gradient
+        return np.array(call_user(self._strategy.get_matrix), dtype=float)
+
+    def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
+        self.budget.check_time()
+        self.count += 1
+        return call_user(function, *arguments)
+
+    def _operator(self, product: Callable[[Array], Any], like_x: bool) -> LinearOperator:
+        n = self.space.size
+
+        def matvec(p: Array) -> Array:
+            image = self._numbers(product(np.ascontiguousarray(p, float).reshape(-1)))
+            split = like_x and self.space.complex
+            if image.size * (1 + split) != n or (image.dtype.kind == "c" and not split):
+                raise ValueError(
+                    f"a product by {self.hessian.name} must have the size and the type of x0, "
+                    f"but is {image.dtype} of shape {image.shape}"
+                )
+            return self.space.flatten(image) if split else image.reshape(-1)
+
+        return LinearOperator((n, n), matvec, matvec, dtype=float)
+
+    def _numbers(self, result: Any) -> Array:
+        try:
+            if result is None or (array := np.asarray(result)).dtype.kind not in "biufcO":
+                raise TypeError
+            return array.astype(complex if array.dtype.kind == "c" else float)
+        except (TypeError, ValueError):
+            raise TypeError(
+                f"{self.hessian.name} must return numbers, but returned {brief(result)}"
+            ) from None
