@@ -88,7 +88,7 @@ def test_terms_in_generators_and_in_options():
         zols.minimize(never, [0, 0], constraint=(LINE for _ in range(3)))
     with pytest.raises(TypeError, match="bounds="):
         zols.minimize(never, [0, 0], options={"bounds": zip([0, 0], [1, 1], strict=True)})
-    with pytest.raises(TypeError, match="options={'prox'"):
+    with pytest.raises(TypeError, match=r"options=\{'prox'"):
         optimize.minimize(never, [0, 0], method=zols.minimize, options={"penalty": L1()})
 
 

@@ -13,6 +13,8 @@ import zols
 from zols.prox import L1, Composed, Custom, Shift
 
 N = 5
+# Columns with this mean make the solver move their origin.
+MEAN = 100
 CONTAINERS = {
     "list": list,
     "tuple": tuple,
@@ -35,6 +37,8 @@ class Problem:
         rng = self.rng = np.random.default_rng(seed)
         self.x = x = rng.uniform(0.5, 2, N) * [1, 0, -1, 1, 1]
         self.rows, self.weight = rng.standard_normal((2, N)), rng.uniform(0.2, 0.5)
+        # The intercept counts for as much in a row as it does in a fit on the moved columns.
+        self.rows[:, -1] /= MEAN
         self.limits, self.penalized = self.rows @ x, np.arange(N) < N - 1
         pull = self.weight * self.penalized * np.where(x != 0, np.sign(x), 0.3)
         self.gradient = -(pull + rng.uniform(0.5, 1, 2) @ self.rows + np.eye(N)[0])
@@ -46,7 +50,7 @@ class Problem:
         """Give fun, jac and further terms of h, whose gradient at the solution is the one drawn."""
         centre = self.x - self.gradient
         if kind.endswith("loss"):
-            A = self.rng.standard_normal((20, N - 1)) + 100 * (kind == "moved loss")
+            A = self.rng.standard_normal((20, N - 1)) + MEAN * (kind == "moved loss")
             A1 = np.column_stack([A, np.ones(20)])
             y = A1 @ self.x - 20 * np.linalg.pinv(A1.T) @ self.gradient
             return zols.losses.LeastSquares(A, y, intercept=True), None, []
