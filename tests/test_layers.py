@@ -10,6 +10,7 @@ import zols
 
 ROOT = Path(zols.__file__).parent
 LAYERS = [
+    "estimators",
     "_api",
     "_constrained",
     "_linear",
@@ -43,7 +44,7 @@ def test_every_module_lies_in_a_layer():
     assert entries == {*LAYERS, "__init__.py", "__main__.py", "py.typed"}
 
 
-@every_layer
+@pytest.mark.parametrize("layer", LAYERS[1:])
 def test_imports_run_downwards(layer):
     allowed = [f"zols.{name}." for name in LAYERS[LAYERS.index(layer) :]]
     upwards = [
@@ -53,6 +54,11 @@ def test_imports_run_downwards(layer):
         if name.partition(".")[0] == "zols" and not f"{name}.".startswith(tuple(allowed))
     ]
     assert not upwards
+
+
+def test_the_estimators_use_the_public_interface_alone():
+    names = {name for _, node in nodes("estimators") for name in imported(node)}
+    assert not {name for name in names if "._" in name and not name.startswith("zols.estimators.")}
 
 
 @every_layer

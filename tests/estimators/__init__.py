@@ -1,0 +1,1 @@
+"""The estimators need scikit-learn."""

@@ -1,0 +1,114 @@
+"""An estimator's checked settings, and the calls of `zols.path` that fit them to some rows."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, OptimizeResult
+from sklearn.utils import assert_all_finite
+
+import zols
+from zols.estimators._data import Array, Data
+from zols.estimators._families import Family
+from zols.estimators._limits import Restatement
+
+
+class Fits(NamedTuple):
+    """Fits in the units of X. The first axis of each array runs along the alphas."""
+
+    coefficients: Array
+    intercepts: Array
+    path: OptimizeResult
+
+
+@dataclass(frozen=True)
+class Model:
+    """Coefficients have a row for each column of X, and a column for each of several classes."""
+
+    family: Family
+    # The terms of the penalty.
+    penalty: list[Any]
+    ridge: float
+    intercept: bool
+    standardize: bool
+    # The lower and the upper limits of the coefficients, stacked.
+    bounds: Array | None
+    constraints: list[Any]
+    options: dict[str, Any]
+
+    def top_alpha(self, data: Data) -> float:
+        """Give the least alpha that holds all that is penalized at zero, constraints aside."""
+        family, data = self.family.smooth(data, self.intercept)
+        plain = replace(self, family=family, constraints=[], options={})
+        try:
+            return float(plain.fit(data, None, n_weights=1).path.weights[0])
+        except ValueError as error:
+            if "give the weights" not in str(error):
+                raise
+            raise ValueError(
+                "no finite alpha makes this penalty hold the coefficients at zero, so there is no "
+                "default grid: give a list of alphas"
+            ) from None
+
+    def fit(
+        self, data: Data, alphas: Any, start: tuple[Array, Array] | None = None, **grid: Any
+    ) -> Fits:
+        """Fit each alpha in turn, from given coefficients and intercepts or from zero."""
+        features, scale = data.X.shape[1], None
+        shape = features, *self.family.classes
+        if self.standardize:
+            assert_all_finite(data.X, input_name="X")
+            scale = data.spreads()
+            data = data._replace(X=_divided(data.X, scale))
+        # A path demands a term that varies with its weight, which a penalty of sets would lack.
+        fun, jac, prox, origin = self.family.objective(
+            data, [*self.penalty, _nothing], self.ridge, self.intercept
+        )
+        units = 1.0 if scale is None else scale.reshape(-1, *[1] * (len(shape) - 1))
+        x0 = np.zeros((features + self.intercept, *shape[1:]))
+        level: Any = self.family.level(data) if self.intercept else 0.0
+        if start is not None:
+            x0[:features] = start[0] * units
+            level = start[1] + (0.0 if origin is None else origin @ x0[:features])
+        x0[features:] = level
+        constraints = self.constraints
+        if constraints:
+            constraints = list(map(Restatement(shape, self.intercept, scale), constraints))
+        limits: dict[str, Any] = {
+            "bounds": self._bounds(x0.shape, units),
+            "constraints": constraints,
+        }
+        path = zols.path(fun, x0, jac, prox, alphas, **limits, **grid, **self.options)
+        coefficients = path.x[:, :features]
+        intercepts = path.x[:, -1] if self.intercept else np.zeros_like(path.x[:, -1])
+        if self.family.classes:
+            # What the classes have in common changes no probability.
+            intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
+        if origin is not None:
+            intercepts = intercepts - coefficients @ origin
+        return Fits(self._unscaled(coefficients, units), intercepts, path)
+
+    def _bounds(self, shape: tuple[int, ...], units: Any) -> Bounds | None:
+        if self.bounds is None:
+            return None
+        limits = np.empty((2, *shape))
+        limits.T[...] = -np.inf, np.inf
+        limits[:, : self.bounds.shape[1]] = self.bounds * units
+        return Bounds(*limits.reshape(2, -1))
+
+    def _unscaled(self, scaled: Array, units: Any) -> Array:
+        coefficients = scaled / units
+        if self.standardize and self.bounds is not None:
+            # The division must not round a coefficient off its bound.
+            for limit in self.bounds:
+                coefficients = np.where(scaled == limit * units, limit, coefficients)
+        return coefficients
+
+
+def _nothing(weight: float) -> None:
+    return None
+
+
+def _divided(X: Any, scale: Array) -> Any:
+    return X @ sparse.diags_array(1 / scale) if sparse.issparse(X) else X / scale
