@@ -1,5 +1,6 @@
-"""What one run leaves for the next on the same f, as along a path."""
+"""What one run leaves for the next on the same f: along a path, or for ``resume``."""
 
+from collections.abc import Callable
 from typing import Any
 
 from zols._base.types import Array
@@ -15,3 +16,11 @@ class Continuation(dict[str, Any]):
     # The last gradient, if ``result.jac`` is less exact: that carries the intercept's error, times
     # the means of the columns.
     gradient: Array | None = None
+    # Gives the result of the current run so far, and updates ``kept``. It evaluates nothing.
+    so_far: Callable[[], Any] | None = None
+
+    def __init__(self) -> None:
+        super().__init__()
+        # What a result stores for ``resume``: numbers and arrays alone, such as multipliers.
+        # They may come from another problem or release, so a method uses only those that fit.
+        self.kept: dict[str, Any] = {}
