@@ -1,7 +1,7 @@
 """Turns the arguments of a call into NumPy's terms, and its results back."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from zols._api.bridge import hints, keyed, nests
+from zols._api.bridge import hints, integers, keyed, nests
 from zols._api.bridge.jax import Jax
 from zols._api.bridge.layout import Layout
-from zols._api.bridge.library import Library, entries
+from zols._api.bridge.library import BATCH, Library, entries
 from zols._api.bridge.pytorch import Torch
 from zols._api.bridge.tape import Tape
 from zols._api.callbacks import showing
@@ -24,15 +24,23 @@ from zols._problem.functions import as_pair
 from zols._problem.hessian import Hessian
 
 LIBRARIES = {"torch": Torch, "jax": Jax}
+# A Jacobian by differences costs up to this many passes for each variable, with their refinement.
+_DIFFERENCES = 4
+# A point this far from the start, relative to its size, shows terms that vanish there.
+_BESIDE = 1e-2
 
 
-def open_bridge(x0: Any, autodiff: str | None) -> "Bridge":
-    """Give the bridge that a call needs."""
-    if isinstance(x0, np.ndarray) and x0.shape == (1,) and isinstance(x0[0], Mapping):
-        # SciPy has put the dict into an array.
+def open_bridge(
+    x0: Any, autodiff: str | None, fun: Callable[[Any], Any] | None, prox: Any, bounds: Any
+) -> "Bridge":
+    """Give the bridge that a call needs. The last three tell which arrays of x0 are variables."""
+    boxed = isinstance(x0, np.ndarray) and x0.shape == (1,) and x0.dtype == object
+    if boxed and nests.branches(x0[0]):
+        # SciPy has put the nest into an array.
         x0 = x0[0]
     if autodiff:
-        return NestBridge(x0, LIBRARIES[autodiff]())
+        library = LIBRARIES[autodiff]()
+        return NestBridge(x0, library, integers.constants(x0, library, fun, prox, bounds))
     if not isinstance(x0, Mapping):
         return Bridge(x0)
     with hints.hinting(x0):
@@ -71,6 +79,15 @@ class Bridge:
         """Give a nonlinear constraint as a function of the solver's array."""
         return constraint
 
+    def affordable(
+        self, constraint: Constraint, near: Callable[[float], Array], scheme: str
+    ) -> Constraint:
+        """Have it differenced if the library would need a pass for each of very many rows.
+
+        ``near(share)`` gives an allowed point that is this near to the start.
+        """
+        return constraint
+
     def callback(self, callback: Any) -> Any:
         """Give a callback that takes the solver's array."""
         return callback
@@ -79,24 +96,25 @@ class Bridge:
         """Turn the library's arrays, alone or in lists, into NumPy's."""
         return value
 
-    def show(self, x: Array) -> Any:
-        """Give the solver's array, or a stack of them, in the form of x0."""
+    def show(self, x: Array, slope: bool = False) -> Any:
+        """Give the solver's array, or a stack of them, in the form of x0. It may be a slope."""
         return x
 
     def result(self, result: OptimizeResult, differenced: bool) -> OptimizeResult:
         """Put a result into the user's terms."""
         if differenced and not result.success and (library := hints.library_of(self._given)):
             result.message += f" {hints.advice(library)}"
-        result.x, result.jac = self.show(result.x), self.show(result.jac)
+        result.x, result.jac = self.show(result.x), self.show(result.jac, slope=True)
         return result
 
 
 class NestBridge(Bridge):
     """For an x0 that is a nest, or functions that are written in another library."""
 
-    def __init__(self, x0: Any, library: Library) -> None:
+    def __init__(self, x0: Any, library: Library, constant: Collection[nests.Path] = ()) -> None:
         super().__init__(x0)
-        self.layout = Layout([x0] if isinstance(x0, int | float | complex) else x0, library)
+        x0 = [x0] if isinstance(x0, int | float | complex) else x0
+        self.layout = Layout(x0, library, constant)
         self.x0 = self.layout.start
         self.autodiff = library.name if library.name in LIBRARIES else None
 
@@ -145,14 +163,26 @@ class NestBridge(Bridge):
         fun = _Converted(constraint.fun, layout)
         return replace(constraint, fun=fun, jac=jacobian if callable(jac) else jac)
 
+    def affordable(
+        self, constraint: Constraint, near: Callable[[float], Array], scheme: str
+    ) -> Constraint:
+        tape = getattr(constraint.jac, "__self__", None)
+        if not isinstance(tape, Tape):
+            return constraint
+        # Beside the start, no term has a slope of zero that would hide its loss.
+        few = tape.values(near(0.0)).size <= max(BATCH, _DIFFERENCES * self.layout.size)
+        if few or tape.gives_columns(near(_BESIDE)):
+            return constraint
+        return replace(constraint, jac="3-point" if scheme == "cs" else scheme)
+
     def callback(self, callback: Any) -> Any:
         return showing(callback, self.show)
 
     def release(self, value: Any) -> Any:
         return self.layout.library.release(value)
 
-    def show(self, x: Array) -> Any:
-        return self.layout.result(x)
+    def show(self, x: Array, slope: bool = False) -> Any:
+        return self.layout.result(x, slope)
 
     def _pair(self, result: Any) -> tuple[Any, Array]:
         value, gradient = as_pair(result)

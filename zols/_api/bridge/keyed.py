@@ -28,7 +28,7 @@ def joined_prox(prox: Any, layout: Layout) -> Any:
     # The k-th operators of all the keys act on disjoint entries, and so make one term.
     terms: list[list[tuple[Any, Any]]] = []
     for path, given in entries:
-        leaves = [leaf for leaf in layout.under(path) if leaf.size]
+        leaves = [leaf for leaf in _variables(layout, path, "prox") if leaf.size]
         for k, h in enumerate(_terms(given) if leaves else ()):
             terms += [[]] * (k == len(terms))
             try:
@@ -47,12 +47,28 @@ def joined_bounds(bounds: Any, layout: Layout) -> Any:
         return layout.library.release(bounds)
     lower, upper = np.full(layout.size, -np.inf), np.full(layout.size, np.inf)
     for path, given in _entries(bounds, layout.x0, "bounds"):
-        for leaf in layout.under(path):
+        for leaf in _variables(layout, path, "bounds"):
             try:
                 lower[leaf.place], upper[leaf.place] = _sides(given, leaf, layout)
             except (TypeError, ValueError) as error:
                 raise type(error)(f"{nests.spell('bounds', path)}: {error}") from None
     return Bounds(lower, upper)
+
+
+def named(given: Any, x0: Any, name: str) -> set[nests.Path]:
+    """Give the paths into x0 that ``prox`` or ``bounds`` names by key."""
+    parts = given if name == "prox" and isinstance(given, list) else [given]
+    keyed = [part for part in parts if isinstance(part, Mapping)]
+    return {path for part in keyed for path, _ in _entries(part, x0, name)}
+
+
+def _variables(layout: Layout, path: nests.Path, name: str) -> list[Leaf]:
+    if path in layout.constant:
+        raise ValueError(
+            f"{nests.spell(name, path)} would act on {nests.spell('x0', path)}, which holds no "
+            "floating numbers and so is not fitted. Convert it to a floating type."
+        )
+    return layout.under(path)
 
 
 def _entries(

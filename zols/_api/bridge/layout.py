@@ -1,7 +1,7 @@
 """Where each leaf of x0 lies in the one array that the solver gets."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from numbers import Number
 from typing import Any
@@ -38,12 +38,14 @@ class Layout:
     """Joins the leaves in their order in x0. A lone array keeps its shape.
 
     The solver's array has the lowest precision among the leaves, so that each can hold every
-    point. It is complex if they all are.
+    point. It is complex if they all are. The leaves at the paths in ``constant`` stay out of it.
     """
 
-    def __init__(self, x0: Any, library: Library) -> None:
+    def __init__(self, x0: Any, library: Library, constant: Collection[nests.Path] = ()) -> None:
         self.library, self.x0, self._structure = library, x0, nests.Structure(x0)
-        found = list(nests.leaves(x0))
+        self._all = dict(nests.leaves(x0))
+        self.constant = set(constant)
+        found = [(path, value) for path, value in self._all.items() if path not in self.constant]
         arrays = [_read(library, value, path) for path, value in found]
         if not any(array.size for array in arrays):
             raise ValueError("x0 is empty: give a starting value for each variable")
@@ -52,6 +54,13 @@ class Layout:
             library.working_type(array.dtype, library.owns(value))
             for array, value in zip(arrays, values, strict=True)
         ]
+        # Integers have no precision of their own, and follow the other arrays if there are any.
+        whole = [library.is_whole(value) for value in values]
+        own = [t for t, w, v in zip(types, whole, values, strict=True) if not (w or _is_plain(v))]
+        if own and any(whole):
+            single_precision = any(dtype in (np.float32, np.complex64) for dtype in own)
+            followed = np.dtype(np.float32 if single_precision else float)
+            types = [followed if w else t for t, w in zip(types, whole, strict=True)]
         coarse = any(dtype in (np.float32, np.complex64) for dtype in types)
         self.real_type = np.dtype(np.float32 if coarse else float)
         complex_type = np.result_type(self.real_type, np.complex64)
@@ -99,9 +108,15 @@ class Layout:
             return [flat[leaf.place].reshape(leaf.shape) for leaf in self.leaves]
         return [_extract(flat, leaf, leaf.dtype) for leaf in self.leaves]
 
-    def nest(self, leaves: Sequence[Any]) -> Any:
-        """Put leaves into the structure of x0."""
-        return self._structure.fill(iter(leaves))
+    def nest(self, leaves: Sequence[Any], axes: Shape = (), slope: bool = False) -> Any:
+        """Put leaves into the structure of x0, among copies of its constants; or of their slope."""
+        new = iter(leaves)
+        if not self.constant:
+            return self._structure.fill(new)
+        return self._structure.fill(
+            self.library.repeated(value, axes, slope) if path in self.constant else next(new)
+            for path, value in self._all.items()
+        )
 
     def argument(self, x: Array) -> Any:
         """Give x as the user's functions get it."""
@@ -112,7 +127,7 @@ class Layout:
         """Give a real vector that goes with x, such as multipliers, to the user's functions."""
         return self.library.write(v.astype(self.real_type), self.leaves[0].like)
 
-    def result(self, x: Array) -> Any:
+    def result(self, x: Array, slope: bool = False) -> Any:
         """Give x, or a stack of them, with the structure, library, type and device of x0."""
         flat = x.reshape(*x.shape[: x.ndim - len(self.shape)], -1)
         shown = []
@@ -123,7 +138,7 @@ class Layout:
             elif self.nested:
                 array = Library().write(array, None)
             shown.append(array)
-        return self.nest(shown)
+        return self.nest(shown, flat.shape[:-1], slope)
 
     def derivative(self, given: Any, name: str, stacked: bool = False) -> Array:
         """Read a user's derivative that has the structure of x0, with rows if it is stacked."""
@@ -132,7 +147,7 @@ class Layout:
             node = given
             try:
                 for key in leaf.path:
-                    node = node[key]
+                    node = nests.child(node, key)
             except (LookupError, TypeError):
                 raise ValueError(
                     f"{name} must return the structure of x0, but gave nothing for "

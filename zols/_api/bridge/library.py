@@ -9,11 +9,16 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.user import unmasked
 
-# It differentiates the recorded values, once. For each leaf it gives an array with one row for each
-# value, or None if no value depends on that leaf.
-Backward = Callable[[], Sequence[Array | None]]
+# It differentiates the recorded values. For each leaf it gives an array with one row for each
+# value, or None if no value depends on that leaf. Given None, it makes a backward pass for each
+# value. Given a seed, it makes a pass for each variable instead, and adds a last row: the backward
+# pass of that seed, by which the others can be checked.
+Backward = Callable[[Array | None], Sequence[Array | None]]
 # It takes the leaves of x as NumPy arrays, and gives the values with the way to differentiate them.
 Forward = Callable[[list[Array]], tuple[Array, Backward]]
+
+# So many backward passes are made at once. Each holds its own copy of the model's gradients.
+BATCH = 256
 
 
 class Library:
@@ -46,6 +51,18 @@ class Library:
         if dtype in (np.float32, np.complex64):
             return dtype
         return np.dtype(complex if dtype.kind == "c" else float)
+
+    def is_whole(self, value: Any) -> bool:
+        """Tell whether a value is an array of the library's that holds no floating numbers."""
+        return False
+
+    def is_constant(self, value: Any, x0: Any) -> bool:
+        """Tell whether such an array is plainly not meant to be fitted."""
+        return False
+
+    def repeated(self, value: Any, axes: tuple[int, ...], zero: bool = False) -> Any:
+        """Copy one of the library's arrays, or zeros like it, along new first axes."""
+        raise NotImplementedError
 
     def recorder(self, function: Callable[[list[Any]], Any], likes: list[Any]) -> Forward:
         """Prepare a function of the library's leaves for forward and backward passes."""

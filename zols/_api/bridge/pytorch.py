@@ -1,11 +1,13 @@
 """PyTorch's tensors and gradients."""
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from zols._api.bridge.library import Backward, Forward, Library, entries
+from zols._api.bridge import nests
+from zols._api.bridge.library import BATCH, Backward, Forward, Library, entries
 from zols._base.types import Array
 
 
@@ -43,6 +45,22 @@ class Torch(Library):
             dtype = self.read(self.torch.zeros(0, device="cpu")).dtype
         return super().working_type(dtype, owned)
 
+    def is_whole(self, value: Any) -> bool:
+        return self.owns(value) and not (value.is_floating_point() or value.is_complex())
+
+    def is_constant(self, value: Any, x0: Any) -> bool:
+        # A module's parameters are floating, and its state_dict() carries this attribute.
+        return value.dtype is self.torch.bool or self._from_module(x0)
+
+    def _from_module(self, node: Any) -> bool:
+        if hasattr(node, "_metadata") or isinstance(node, self.torch.nn.Parameter):
+            return True
+        return any(self._from_module(part) for _, part in nests.branches(node) or ())
+
+    def repeated(self, value: Any, axes: tuple[int, ...], zero: bool = False) -> Any:
+        spread = value.expand((*axes, *value.shape))
+        return self.torch.zeros_like(spread) if zero else spread.clone()
+
     def recorder(self, function: Callable[[list[Any]], Any], likes: list[Any]) -> Forward:
         torch = self.torch
 
@@ -53,8 +71,9 @@ class Torch(Library):
             leaves = [
                 self.write(*pair).requires_grad_() for pair in zip(arrays, likes, strict=True)
             ]
-            values = self._joined(function(leaves))
-            return self.read(values), lambda: self._backward(values, leaves)
+            # The function may work in place, which a leaf of the graph does not allow.
+            values = self._joined(function([leaf.clone() for leaf in leaves]))
+            return self.read(values), lambda seed: self._backward(values, leaves, seed)
 
         return forward
 
@@ -65,57 +84,56 @@ class Torch(Library):
         parts = entries(values)
         if (like := next(filter(self.owns, parts), None)) is None:
             return values
-        tensors = [p if self.owns(p) else like.new_tensor(p) for p in parts]
-        return self.torch.cat([tensor.reshape(-1) for tensor in tensors])
+        torch = self.torch
+        types = [p.dtype for p in parts if self.owns(p) and not self.is_whole(p)] or [torch.float64]
+        how = {"dtype": reduce(torch.promote_types, types), "device": like.device}
+        return torch.cat([torch.as_tensor(p, **how).reshape(-1) for p in parts])
 
-    def _backward(self, values: Any, leaves: list[Any]) -> Sequence[Array | None]:
+    def _backward(
+        self, values: Any, leaves: list[Any], seed: Array | None
+    ) -> Sequence[Array | None]:
         torch = self.torch
         if not (self.owns(values) and values.requires_grad):
             return [None] * len(leaves)
         if values.numel() > 1:
             with torch.inference_mode(False), torch.enable_grad():
-                rows = self._jacobian(values.real.reshape(-1), leaves)
+                flat = values.real.reshape(-1)
+                rows = (
+                    self._rows(flat, leaves) if seed is None else self._columns(flat, leaves, seed)
+                )
         else:
-            seed = torch.ones_like(values) if values.is_complex() else None
-            rows = torch.autograd.grad(values, leaves, seed, allow_unused=True)
+            one = torch.ones_like(values) if values.is_complex() else None
+            rows = torch.autograd.grad(values, leaves, one, allow_unused=True)
         return [None if row is None else self.read(row) for row in rows]
 
-    def _jacobian(self, values: Any, leaves: list[Any]) -> Sequence[Any]:
-        """Differentiate by rows or, where those outnumber the variables, by columns."""
-        torch = self.torch
-        if len(values) > sum(leaf.numel() for leaf in leaves):
-            try:
-                return self._by_columns(values, leaves)
-            except RuntimeError:
-                # Some operation has no second derivative.
-                pass
-        seeds = torch.eye(len(values), dtype=values.dtype, device=values.device)
-        return self._pull(values, leaves, seeds)
-
-    def _by_columns(self, values: Any, leaves: list[Any]) -> Sequence[Any]:
+    def _columns(self, values: Any, leaves: list[Any], seed: Array) -> Sequence[Any]:
         """A backward pass is linear in its seed, so its own derivative is the Jacobian."""
-        torch = self.torch
-        seed = torch.zeros_like(values, requires_grad=True)
+        torch, weights = self.torch, values.new_tensor(seed).requires_grad_()
         blocks: list[Any] = []
-        for g in torch.autograd.grad(values, leaves, seed, create_graph=True, allow_unused=True):
-            if g is None:
+        for g in torch.autograd.grad(values, leaves, weights, create_graph=True, allow_unused=True):
+            if g is None or not g.numel():
                 blocks.append(None)
                 continue
             flat = (torch.view_as_real(g.resolve_conj()) if g.is_complex() else g).reshape(-1)
-            seeds = torch.eye(len(flat), dtype=flat.dtype, device=flat.device)
-            (columns,) = self._pull(flat, [seed], seeds)
+            (columns,) = self._rows(flat, [weights])
             if columns is None:
                 raise RuntimeError("the backward pass was not recorded")
-            block = columns.T
+            block = torch.cat([columns.T, flat[None]])
             blocks.append(block[:, ::2] + 1j * block[:, 1::2] if g.is_complex() else block)
         return blocks
 
-    def _pull(self, values: Any, leaves: list[Any], seeds: Any) -> Sequence[Any]:
-        """Make a backward pass for each seed: all at once, if each operation allows that."""
-        grad, how = self.torch.autograd.grad, {"retain_graph": True, "allow_unused": True}
-        try:
-            return grad(values, leaves, seeds, is_grads_batched=True, **how)
-        except RuntimeError:
-            passes = [grad(values, leaves, seed, **how) for seed in seeds]
-        stack = self.torch.stack
-        return [None if rows[0] is None else stack(rows) for rows in zip(*passes, strict=True)]
+    def _rows(self, values: Any, leaves: list[Any]) -> Sequence[Any]:
+        """Make a backward pass for each value: in batches, if each operation allows that."""
+        torch, how = self.torch, {"retain_graph": True, "allow_unused": True}
+        index, batches = torch.arange(len(values), device=values.device), []
+        for some in index.split(BATCH):
+            seeds = (some[:, None] == index).to(values.dtype)
+            try:
+                batches.append(
+                    torch.autograd.grad(values, leaves, seeds, is_grads_batched=True, **how)
+                )
+            except RuntimeError:
+                for seed in seeds:
+                    row = torch.autograd.grad(values, leaves, seed, **how)
+                    batches.append([None if g is None else g.to_dense()[None] for g in row])
+        return [None if rows[0] is None else torch.cat(rows) for rows in zip(*batches, strict=True)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, ValuesView
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +10,16 @@ from scipy.optimize import OptimizeResult
 
 from zols._api.bridge.entry import Bridge, open_bridge
 from zols._api.reading import misplaced
-from zols._api.reading.constraints import read_constraints
+from zols._api.reading.constraints import as_list, read_constraints
 from zols._api.reading.smooth import check_loss, read_smooth
 from zols._api.statement import Statement, Terms
+from zols._base.budget import Budget
 from zols._base.checks import brief
 from zols._base.options import parse_options
-from zols._base.user import warn
+from zols._base.types import Array
+from zols._base.user import quietly, warn, with_args
 from zols._engines.methods import ENGINES
+from zols._problem.penalty import Penalty
 from zols._problem.space import Space
 
 
@@ -80,7 +84,10 @@ def read(
         misplaced.refuse_argument(name, value)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable or None, not {brief(callback)}")
-    bridge = open_bridge(x0, library)
+    constraints = as_list(constraints)
+    bounds = _keyed(bounds) if isinstance(bounds, Mapping) else bounds
+    alone = smooth.differenced and smooth.fun and not constraints
+    bridge = open_bridge(x0, library, with_args(fun, smooth.args) if alone else None, prox, bounds)
     with bridge.explaining():
         space = Space(bridge.x0, bridge.bounds(bounds))
         misplaced.refuse_options(given, space.size)
@@ -93,15 +100,31 @@ def read(
         if smooth.model:
             smooth = check_loss(smooth, space)
         terms = Terms.of(bridge.prox(prox), smooth, space)
-        rows = read_constraints(constraints, space, options, bridge)
+        rows = read_constraints(constraints, space, options, bridge) if constraints else ()
         if smooth.fun is None and prox is None and not rows:
             raise TypeError("fun must be callable; it may be None only with prox or constraints")
         if options.alpha != 2 and (terms.exact is not None or space.bounds is not None):
             raise ValueError(
                 "alpha other than 2 has no guarantee with a prox or bounds: leave it out"
             )
+    if rows and bridge.autodiff:
+        near = partial(_near_start, space, terms)
+        rows = tuple(bridge.affordable(each, near, options.finite_diff) for each in rows)
     watcher = bridge.callback(callback)
     return Call(Statement(space, smooth, terms, rows, method, options, watcher), bridge)
+
+
+def _keyed(bounds: Any) -> Any:
+    """Turn each iterator in a dict of bounds into a list: one key can lead to several arrays."""
+    if isinstance(bounds, Mapping):
+        return {key: _keyed(each) for key, each in bounds.items()}
+    return list(bounds) if isinstance(bounds, Iterator) else bounds
+
+
+def _near_start(space: Space, terms: Terms, share: float) -> Array:
+    move = (np.abs(space.start) + 1) * np.random.default_rng(0).uniform(-1, 1, space.size)
+    h = Penalty(terms.exact, space, Budget())
+    return space.shaped(quietly(lambda: h.project(space.start + share * move)))
 
 
 def _method_name(method: Any) -> str:

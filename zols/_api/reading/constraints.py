@@ -23,14 +23,17 @@ _KEYS = ("type", "fun", "jac", "hess", "args")
 _ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)
 
 
+def as_list(given: Any) -> list[Any]:
+    """Give the argument ``constraints`` as a list, which can be read again."""
+    if given is None or (isinstance(given, Mapping) and not given):
+        return []
+    return [given] if isinstance(given, Mapping | str) or not np.iterable(given) else list(given)
+
+
 def read_constraints(
-    given: Any, space: Space, options: Options, bridge: Bridge
+    given: list[Any], space: Space, options: Options, bridge: Bridge
 ) -> tuple[Constraint, ...]:
-    """Check the argument ``constraints``, without calling any function in it."""
-    if given is None or (isinstance(given, Mapping | tuple) and not given):
-        return ()
-    if isinstance(given, Mapping | str) or not np.iterable(given):
-        given = [given]
+    """Check each constraint, without calling any function in it."""
     reader = _Reader(space, options, bridge)
     return tuple(reader.read(each, f"constraints[{i}]") for i, each in enumerate(given))
 
