@@ -6,7 +6,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from zols._api.reading.call import gather, read
-from zols._api.solve import solve
+from zols._api.resume import solve_resumably
 
 
 def minimize(
@@ -24,6 +24,7 @@ def minimize(
     hess: Any = None,
     hessp: Any = None,
     constraints: Any = (),
+    resume: Any = None,
     **keywords: Any,
 ) -> OptimizeResult:
     """Minimize ``f(x) + h(x)``, with f smooth and h given by its proximal operator.
@@ -66,6 +67,10 @@ def minimize(
         The result holds ``x``, ``fun``, ``nit`` and ``step``. `StopIteration` ends the run.
     options : dict, optional
         Any of the options below, which can also be given as keywords.
+    resume : scipy.optimize.OptimizeResult, optional
+        An earlier result, also a pickled one, whose step and multipliers the run starts with. It
+        starts from x0, so pass ``resume.x`` as that. A `KeyboardInterrupt` carries such a result
+        as its ``.result``.
     hess, hessp
         For SciPy's sake. They are ignored.
 
@@ -112,11 +117,12 @@ def minimize(
     (True, [2.0, 0.0])
     """
     prox, name, given = gather(prox, method, {"tol": tol, **keywords}, options)
+    resume = given.pop("resume", None) if resume is None else resume
     limits = {"bounds": bounds, "constraints": constraints}
     functions = {"args": args, "hess": hess, "hessp": hessp, "callback": callback}
     call = read(fun, x0, jac, prox, name, given, **limits, **functions)
     with call.bridge.explaining():
-        return call.result(solve(call.statement))
+        return solve_resumably(call, resume)
 
 
 def _with_method(name: str) -> Callable[..., OptimizeResult]:

@@ -25,10 +25,12 @@ Route = Callable[[Statement, Run, Problem, Continuation], OptimizeResult]
 
 def solve(statement: Statement, continuation: Continuation | None = None) -> OptimizeResult:
     """Make one run. Runs on the same f can share a continuation."""
-    if moved := move_origin(statement):
-        return moved.result(solve(moved.statement, continuation))
     shared = Continuation() if continuation is None else continuation
+    shared.so_far = None
+    moved = move_origin(statement)
+    statement = moved.statement if moved else statement
     run = Run(statement.space, statement.options, statement.callback)
+    shared.so_far = (lambda: moved.result(run.so_far())) if moved else run.so_far
     f = statement.objective(run.budget)
 
     def work() -> OptimizeResult:
@@ -36,9 +38,10 @@ def solve(statement: Statement, continuation: Continuation | None = None) -> Opt
         return route(statement)(statement, run, Problem(f, h), shared)
 
     try:
-        return quietly(work)
+        result = quietly(work)
     finally:
         f.close()
+    return moved.result(result) if moved else result
 
 
 def route(statement: Statement) -> Route:

@@ -67,6 +67,7 @@ class Ending(Enum):
         "Check that the constraints, the bounds and prox agree, or try another x0.",
     )
     CALLBACK = 99, "`callback` raised `StopIteration`."
+    INTERRUPTED = 99, "Interrupted. To go on, pass x as x0 and this result as resume."
 
     def __init__(self, status: int, message: str) -> None:
         self.status, self.message = status, message

@@ -19,9 +19,16 @@ from zols._problem.problem import Iterate, Problem
 
 
 def follow(
-    engine: Engine, observers: Observers, view: View, until: Callable[[Iterate], bool] | None
+    engine: Engine,
+    observers: Observers,
+    view: View,
+    until: Callable[[Iterate], bool] | None,
+    announce: Callable[[Best, View], None],
 ) -> Outcome:
-    """Take iterates from an engine until something ends the run."""
+    """Take iterates from an engine until something ends the run.
+
+    ``announce`` is told where the best point is kept, once that has a value.
+    """
     problem, budget = engine.problem, engine.problem.f.budget
     x = problem.f.space.start
     current = starting_at(Point(x if engine.options.paper else problem.h.project(x)))
@@ -29,6 +36,7 @@ def follow(
     try:
         current = _checked(problem, current)
         best = Best(problem, current)
+        announce(best, view)
         referee = Referee(engine, current, best, verifies=until is None)
         referee.examine_start()
         iterates = engine.iterates(current)

@@ -1,13 +1,16 @@
 """One call of `minimize`: what an outer method shares with its inner runs."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.status import Ending
+from zols._driver.best import Best
 from zols._driver.loop import follow
 from zols._driver.observers import Observers
 from zols._driver.result import Outcome
@@ -23,6 +26,11 @@ class Run:
     def __init__(self, space: Space, options: Options, callback: Any = None) -> None:
         self.options, self.budget = options, Budget(options)
         self.observers = Observers(space, options, self.budget, callback)
+        self._space = space
+        self._best: tuple[Best, View] | None = None
+        # Gives the fields of the best point so far, and evaluates neither f nor a constraint. An
+        # outer method whose best point is not its engine's sets this.
+        self.describe_best: Callable[[], dict[str, Any]] | None = None
 
     def follow(
         self,
@@ -35,7 +43,29 @@ class Run:
         It ends with ``Ending.CONVERGED`` where optimality is verified; or, in place of that, at
         the first iterate that ``until`` accepts. The problem must count in this run's budget.
         """
-        return follow(engine, self.observers, view or View(engine.problem), until)
+        return follow(engine, self.observers, view or View(engine.problem), until, self._announce)
+
+    def so_far(self) -> OptimizeResult:
+        """Make the result of a run that was interrupted. What is not known is NaN."""
+        space, unknown = self._space, ("fun", "penalty", "optimality", "step")
+        fields: dict[str, Any] = {"x": space.shaped(space.start)} | dict.fromkeys(unknown, math.nan)
+        fields["jac"] = space.shaped(np.full(space.size, np.nan))
+        self.budget.wind_down()
+        fields |= (self.describe_best or self._describe_engines_best)()
+        return self.result(Ending.INTERRUPTED, **fields)
+
+    def _announce(self, best: Best, view: View) -> None:
+        self._best = best, view
+
+    def _describe_engines_best(self) -> dict[str, Any]:
+        if self._best is None:
+            return {}
+        iterate, view = self._best[0].iterate, self._best[1]
+        fields = {"x": self._space.shaped(view.x(iterate)), "fun": view.fun(iterate)}
+        fields["penalty"] = view.problem.report(iterate.point)[1]
+        if iterate.step < math.inf:
+            fields |= {"optimality": view.optimality(iterate), "step": iterate.step}
+        return fields
 
     def result(self, ending: Ending, **fields: Any) -> OptimizeResult:
         """Make the result from the fields that `describe` gives, and close the display."""
