@@ -106,3 +106,46 @@ def test_the_legend_keeps_what_the_axes_held():
     axes = pyplot.subplots(3)[1]
     axes[0].axhline(1, label="target")
     assert shown(zols.plot(run(maxiter=2), labels=["run"], axes=axes)) == ["target", "run"]
+
+
+def raw_path(columns, loss=zols.losses.LeastSquares, y=lambda z: z + 500):
+    rng = np.random.default_rng(0)
+    A = rng.standard_normal((200, columns))
+    model = loss(A, y(A @ rng.uniform(0.5, 1, columns)), intercept=True)
+    return zols.path(model, np.zeros(model.x_shape), n_weights=8, ratio=0.02)
+
+
+def fits(figure):
+    figure.canvas.draw()
+    box, whole = figure.axes[0].get_legend().get_window_extent(), figure.bbox
+    return whole.contains(*box.p0) and whole.contains(*box.p1)
+
+
+@pytest.mark.parametrize("old", [False, True], ids=["new", "stored"])
+def test_an_intercept_does_not_flatten_a_path(old):
+    path = raw_path(3)
+    if old:
+        del path["intercepts"]
+    for labels in None, NAMES, [*NAMES, "b"]:
+        figure = zols.plot(path, labels=labels)
+        assert len(figure.axes[0].lines) == 3 and figure.axes[0].get_ylim()[1] < 2
+    assert shown(zols.plot(path, labels=NAMES)) == NAMES
+    assert shown(figure) == [*NAMES, "b"] and fits(figure) and figure.axes[1].get_ylabel() == "b"
+    assert figure.axes[1].lines[0].get_ydata().min() > 490
+
+
+def test_the_columns_name_the_lines_of_each_class():
+    path = raw_path(2, zols.losses.Multinomial, lambda z: np.digitize(z + np.sin(99 * z), [-1, 1]))
+    assert {"a [0]", "b [2]"} <= set(shown(zols.plot(path, labels=["a", "b"])))
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("columns", [65, 120])
+def test_many_names_stay_in_the_figure_with_a_look_each(columns):
+    path, names = raw_path(columns), [f"a rather long name {i}" for i in range(columns)]
+    figure = zols.plot(path, labels=names)
+    assert fits(figure) and figure.axes[0].bbox.width > 4 * figure.dpi
+    handles = figure.axes[0].get_legend().get_lines()
+    assert len({(h.get_color(), h.get_linestyle()) for h in handles}) == min(columns, 80)
+    for layout in None, "constrained":
+        assert fits(zols.plot(path, labels=names, axes=pyplot.subplots(layout=layout)[1]))

@@ -1,6 +1,7 @@
 """Regularization paths: one solution for each of a sequence of penalty weights."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -10,6 +11,7 @@ from scipy.optimize import OptimizeResult
 
 from zols._api.reading import misplaced
 from zols._api.reading.call import gather, listed, read
+from zols._api.statement import Statement
 from zols._api.walk import Walk
 from zols._base.checks import scalar
 from zols._base.checks import weights as non_negative
@@ -65,7 +67,8 @@ def path(
         ``weights``, and along them ``x``, ``fun`` and the full ``results``. ``x`` has the form
         of x0, with a new first axis in each array. ``success`` tells whether all converged; if
         not, ``status`` and ``message`` are those of the first that failed. ``nit``, ``nfev``,
-        ``njev`` and ``nprox`` are totals.
+        ``njev`` and ``nprox`` are totals. The last ``intercepts`` entries of x are a loss's
+        intercept.
 
     Examples
     --------
@@ -87,9 +90,18 @@ def path(
     with call.bridge.explaining():
         walk = Walk(call.statement, lambda weight: call.bridge.prox(listed(factory(weight))))
         result = _follow(walk, walk.top_weight() * grid if weights is None else grid, table)
+        result.intercepts = _intercepts(call.statement)
         result.x = call.bridge.show(result.x)
         result.results = [call.result(one) for one in result.results]
         return result
+
+
+def _intercepts(statement: Statement) -> int:
+    """Count the last entries of x that are a loss's intercept."""
+    if statement.smooth.model is None:
+        return 0
+    layout = statement.smooth.model.design().layout
+    return layout.intercept * math.prod(layout.classes)
 
 
 def _given_grid(weights: Any, n_weights: int, ratio: float) -> Array:
