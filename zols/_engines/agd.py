@@ -71,7 +71,7 @@ class Accelerated(Engine):
             outcome = self._advance(t, y.step, y.point, momentum, (lag, before.point), (lead, x))
             if outcome is None:
                 if not self._differentiable(y):
-                    search.rule.needs_gradient = True
+                    search.rule.edges = True
                     yield before if self._differentiable(before) else start
                 return
             t, x, trial = outcome

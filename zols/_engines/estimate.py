@@ -17,15 +17,15 @@ SCHEDULE = 1 / 16
 
 
 class Estimate:
-    """Nesterov's estimate sequence: the weight A, and the point z."""
+    """Nesterov's estimate sequence: the weight A and the point z, after k steps."""
 
     def __init__(self, x0: Array, rho: float) -> None:
-        self.A, self.z = 0.0, x0.copy()
+        self.A, self.z, self.k = 0.0, x0.copy(), 0
         self._rho, self._shortest_step = rho, math.inf
 
-    def behind(self, k: int) -> bool:
-        """Tell whether A falls short of what the bound needs after k steps."""
-        return not SCHEDULE * (2 - self._rho) * self._shortest_step * k * k <= self.A
+    def behind(self) -> bool:
+        """Tell whether A falls short of what the bound needs."""
+        return not SCHEDULE * (2 - self._rho) * self._shortest_step * self.k**2 <= self.A
 
     def add_paper_step(self, y: Array, s: Array, step: float, fall: float) -> None:
         """Take in a move s that ended at y and passed the paper's rule."""

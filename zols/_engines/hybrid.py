@@ -5,7 +5,6 @@ the next step is Algorithm 2's. Otherwise it is a quasi-Newton step or an accele
 whichever has lowered F more for the work. Work is counted, never timed, so runs are repeatable.
 """
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -29,6 +28,7 @@ class Hybrid(Engine):
         self.accelerated = Accelerated(problem, options, self.search)
         self.quasi_newton = QuasiNewton(problem, options, self.search)
         self.contest: Contest | None = None
+        self.estimate: Estimate | None = None
 
     def inherit(self, earlier: Any) -> None:
         self.quasi_newton.inherit(earlier.quasi_newton)
@@ -38,17 +38,20 @@ class Hybrid(Engine):
         self.quasi_newton.rescale(scale, curvature)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
-        estimate = Estimate(start.point.x, self.options.rho)
-        before, current, lowest = start, start, start.F
+        # A lower point keeps the bound, wherever it came from.
+        if not (self.estimate and self.estimate.A) or math.isnan(self.search.step):
+            self.estimate = Estimate(start.point.x, self.options.rho)
+        estimate, before, current, lowest = self.estimate, start, start, start.F
         engine: Engine | None = None
         work = self._work()
-        for k in itertools.count(1):
-            new = self._catch_up(current, estimate, lowest) if estimate.behind(k) else None
+        while True:
+            estimate.k += 1
+            new = self._catch_up(current, estimate, lowest) if estimate.behind() else None
             if new is not None:
                 engine, before = None, current
             else:
                 if (chosen := self._choose(current)) is not engine:
-                    if engine is None and chosen is self.quasi_newton:
+                    if engine is None and before is not current and chosen is self.quasi_newton:
                         chosen.remember(before, current)
                     engine, steps = chosen, chosen.iterates(current)
                 new = next(steps)
@@ -64,7 +67,9 @@ class Hybrid(Engine):
         self.search.rule.needs_gradient = True
         # Clipping brings z no further from the solution, and keeps the step within the bounds.
         estimate.z = self.problem.f.space.confine(estimate.z)
+        self.search.rule.direct = not estimate.A
         new = self.accelerated.step_towards(current, estimate.z, estimate.A)
+        self.search.rule.direct = False
         if new is None:
             # f is not finite on the way to z, which is therefore given up.
             estimate.z = current.point.x.copy()

@@ -20,11 +20,14 @@ from zols._engines.memory import InverseHessian, Memory, default_pairs
 from zols._engines.metric import Model
 from zols._engines.rule import RESOLUTION, resolves, usable
 from zols._engines.subproblem import Proposal
+from zols._problem.noise import IN_NOISE
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4
+# The share for a step that is longer than any before. One that crosses a hill falls by far less.
+_EARNED = 0.25
 # After a step that gains less than this share of what the paper's would, the paper's is taken.
 _WORTHWHILE = 0.01
 # A step is lengthened when the values put the minimum this many times further on.
@@ -60,7 +63,7 @@ class QuasiNewton(Engine):
             pairs = min(pairs, _PAIRS_WITHOUT_JACOBIAN)
         self.memory = Memory(int(options.maxcor or pairs), n)
         self.model = Model(h, self.memory)
-        self._wild = False
+        self._wild, self._longest = False, 0.0
 
     def inherit(self, earlier: Any) -> None:
         super().inherit(earlier)
@@ -98,6 +101,7 @@ class QuasiNewton(Engine):
         """Add the pair of a move to the memory. The move s, if given, is overwritten."""
         f, s = self.problem.f, new.point.x - old.point.x if s is None else s
         y = f.gradient(new.point) - f.gradient(old.point)
+        self._longest = max(self._longest, new.distance)
         if not (self._informative(s, new) and self.model.add(s, y)) and self._wild:
             # Nothing corrects the model, which would propose the same step again.
             self.memory.clear()
@@ -190,6 +194,8 @@ class QuasiNewton(Engine):
             else:
                 # A constraint holds the step where it was, so t is much too large.
                 good, ratio = False, 0.0
+            if good and (ratio < _TOO_SHORT or high < math.inf) and not self._smooth_at(trial):
+                good, ratio = False, _BLIND_CUT
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
                 if t < _WILD and ratio >= _TOO_SHORT:
@@ -206,7 +212,13 @@ class QuasiNewton(Engine):
                 cut *= _CUT
         self._wild = 0 < low < _WILD and self.memory.count > 0
         self.memory.learn(too_long=low < 1 <= self.memory.count)
-        return found if found and is_finite(f.gradient(found.point)) else None
+        return found if found and self._smooth_at(found) else None
+
+    def _smooth_at(self, trial: Iterate) -> bool:
+        """Tell whether the gradient is finite. If ever it is not, no kind of step may skip that."""
+        finite = is_finite(self.problem.f.gradient(trial.point))
+        self.search.rule.edges |= not finite
+        return finite
 
     def _judge(self, trial: Iterate, current: Iterate, slope: float) -> tuple[Iterate, bool, float]:
         """Rate a trial; tell if F has fallen enough, and how a parabola would scale the move."""
@@ -218,8 +230,11 @@ class QuasiNewton(Engine):
         value, g = f.value(current.point), f.gradient(current.point)
         smooth = problem.h.absent and current.residual is not None
         if resolves(f, -slope, value, current.residual_norm if smooth else norm(g), trial):
-            good = _SUFFICIENT * slope >= trial.F - current.F
+            share = _EARNED if trial.distance > self._longest else _SUFFICIENT
+            good = share * slope >= trial.F - current.F
             bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
+        elif f.random and trial.distance > IN_NOISE * max(current.x_norm, 1.0):
+            return trial, False, _BLIND_CUT
         elif f.limits(trial.point.x, current.point.x):
             # Such a gradient cannot tell either. The driver refines it after so short a move.
             return trial, current.F + problem.noise(current) >= trial.F, 1.0

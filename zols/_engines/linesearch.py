@@ -9,7 +9,7 @@ import math
 from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite, norm
-from zols._engines.rule import Rule, Trial
+from zols._engines.rule import RESOLUTION, Rule, Trial
 from zols._problem.noise import measure_noise
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
@@ -22,8 +22,9 @@ _SHORTEST, _LONGEST = 1e-290, 1e290
 _CUT, _MOST_CUTS = 0.1, 20
 # The first step is only a guess, so its search begins as if it had failed this often.
 _FIRST_CUTS = 4
-# The guess moves x by at most this many times its length, where f is likely to be defined.
-_GUESS_REACH = 4
+# The guess moves x by at most 1, as SciPy's methods do, since callers choose a start to choose a
+# valley. Far from the origin it may move by this share of x, so that f still feels it.
+_GUESS_REACH = 1e-3
 # The first search multiplies the step by at most this, squared after each success, up to a cap.
 _BOOST, _MOST_BOOST = 10.0, 1e8
 # It ends when it knows the longest step within this factor: later steps find the rest.
@@ -61,7 +62,11 @@ class Search:
         """Find a step from an accepted point."""
         self.rule.nearby_value = self.f.value(base)
         if math.isnan(self.step):
-            return self._first(base)
+            # Only the trial that is kept needs its gradient.
+            needed, self.rule.needs_gradient = self.rule.needs_gradient, False
+            first, self.rule.needs_gradient = self._first(base), needed
+            if first and (not needed or is_finite(self.f.gradient(first.iterate.point))):
+                return first
         while not (trial := self.attempt(base, known=True)).accepted:
             pass
         return trial
@@ -98,7 +103,7 @@ class Search:
         g = self.f.gradient(base)
         if not is_finite(g):
             raise Stop(Ending.BAD_JAC)
-        slope, reach = norm(g) or 1.0, _GUESS_REACH * max(1.0, norm(base.x))
+        slope, reach = norm(g) or 1.0, max(1.0, _GUESS_REACH * norm(base.x))
         step = min(max((abs(self.f.value(base)) / slope or 1.0) / slope, _SHORTEST), _LONGEST)
         # Eight cuts of 1e-40 span all steps. A prox makes each inexact, hence the margin.
         for _ in range(8):
@@ -108,7 +113,7 @@ class Search:
             step = max(step * max(1e-40, reach / distance), _SHORTEST)
         return step
 
-    def _first(self, base: Point) -> Trial:
+    def _first(self, base: Point) -> Trial | None:
         """Search in both directions from the guess."""
         self.step, far = self.guess(base), _FAR * max(1.0, norm(base.x))
         best, ceiling, boost = None, math.inf, _BOOST
@@ -117,8 +122,9 @@ class Search:
             step, longest = trial.iterate.step, best.iterate.distance if best else 0
             if not trial.accepted:
                 ceiling = step
-            elif trial.ratio < 2 or trial.iterate.distance <= longest:
-                # The step could not be doubled, or a set holds the point where it was.
+            elif trial.ratio < 2 or trial.iterate.distance <= longest or self._concave(base, trial):
+                # The step could not be doubled, a set holds the point where it was, or f bends
+                # down, so that a longer step would be blind.
                 return trial
             else:
                 best = trial
@@ -134,10 +140,14 @@ class Search:
                 if not 1.5 * floor < self.step < ceiling / 1.2:
                     self.step = math.sqrt(floor) * math.sqrt(ceiling)
         self._failures, self._measured_at = 0, math.inf
-        if best is None:
-            return self.descend(base)
-        self.step = best.iterate.step
+        self.step = best.iterate.step if best else self.step
         return best
+
+    def _concave(self, base: Point, trial: Trial) -> bool:
+        f, end, move = self.f, trial.iterate.point, trial.iterate.move
+        assert move is not None
+        linear = float(f.gradient(base).dot(move))
+        return trial.resolved and f.value(end) - f.value(base) - linear < -abs(linear) / RESOLUTION
 
     def _lengthen(self, base: Point, trial: Trial) -> Trial:
         """Tell a fixed point from a step so short that it rounds away."""

@@ -23,6 +23,8 @@ from zols._problem.problem import Iterate, Problem
 RESOLUTION = 100.0
 # On a quadratic, the test on gradients accepts steps this many times as long as the rule does.
 _GRADIENTS_TO_RULE = 1.5
+# And the test of D(1) alone accepts steps this many times as long.
+_DIRECT_TO_RULE = 3
 
 
 class Trial(NamedTuple):
@@ -44,9 +46,12 @@ class Rule:
         self.f, self.h, self.rho, self.alpha = problem.f, problem.h, options.rho, options.alpha
         self.problem = problem
         # Whether an accepted point must also have a finite gradient.
-        self.needs_gradient = False
+        # That is always so once f has shown an edge, where its value is finite and its slope not.
+        self.needs_gradient = self.edges = False
         # A value of f near the trials, which tells their rounding error.
         self.nearby_value = 0.0
+        # Whether to test only what the rule implies, where f(x) is known. That takes one value.
+        self.direct = False
 
     def try_step(self, base: Point, step: float, known: bool) -> Trial:
         """Judge a step from ``base``. f is ``known`` at an iterate, but not at a momentum point."""
@@ -69,7 +74,11 @@ class Rule:
         allowance = self.rho * distance * iterate.residual_norm / 2
         slope = iterate.residual_norm if self.h.absent else norm(g)
         resolved = resolves(f, allowance, self.nearby_value, slope, iterate)
-        if resolved:
+        if resolved and known and self.direct:
+            bend = f.value(end) - f.value(base) - float(g.dot(s))
+            ratio = _ratio(allowance, bend) if usable(f.value(end)) else math.nan
+            accepted, ratio = ratio >= 1, ratio / _DIRECT_TO_RULE
+        elif resolved:
             ratio = self._by_values(base, end, s, allowance, known)
             accepted = ratio >= 1
         else:
@@ -82,8 +91,8 @@ class Rule:
                 bend = f.value(end) - f.value(base) - float(g.dot(s))
                 if self.problem.exceeds_noise(base, bend - allowance):
                     accepted, ratio = False, allowance / bend
-        if accepted and self.needs_gradient and not is_finite(f.gradient(end)):
-            accepted, ratio = False, math.nan
+        if accepted and (self.needs_gradient or self.edges) and not is_finite(f.gradient(end)):
+            accepted, ratio, self.edges = False, math.nan, True
         if accepted:
             self.nearby_value = f.value(end)
         return Trial(iterate, accepted, ratio, resolved)
