@@ -204,3 +204,56 @@ def test_statsmodels(method):
     fit = model.fit(method="minimize", min_method=SOLVERS[method], maxiter=500, disp=False)
     assert fit.mle_retvals["converged"]
     assert_allclose(fit.params, model.fit(method="newton", disp=False).params, atol=1e-7)
+
+
+DOCUMENTED = {
+    "BFGS": {"gtol": 1e-6, "norm": 2, "c1": 1e-4, "c2": 0.9, "xrtol": 0, "hess_inv0": np.eye(6)},
+    "TNC": {"scale": None, "offset": None, "maxCGit": -1, "eta": -1, "stepmx": 0, "accuracy": 0}
+    | {"minfev": 0, "xtol": -1, "rescale": -1, "maxfun": 500},
+    "SLSQP": {"ftol": 1e-12, "eps": 1e-8, "iprint": 1, "disp": False, "maxiter": 100},
+    "trust-constr": {"xtol": 1e-8, "barrier_tol": 1e-8, "sparse_jacobian": None, "verbose": 0}
+    | {"initial_tr_radius": 1.0, "initial_constr_penalty": 1.0, "factorization_method": None}
+    | {"initial_barrier_parameter": 0.1, "initial_barrier_tolerance": 0.1},
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("theirs", DOCUMENTED)
+def test_the_options_of_other_methods_pass_in_silence(method, theirs, capsys):
+    p = Planted()
+    result = through_scipy(
+        method,
+        p.fun,
+        p.x0,
+        jac=p.jac,
+        options=DOCUMENTED[theirs] | {"maxiter": 999, "maxfun": None},
+    )
+    assert_solved(result, p.solution, 1e-4)
+    assert capsys.readouterr() == ("", "")
+
+
+def test_gtol_is_in_the_norm_that_is_asked_for(method):
+    p = Planted(n=30)
+    result = p.solve(method, gtol=1e-3, norm=1)
+    assert result.success and 1e-6 < np.abs(p.jac(result.x)).sum() <= 1e-3
+
+
+def test_return_all_lists_the_start_and_each_iterate(method):
+    seen, fun = [], lambda x: np.sum(np.cosh(x["a"] - 1))
+    result = zols.minimize(
+        fun, {"a": np.zeros(2)}, method=method, return_all=True, callback=seen.append
+    )
+    np.testing.assert_array_equal(
+        [x["a"] for x in result.allvecs], [[0, 0], *(x["a"] for x in seen)]
+    )
+
+
+def test_the_callback_of_trust_constr(method):
+    p, seen = Planted(), []
+
+    def callback(x, state):
+        seen.append((state.nit, state.fun == p.fun(x), np.array_equal(state.x, x)))
+        return state.nit == 2 and state.constr_violation == 0 < state.optimality
+
+    result = through_scipy(method, p.fun, p.x0, jac=p.jac, callback=callback)
+    assert result.status == 99 and seen == [(1, True, True), (2, True, True)]

@@ -126,10 +126,10 @@ def test_the_time_limit(method, exact, monkeypatch):
     assert 12 <= result.nfev <= 14 and result.fun == p.fun(result.x)
 
 
-def test_ftol_alone_gives_no_success(method):
+def test_a_small_fall_alone_does_not_end_a_run(method):
     p = Planted(condition=100)
     result = p.solve(method, fun=lambda x: p.fun(x) + 1e6, ftol=1e-3)
-    assert result.status == 2 and "ftol" in result.message and result.nit < 5
+    assert result.success and p.fun(result.x) - p.fun(p.solution) <= 1e-3
 
 
 def test_silence_by_default(method, capsys):

@@ -153,10 +153,11 @@ def test_the_result_and_the_watchers_are_in_the_users_units(case, method, gtol):
     assert_allclose(result.history["fun"], values, rtol=1e-9)
 
 
-def test_a_gtol_that_the_rounding_of_x_forbids_is_no_success():
+def test_a_gtol_that_the_rounding_of_x_forbids_is_said_to_be_missed():
     loss = LeastSquares(Z + 1e9, B, intercept=True)
     result = zols.minimize(loss, np.zeros(4), gtol=1e-9)
-    assert result.status == 2 and result.optimality == abs(loss.grad(result.x)).max() > 1e-9
+    assert result.success and "gtol is not met" in result.message
+    assert result.optimality == abs(loss.grad(result.x)).max() > 1e-9
     assert_allclose(result.x[:-1], np.linalg.lstsq(np.c_[Z, np.ones(50)], B, None)[0][:3], 1e-5)
 
 

@@ -76,7 +76,7 @@ def test_internal_cancellation(method, kind, hidden):
 def test_unreachable_tolerance(method):
     p = Planted(3, 20, weight=0.1)
     result = p.solve(method, gtol=0)
-    assert result.status == 2 and "precision" in result.message
+    assert result.success and "gtol is not met" in result.message
     assert result.nit < 2000 and p.residual(result.x) < 1e-13
 
 

@@ -64,7 +64,8 @@ def minimize(
         The default of the option ``gtol``.
     callback : callable, optional
         ``callback(x)`` or ``callback(intermediate_result)`` is called after each iteration.
-        The result holds ``x``, ``fun``, ``nit`` and ``step``. `StopIteration` ends the run.
+        The result holds ``x``, ``fun``, ``nit`` and ``step``. `StopIteration` ends the run, and
+        so does a true value from trust-constr's form, ``callback(x, state)``.
     options : dict, optional
         Any of the options below, which can also be given as keywords.
     resume : scipy.optimize.OptimizeResult, optional
@@ -87,16 +88,17 @@ def minimize(
 
     Other Parameters
     ----------------
-    gtol : float
-        Stop when ``optimality <= gtol``. The default test is relative, and free of units.
+    gtol, ftol, xtol : float
+        Allow the run to end once ``optimality <= gtol``, or once the minimum is measured to lie
+        within ``ftol`` of F or ``xtol`` of x. The default test, which is free of units, holds too.
     maxiter, maxfun, maxtime : float
         Budgets of iterations (50,000), values of ``fun``, and seconds.
     disp, history : bool
         Show progress; record each iteration in ``result.history``.
     maxcor : int
         The number of quasi-Newton pairs kept. With 0, 'zo-agd' takes accelerated steps alone.
-    ftol, maxls, eps, finite_diff_rel_step, workers, iprint
-        As for L-BFGS-B. ``ftol`` is off unless given.
+    maxls, eps, finite_diff_rel_step, workers, iprint, norm, xrtol, return_all, verbose
+        As for SciPy's methods. Those of their options that only steer their own steps are accepted.
     finite_diff : {'2-point', '3-point', 'cs'}
         The differencing scheme, for calls through SciPy.
     autodiff : {'torch', 'jax'}

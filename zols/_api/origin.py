@@ -61,6 +61,8 @@ class MovedOrigin:
     def result(self, result: OptimizeResult) -> OptimizeResult:
         """State a result in x, with the gradient that the user's own loss has there."""
         result.x, moved = self._outward(result.x), result.jac
+        if "allvecs" in result:
+            result.allvecs = [self._outward(x) for x in result.allvecs]
         if np.isfinite(result.fun):
             assert self._given.smooth.model is not None
             result.jac = self._given.smooth.model.loss.grad(result.x).astype(moved.dtype)

@@ -1,17 +1,15 @@
 """The solver's options: their names, defaults and valid ranges."""
 
 import difflib
-import inspect
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeWarning
 
 from zols._base.checks import check_choice
+from zols._base.user import warn
 
 SCHEMES = ("2-point", "3-point", "cs")
 
@@ -22,6 +20,10 @@ _RANGES: dict[str, _Range] = {
     "gtol": _NON_NEGATIVE,
     "tol": _NON_NEGATIVE,
     "ftol": _NON_NEGATIVE,
+    "xtol": (lambda value: not math.isnan(value), "a number"),
+    "xrtol": _NON_NEGATIVE,
+    "norm": (lambda value: not math.isnan(value), "a number"),
+    "verbose": _NON_NEGATIVE,
     "maxiter": _NON_NEGATIVE,
     "maxtime": _NON_NEGATIVE,
     "maxfun": (lambda value: value >= 1, "at least 1"),
@@ -36,6 +38,15 @@ _RANGES: dict[str, _Range] = {
     "iprint": (math.isfinite, "finite"),
 }
 
+# These steer the steps of one of SciPy's methods, and say nothing of the problem or its answer.
+_STEERING = {
+    *("c1", "c2", "hess_inv0"),
+    *("scale", "offset", "mesg_num", "maxCGit", "eta", "stepmx", "accuracy", "minfev", "rescale"),
+    *("barrier_tol", "sparse_jacobian", "factorization_method", "initial_tr_radius"),
+    *("initial_constr_penalty", "initial_barrier_parameter", "initial_barrier_tolerance"),
+    *("initial_trust_radius", "max_trust_radius", "inexact", "subproblem_maxiter"),
+}
+
 
 @dataclass
 class Options:
@@ -44,6 +55,9 @@ class Options:
     gtol: float | None = None
     tol: float | None = None
     ftol: float | None = None
+    xtol: float | None = None
+    xrtol: float | None = None
+    norm: float = math.inf
     maxiter: float = 50_000
     maxfun: float = math.inf
     maxtime: float = math.inf
@@ -55,7 +69,9 @@ class Options:
     workers: Any = None
     iprint: float = -1
     disp: bool | None = None
+    verbose: float = 0
     history: bool = False
+    return_all: bool = False
     variant: str = "default"
     step0: float | None = None
     shrink: float = 0.8
@@ -76,18 +92,21 @@ class Options:
 def parse_options(given: Mapping[str, Any], method: str) -> Options:
     """Check the user's options. None stands for an option's default."""
     names = [field.name for field in fields(Options)]
-    for name in [name for name in given if name not in names]:
+    for name in [name for name in given if name not in names and name not in _STEERING]:
         nearest = difflib.get_close_matches(str(name).lower(), [*names, "prox", "method"], 1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-        warnings.warn(f"Unknown solver options: {name}.{hint}", OptimizeWarning, _caller_level())
+        warn(f"Unknown solver options: {name}.{hint}")
     options = Options()
     for name, value in given.items():
         if name in names and value is not None:
             setattr(options, name, _number(name, value) if name in _RANGES else value)
     if options.gtol is None:
         options.gtol = options.tol
-    if options.disp is None:
-        options.disp = options.iprint >= 0
+    # TNC reads a negative xtol as its default. A norm below 1 is none, and only loosens the test.
+    options.xtol = max(options.xtol or 0.0, options.xrtol or 0.0) or None
+    options.norm = options.norm if options.norm >= 1 else math.inf
+    if options.disp is None or options.verbose:
+        options.disp = options.iprint >= 0 or options.verbose > 0
     check_choice("variant", options.variant, ("default", "paper"))
     check_choice("finite_diff", options.finite_diff, SCHEMES)
     check_choice("restart", options.restart, (True, False, None))
@@ -99,14 +118,6 @@ def parse_options(given: Mapping[str, Any], method: str) -> Options:
         )
     _check_rule(options, method)
     return options
-
-
-def _caller_level() -> int:
-    """Give the ``stacklevel`` of the first caller outside zols and SciPy."""
-    frame, level = inspect.currentframe(), 0
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("zols", "scipy"):
-        frame, level = frame.f_back, level + 1
-    return level
 
 
 def _number(name: str, value: Any) -> float:

@@ -7,15 +7,23 @@ class Ending(Enum):
     """The status code and the message of each way to end."""
 
     CONVERGED = 0, "Converged: optimality was verified at x."
+    SHORT_OF_GTOL = (
+        0,
+        "Converged: optimality was verified at x. gtol is not met, but F cannot be lowered beyond "
+        "its rounding error.",
+    )
+    WITHIN_NOISE = (
+        0,
+        "Converged: optimality was verified at x, as far as the random noise in fun allows.",
+    )
+    AT_KINK = (
+        0,
+        "Converged: fun is as sharp as a kink at x, and a mean of the gradients there meets gtol.",
+    )
     FIXED = 0, "Converged: the bounds fix every variable."
     MAXITER = 1, "Stopped at the iteration limit. Raise maxiter, or go on from x."
     MAXFUN = 1, "Stopped at the limit on function values. Raise maxfun, or go on from x."
     MAXTIME = 1, "Stopped at the time limit. Raise maxtime, or go on from x."
-    FTOL = (
-        2,
-        "The objective fell by less than ftol before optimality could be verified. Lower ftol "
-        "or leave it out.",
-    )
     PRECISION = (
         2,
         "No further progress: the limit of floating-point precision was reached before the "
@@ -27,6 +35,11 @@ class Ending(Enum):
         "No further progress: finite differences of fun lack the precision to verify the "
         "tolerance. Supply jac, compute a smooth fun in float64 without a large constant, or "
         "raise gtol.",
+    )
+    NOISE = (
+        2,
+        "No further progress: fun gives different values for one x, and this noise hides its "
+        "slope. Fix the seed of its random numbers, or average more of them.",
     )
     WRONG_GRADIENT = (
         2,

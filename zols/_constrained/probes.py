@@ -11,6 +11,7 @@ from zols._constrained.subproblem import Step, Subproblem
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
 from zols._verify.curvature import measure_curvature
+from zols._verify.trail import Trail
 
 _PROBES = 10
 # The share of its curvature that B keeps along a probe that finds none.
@@ -62,7 +63,9 @@ def measure_hessian(B: Hessian, here: Candidate) -> None:
         # With so small a penalty, the envelopes add no curvature.
         f = Lagrangian(problem, here, EPS * old.min() * problem.row_weights(sample))
         point = Point(sample.x)
-        found = measure_curvature(Problem(f, problem.h), point, size, f.noise(f.value(point)))
+        found = measure_curvature(
+            Problem(f, problem.h), point, size, f.noise(f.value(point)), Trail(f)
+        )
         if is_finite(found.diagonal):
             B.replace(found.scale() ** -2.0)
         return

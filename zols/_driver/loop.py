@@ -32,12 +32,12 @@ def follow(
     problem, budget = engine.problem, engine.problem.f.budget
     x = problem.f.space.start
     current = starting_at(Point(x if engine.options.paper else problem.h.project(x)))
-    best = Best(problem, current)
+    best, referee = Best(problem, current), None
     try:
         current = _checked(problem, current)
         best = Best(problem, current)
         announce(best, view)
-        referee = Referee(engine, current, best, verifies=until is None)
+        referee = Referee(engine, current, best, until is None or engine.options.gtol is not None)
         referee.examine_start()
         iterates = engine.iterates(current)
         while True:
@@ -52,8 +52,9 @@ def follow(
             if (restart := referee.examine(current, previous)) is not None:
                 current, iterates = restart, engine.iterates(restart)
     except Stop as stop:
+        ending = referee.conclude(stop.ending) if referee else stop.ending
         steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
-        return Outcome(best.iterate, stop.ending, next(steps, engine.search.step))
+        return Outcome(best.iterate, ending, next(steps, engine.search.step))
 
 
 def _checked(problem: Problem, start: Iterate) -> Iterate:

@@ -27,7 +27,8 @@ class Observers:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable or None, not {callback!r}")
         self.space, self.budget, self.callback = space, budget, callback
-        self._wants_result = callback is not None and _wants_result(callback)
+        self._form = _form(callback) if callback is not None else None
+        self._points: list[Any] | None = [space.shaped(space.start)] if options.return_all else None
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None
 
@@ -40,14 +41,22 @@ class Observers:
         if self._table is not None and self._table.due():
             calls = spent.nfev + spent.njev
             self._table.row(spent.nit, view.fun(iterate), view.optimality(iterate), step, calls)
+        if self._points is not None:
+            self._points.append(self.space.shaped(view.x(iterate)))
         if self.callback is not None:
-            x, result = self.space.shaped(view.x(iterate)), None
-            if self._wants_result:
-                result = OptimizeResult(x=x, fun=view.fun(iterate), nit=spent.nit, step=step)
-            call_user(self._call_back, x, result)
+            x, state = self.space.shaped(view.x(iterate)), None
+            if self._form != "x":
+                state = OptimizeResult(x=x, fun=view.fun(iterate), nit=spent.nit, step=step)
+                state.update(niter=spent.nit, nfev=spent.nfev, njev=spent.njev)
+                state.update(
+                    optimality=view.optimality(iterate), constr_violation=view.violation(iterate)
+                )
+            call_user(self._call_back, x, state)
 
     def finish(self, result: OptimizeResult) -> None:
         """Add the history to the result, and show the summary."""
+        if self._points is not None:
+            result.allvecs = self._points
         if self._rows is not None:
             result.history = {
                 name: np.array([row[i] for row in self._rows], kind)
@@ -61,15 +70,28 @@ class Observers:
                 f"{result.njev} gradients, {result.nprox} prox calls"
             )
 
-    def _call_back(self, x: Any, result: OptimizeResult | None) -> None:
+    def _call_back(self, x: Any, state: OptimizeResult | None) -> None:
         try:
-            self.callback(x) if result is None else self.callback(intermediate_result=result)
+            if self._form == "result":
+                self.callback(intermediate_result=state)
+            elif self._form == "x":
+                self.callback(x)
+            elif self.callback(x, state):
+                raise StopIteration
         except StopIteration:
             raise Stop(Ending.CALLBACK) from None
 
 
-def _wants_result(callback: Callable[..., Any]) -> bool:
+def _form(callback: Callable[..., Any]) -> str:
+    """Tell what a callback takes: 'x', 'result', or trust-constr's 'x and state'."""
     try:
-        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+        signature = inspect.signature(callback)
     except (TypeError, ValueError):
-        return False
+        return "x"
+    if set(signature.parameters) == {"intermediate_result"}:
+        return "result"
+    try:
+        signature.bind(None)
+    except TypeError:
+        return "x and state"
+    return "x"

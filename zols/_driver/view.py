@@ -28,3 +28,7 @@ class View:
     def optimality(self, iterate: Iterate) -> float:
         """Estimate the optimality, without evaluating anything."""
         return iterate.estimate()
+
+    def violation(self, iterate: Iterate) -> float:
+        """Give the largest violation of a constraint."""
+        return 0.0

@@ -126,7 +126,7 @@ class Rounds:
         if provisional or (self.sets and self.view.outside(form.moves(self.point)).any()):
             return None
         # The Gram matrix may be to blame for a stall, and may have led to a wrong point.
-        expanded = isinstance(self.view.problem.f, Quadratic) and ending is not Ending.FTOL
+        expanded = isinstance(self.view.problem.f, Quadratic)
         stalled = ending.status and self.gtol is None
         if expanded and (stalled or not self._claim().agrees(self.point)):
             self._anchors += 1
@@ -135,7 +135,7 @@ class Rounds:
             return ending
         # Only rounding parts the residual that passed from the user's own.
         self._missed = self._optimality()
-        return None if self._missed < before / 2 else Ending.PRECISION
+        return None if self._missed < before / 2 else Ending.SHORT_OF_GTOL
 
     def _follow(self, rows: Array | None, goal: float) -> Ending:
         """Solve on some rows: to the end, or until the residual is within a goal."""

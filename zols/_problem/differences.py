@@ -7,17 +7,16 @@ from typing import Any
 import numpy as np
 
 from zols._base.budget import Budget
-from zols._base.checks import real_array
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.user import unmasked
 from zols._base.vectors import max_norm
 from zols._problem.functions import Functions
-from zols._problem.noise import measure_noise
+from zols._problem.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._problem.objective import Point
 from zols._problem.sampler import Sampler
 from zols._problem.space import Space
-from zols._problem.steps import Parabola, fit_steps
+from zols._problem.steps import Parabola, compare, fit_steps
 
 # The textbook's step for each scheme is the size of x times eps to this power.
 _POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
@@ -25,8 +24,13 @@ _POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
 _FINEST = 4
 # A coordinate in which f stays flat or straight for this many times its size is taken to be so.
 _FURTHEST = 1e6
-# The textbook's steps bias a move that is shorter than this many of them.
-_BIASED = 100
+# A step biases a move that is shorter than this many steps. A fit holds as far.
+_NEAR = 10
+# Within that reach, one value and the fitted curvature give this many times the fit's error.
+_ONE_SIDED = 8
+# A fit begins at this multiple of the textbook's central step, which lifts most curvatures clear of
+# the noise; or at the step in use, whose values are known, if that is this share of it.
+_FIRST, _REUSED = 2, 1 / 4
 # Steps are fitted again when the noise has changed by this factor.
 _OTHER_NOISE = 100
 
@@ -35,7 +39,8 @@ class Differences(Functions):
     """f given by its values alone.
 
     The run starts with the textbook's steps, or the user's. Where those begin to limit it,
-    `refine` moves to central differences with steps fitted to f at the current point.
+    `refine` fits central differences to f at the current point. Near that point their curvature
+    corrects a forward difference, which is then of second order for half the values.
     """
 
     def __init__(
@@ -47,8 +52,8 @@ class Differences(Functions):
             raise ValueError("jac='cs' needs a real x0: use '3-point' for a complex one")
         self.claimed = self.scheme == "cs"
         self.differenced = not self.claimed
-        self._absolute = _user_step(options.eps, "eps", space)
-        self._relative = _user_step(options.finite_diff_rel_step, "finite_diff_rel_step", space)
+        self._absolute = space.steps(options.eps, "eps")
+        self._relative = space.steps(options.finite_diff_rel_step, "finite_diff_rel_step")
         self._lower, self._upper = space.bounds or (
             np.full(space.size, -np.inf),
             np.full(space.size, np.inf),
@@ -58,6 +63,10 @@ class Differences(Functions):
         self._typical = np.where(space.start != 0, np.abs(space.start), max_norm(space.start) or 1)
         # The x and the noise to which the steps were fitted.
         self._fitted: tuple[Array, float] | None = None
+        # The fit's curvature with its sign, and the coordinates in which it may correct a slope.
+        self._bend, self._settled = np.zeros(space.size), np.zeros(space.size, bool)
+        # The values around the last x, by coordinate and entry.
+        self._around: tuple[Array | None, dict[tuple[int, float], float]] = None, {}
         self.spacing = self._steps(space.start)
         self._sampler = Sampler(fun, args, space, budget, options.workers)
         # Hold back enough for the gradient at the returned point, unless that is much of all.
@@ -69,55 +78,94 @@ class Differences(Functions):
 
     def gradient(self, point: Point) -> Array:
         # A gradient from before the last refinement does not have the error that is allowed for.
-        if point.g is None or point.image != self.refinements:
+        if point.g is None or point.image[0] != self.refinements:
             self._differentiate(point)
         assert point.g is not None
         return point.g
 
+    def recall(self, point: Point) -> tuple[Array, Array | float]:
+        assert point.g is not None
+        if not self.differenced or (offsets := point.image[1]) is None:
+            return point.g, self.error
+        rounding = 2 * self.noise(self.value(point)) / np.where(offsets, np.abs(offsets), np.inf)
+        return point.g - self._bend * offsets / 2, self.error + rounding
+
     def limits(self, x: Array, before: Array) -> bool:
         if not self.differenced or self._fitted:
             return False
-        return bool((np.abs(x - before) <= _BIASED * self._steps(x)).all())
+        return bool((np.abs(x - before) <= _NEAR * self._steps(x)).all())
 
     def refine(self, point: Point) -> bool:
         if not self.differenced:
             return False
         x, free, value = point.x, self._free, self.value(point)
-        if not (self._fitted and (np.abs(x - self._fitted[0]) <= self.spacing).all()):
-            measure_noise(self, point)
-        elif 1 / _OTHER_NOISE <= (self.noise(value) or 1) / (self._fitted[1] or 1) <= _OTHER_NOISE:
-            return False
-        self.scheme, noise = "3-point", self.noise(value)
+        if self._fitted and self._near_fit(x):
+            change = (self.noise(value) or 1) / (self._fitted[1] or 1)
+            if 1 / _OTHER_NOISE <= change <= _OTHER_NOISE:
+                return False
+        h = self._steps(x)
+        if not self._fitted:
+            central = _FIRST * self._sizes(x) * self.value_eps ** _POWERS["3-point"]
+            h = np.where(h < _REUSED * central, central, h)
         # The far parabola must fit between the bounds, on one side of x if need be.
-        longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)
-        fit = fit_steps(
-            lambda index, h: self._parabolas(point, free[index], h),
-            self._steps(x)[free],
-            (_FINEST * self.space.eps * np.abs(x[free]), longest[free]),
-            noise,
-            self.value_eps,
-        )
-        point.g, self.error, self.spacing, self.diagonal = fields = np.zeros((4, x.size))
-        fields[:, free] = fit
+        longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)[free]
+        h = np.minimum(h[free], longest)
+
+        def parabolas(index: Array, h: Array) -> tuple[Parabola, Parabola]:
+            near = self._parabolas(point, free[index], h, np.zeros(h.size, bool))
+            return near, self._parabolas(point, free[index], h, np.zeros(h.size, bool), far=True)
+
+        refresh_noise(self, point)
+        near, far = parabolas(np.arange(h.size), h)
+        # Parabolas that agree have shown that the noise is no greater than was thought.
+        if compare(near, far, self.noise(value), self.value_eps)[1].any() or not near.change.all():
+            measure_noise(self, point, ripples=True)
+        if self.random:
+            longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))
+            h = np.minimum(h, longest)
+        noise, finest = self.noise(value), _FINEST * self.space.eps * np.abs(x[free])
+        fit = fit_steps(parabolas, h, (finest, longest), noise, self.value_eps)
+        point.g, self.error, self.spacing, self._bend = fields = np.zeros((4, x.size))
+        fields[:, free], self._settled[free] = fit, fit.settled(noise)
+        # In a noisy f, the error decides how well x is found.
+        self._settled &= self.error <= self.space.eps**0.5 * self._sizes(x) * np.abs(self._bend)
+        if self.scheme == "2-point":
+            self.error[self._settled] *= _ONE_SIDED
         self.spacing[self.spacing == 0] = math.inf
-        self._fitted = x, noise
-        point.image = self.refinements = self.refinements + 1
+        self._fitted, self.diagonal = (x, noise), np.abs(self._bend)
+        self.refinements += 1
+        point.image = self.refinements, None
         self.budget.njev += 1
         return True
 
+    def _near_fit(self, x: Array) -> bool:
+        assert self._fitted is not None
+        reach = self.spacing * np.where(self._settled, _NEAR, 1)
+        return bool((np.abs(x - self._fitted[0]) <= reach).all())
+
     def _differentiate(self, point: Point) -> None:
-        gradient, index = np.zeros(self.space.size), self._free
+        gradient, offsets, index = np.zeros(self.space.size), None, self._free
         h = self._steps(point.x)[index]
         if self.scheme == "cs":
             results = self._sampler.results(point.x, index, point.x[index] + 1j * h)
             gradient[index] = np.imag([np.asarray(unmasked(each)).item() for each in results]) / h
         else:
-            gradient[index] = self._parabolas(point, index, h).slope
+            single = np.full(h.size, self.scheme == "2-point")
+            if self._fitted:
+                single &= self._settled[index] & self._near_fit(point.x)
+            found = self._parabolas(point, index, h, single)
+            gradient[index] = found.slope
+            if self.scheme == "2-point" and not self._fitted:
+                offsets = np.zeros(self.space.size)
+                offsets[index] = found.offset
         self.budget.njev += 1
-        point.g, point.image = gradient, self.refinements
+        point.g, point.image = gradient, (self.refinements, offsets)
+
+    def _sizes(self, x: Array) -> Array:
+        return np.maximum(np.abs(x), self._typical)
 
     def _steps(self, x: Array) -> Array:
-        size = np.maximum(np.abs(x), self._typical)
+        size = self._sizes(x)
         if self._fitted:
             steps = self.spacing
         elif self._relative is not None:
@@ -130,32 +178,40 @@ class Differences(Functions):
             return steps
         return np.maximum(steps, _FINEST * self.space.eps * np.abs(x))
 
-    def _parabolas(self, point: Point, index: Array, h: Array, side: int = 0) -> Parabola:
-        """Sample f along each coordinate. The '2-point' scheme gives straight lines.
+    def _parabolas(
+        self, point: Point, index: Array, h: Array, single: Array, far: bool = False, side: int = 0
+    ) -> Parabola:
+        """Sample f along each coordinate: twice, or once where ``single``.
 
-        A ``side`` of 1 or -1 keeps to that side of the point, as a nearby bound does.
+        A ``far`` parabola reaches twice as far. A ``side`` of 1 or -1 keeps to that side of the
+        point, as a nearby bound does.
         """
         x = point.x[index]
         below = np.where(side <= 0, x - self._lower[index], 0.0)
         above = np.where(side >= 0, self._upper[index] - x, 0.0)
         sign = np.where((above >= 2 * h) | (above >= below), 1, -1)
-        free = np.where(sign > 0, above, below)
-        if self.scheme == "2-point":
-            a, change = self._sample(point, index, sign * np.minimum(h, free))
-            found = Parabola(change / a, np.zeros(h.size), np.abs(change), np.abs(a))
-        else:
-            central = np.minimum(below, above) >= h
-            first = np.where(central, h, sign * np.minimum(h, free / 2))
-            a, change = self._sample(point, index, first)
-            b, other = self._sample(point, index, np.where(central, -first, 2 * first))
+        room, central = np.where(sign > 0, above, below), np.minimum(below, above) >= h
+        first = sign * np.minimum(
+            np.where(far & ~central, 2 * h, h), np.where(single, room, room / 2)
+        )
+        if not far:
+            first = np.where(central, sign * h, first)
+        a, change = self._sample(point, index, first)
+        curvature, largest, two = self._bend[index], np.abs(change), ~single
+        if two.any():
+            second = np.where(central & (not far), -first, 2 * first)
+            b, other = self._sample(point, index[two], second[two])
             # Rounding may have merged two of the three points.
-            curvature = np.where(a * (b - a) == 0, 0.0, 2 * (other / b - change / a) / (b - a))
-            largest = np.maximum(np.abs(change), np.abs(other))
-            found = Parabola(other / b - curvature * b / 2, curvature, largest, np.abs(a))
+            merged, slopes = a[two] * (b - a[two]) == 0, other / b - change[two] / a[two]
+            curvature[two] = np.where(merged, 0.0, 2 * slopes / (b - a[two]))
+            a[two], change[two] = np.where(merged, (b, other), (a[two], change[two]))
+            largest[two] = np.maximum(largest[two], np.abs(other))
+        found = Parabola(change / a - curvature * a / 2, curvature, largest, a)
         failed = ~np.isfinite(found.slope)
         if side >= 0 and failed.any() and math.isfinite(self.value(point)):
             # The edge of f's domain is near: try one side, and then the other.
-            retry = self._parabolas(point, index[failed], h[failed], -1 if side else 1)
+            again = index[failed], h[failed], single[failed]
+            retry = self._parabolas(point, *again, far, -1 if side else 1)
             for field, value in zip(found, retry, strict=True):
                 field[failed] = value
         return found
@@ -164,20 +220,16 @@ class Differences(Functions):
         """Give the offsets as they were rounded, and the change in f for each."""
         x, centre = point.x[index], self.value(point)
         entries = np.clip(self.space.round(x + offset), self._lower[index], self._upper[index])
-        results = self._sampler.results(point.x, index, entries)
-        values = np.array([self._as_value(unmasked(result)) for result in results])
+        if self._around[0] is not point.x:
+            self._around = point.x, {}
+        known, keys = self._around[1], list(zip(index.tolist(), entries.tolist(), strict=True))
+        if new := [i for i, key in enumerate(keys) if key not in known]:
+            results = self._sampler.results(point.x, index[new], entries[new])
+            for i, result in zip(new, results, strict=True):
+                known[keys[i]] = self._as_value(unmasked(result))
+        values = np.array([known[key] for key in keys])
         if (lower := np.flatnonzero(values < self.least_value)).size:
             i, least = lower[values[lower].argmin()], point.x.copy()
             least[index[i]] = entries[i]
             self.least_value, self.least_x = float(values[i]), least
         return entries - x, values - centre
-
-
-def _user_step(step: Any, name: str, space: Space) -> Array | None:
-    if step is None:
-        return None
-    steps = np.abs(real_array(step, name)).ravel()
-    count = space.size // (1 + space.complex)
-    if steps.size not in (1, count) or not steps.all():
-        raise ValueError(f"{name} must be one non-zero step, or one for each variable")
-    return np.repeat(steps, space.size // steps.size)

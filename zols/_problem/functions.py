@@ -30,7 +30,9 @@ class Functions(Objective):
     def _evaluate(self, point: Point) -> None:
         last, self._last = self._last, point
         if last is not None and _equal(last.x, point.x):
-            point.f, point.g = last.f, last.g if point.g is None else point.g
+            point.f = last.f
+            if point.g is None:
+                point.g, point.image = last.g, last.image
             if point.f is not None:
                 return
         self.budget.spend_values(1)

@@ -1,6 +1,7 @@
 """Probes near a point, and the measurement of the noise in f and in its gradient."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -24,6 +25,11 @@ _IMPRECISE = 1e5
 # Jumps and ripples are noise, of a low precision or an adaptive solver, if they are below this
 # share of f. Larger ones are walls and hills.
 NOISE_SHARE = 1e-3
+# Random noise can hide that a move has left the valley. So one that values cannot judge, or a
+# difference step, is at most this share of the size of x, or of 1.
+IN_NOISE = 0.25
+# A smooth f has a fifth difference of less than its third over this, at equal weights.
+_FADES = 4
 
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
@@ -67,11 +73,12 @@ def _measured_near(f: Objective, value: float) -> bool:
     return abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value)
 
 
-def measure_noise(f: Objective, point: Point) -> None:
+def measure_noise(f: Objective, point: Point, ripples: bool = False) -> None:
     """Set ``f.measured_noise`` from values along a short line.
 
     The line is as short as it can be while the values on it still differ, so that the smooth
-    part of f leaves no trace in their third differences.
+    part of f leaves no trace in their third differences. Ripples need a longer line, which is
+    taken on request, and always once they have been seen.
     """
     x, centre = point.x, f.value(point)
     lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
@@ -80,13 +87,19 @@ def measure_noise(f: Objective, point: Point) -> None:
     f.measured_at = centre
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
-        move = direction(f.space, x, spacing * lengths)
-        if f.value(along(f, x, move)) != centre:
+        # A move that x can hold exactly keeps the samples evenly spaced.
+        move = f.space.round(x + direction(f.space, x, spacing * lengths)) - x
+        if f.unranked(along(f, x, move)) != centre:
             f.measured_noise = max(f.measured_noise, _noise_along(f, point, move))
             break
         spacing *= max(_WIDER, spacing**0.25)
-    if f.differenced:
-        f.measured_noise = max(f.measured_noise, _ripple(f, point, lengths))
+    if not f.random and f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
+        # Rounding makes the same error each time, but for the order of a threaded sum.
+        f.random = abs(f.unranked(Point(x)) - centre) > f.measured_noise / CERTAIN**2
+    if ripples or f.rippled:
+        height = _ripple(f, point, lengths)
+        f.rippled |= height > CERTAIN * f.noise(centre)
+        f.measured_noise = max(f.measured_noise, height)
 
 
 def gradient_noise(f: Objective, point: Point, lengths: Array) -> Array:
@@ -104,20 +117,22 @@ def along(f: Objective, x: Array, move: Array) -> Point:
     return f.point(f.space.confine(x + move))
 
 
-def _changes(f: Objective, point: Point, move: Array, samples: int) -> Array:
-    values = [f.value(along(f, point.x, i * move)) for i in range(1, samples)]
+def _changes(
+    f: Objective, point: Point, move: Array, places: Iterable[float] = range(1, _SAMPLES)
+) -> Array:
+    values = [f.unranked(along(f, point.x, t * move)) for t in places]
     return np.array([f.value(point), *values]) - f.value(point)
 
 
 def _noise_along(f: Objective, point: Point, move: Array) -> float:
     """Give the noise that a line shows, or 0 if f is not finite on it."""
-    changes = _changes(f, point, move, _SAMPLES)
+    changes = _changes(f, point, move)
     if not (np.isfinite(changes).all() and changes.any()):
         return 0.0
     third = max_norm(np.diff(changes, 3))
     if third > NOISE_SHARE * abs(f.value(point)):
         # The line may have crossed a wall, which the other way does not.
-        third = min(third, max_norm(np.diff(_changes(f, point, -move, _SAMPLES), 3)))
+        third = min(third, max_norm(np.diff(_changes(f, point, -move), 3)))
     # A third difference of independent errors has 20 times their variance.
     return max(2 * third / math.sqrt(20), _grid(changes))
 
@@ -128,8 +143,15 @@ def _ripple(f: Objective, point: Point, lengths: Array) -> float:
     They fill the whole line, unlike a kink or a peak, and do not fade in higher differences.
     """
     move = direction(f.space, point.x, f.space.eps ** (1 / 3) * lengths / _SAMPLES)
-    changes, value = _changes(f, point, move, 2 * _SAMPLES), f.value(point)
-    third, fifth = (np.median(np.abs(np.diff(changes, order))) for order in (3, 5))
+    # Evenly spaced samples could keep step with a ripple.
+    places = np.arange(2 * _SAMPLES) + np.random.default_rng(0).uniform(-0.3, 0.3, 2 * _SAMPLES)
+    places -= places[0]
+    changes, value = _changes(f, point, move, places[1:]), f.value(point)
+    weights, heights = np.eye(places.size), []
+    for order in range(1, 6):
+        weights = np.diff(weights, axis=0) / (places[order:] - places[:-order])[:, None]
+        heights.append(np.median(np.abs(weights @ changes) / np.linalg.norm(weights, axis=1)))
+    third, fifth = math.sqrt(20) * heights[2], _FADES * math.sqrt(20) * heights[4]
     # Far up a steep line, plain rounding looks the same.
     ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, NOISE_SHARE * abs(value))
     return float(third) if ripples else 0.0

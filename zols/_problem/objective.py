@@ -36,15 +36,17 @@ class Objective:
         # The relative precision of values and of gradients, and the measured noise in values.
         self.value_eps = self.gradient_eps = space.eps
         self.measured_noise = 0.0
-        # The value of f where that noise was measured.
-        self.measured_at = math.nan
+        # The value of f where that noise was measured, and whether it has come from ripples.
+        self.measured_at, self.rippled = math.nan, False
+        # Whether f has given two values for one x.
+        self.random = False
         # The error of each entry of the gradient, once it has been measured.
         self.error: Any = 0.0
         # For differences: the steps, the curvature that they showed, and how often they changed.
         self.spacing: Any = 0.0
         self.diagonal: Array | None = None
         self.refinements = 0
-        # The least value that any probe has found, and where.
+        # The least value found so far, and where. Samples of the noise do not count.
         self.least_value, self.least_x = math.inf, space.start
 
     def value(self, point: Point) -> float:
@@ -55,6 +57,12 @@ class Objective:
         assert point.f is not None
         if point.f < self.least_value:
             self.least_value, self.least_x = point.f, point.x
+        return point.f
+
+    def unranked(self, point: Point) -> float:
+        """Give f at a point that only serves to measure noise, and so is no rival to an iterate."""
+        self._evaluate(point)
+        assert point.f is not None
         return point.f
 
     def values(self, first: Point, second: Point) -> tuple[float, float]:
@@ -68,6 +76,11 @@ class Objective:
             self._differentiate(point)
         assert point.g is not None
         return point.g
+
+    def recall(self, point: Point) -> tuple[Array, Array | float]:
+        """Give the best that is known of an earlier gradient, and its error, without a call."""
+        assert point.g is not None
+        return point.g, self.error
 
     def curvature(self, start: Point, end: Point, s: Array) -> float:
         """Give ``<grad f(end) - grad f(start), s>``, where s leads from start to end."""

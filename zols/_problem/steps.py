@@ -1,8 +1,8 @@
 """The step of each coordinate's central difference, and the error that goes with it.
 
-Parabolas through the values at one step and at twice that step must agree, in slope and in
-curvature. What they differ by bounds the truncation error, and the noise in f gives the rest.
-Slopes alone would not do: a step that spans a whole peak finds no slope at either length.
+Two parabolas, of which one reaches twice as far, must agree in slope and in curvature. What they
+differ by bounds the truncation error, and the noise in f gives the rest. Slopes alone would not
+do: a step that spans a whole peak finds no slope at either length.
 """
 
 from collections.abc import Callable
@@ -19,9 +19,11 @@ _SPANS = 0.1
 # A step that could be longer grows by this factor. One too long is cut by the cube root of its
 # excess, since truncation falls with its square and rounding rises with its inverse, within these.
 _GROWTH, _DEEPEST_CUT, _LEAST_CUT = 16.0, 1e-3, 0.25
-# A step is long enough when curvature changes f by this many times its noise. The slope's error
-# then hides a fall in f of a millionth of the noise.
-_SIGNAL = 1e6
+# A step is long enough when curvature changes f by this many times its noise. One that has to grow
+# does so until the second of these, since f is then likely to be noisy.
+_SIGNAL, _STRONG_SIGNAL = 1e4, 1e6
+# It is short enough when the slope's error hides a fall in f below this share of the noise.
+_SETTLED = 1e-2
 # Enough rounds to cross the range of steps.
 _ROUNDS = 20
 
@@ -31,9 +33,14 @@ class Parabola(NamedTuple):
 
     slope: Array
     curvature: Array
-    # The largest change in f, and the step that was taken.
+    # The largest change in f, and the offset of the nearer sample.
     change: Array
-    step: Array
+    offset: Array
+
+    @property
+    def step(self) -> Array:
+        """The step that was taken."""
+        return np.abs(self.offset)
 
 
 class Fit(NamedTuple):
@@ -44,29 +51,41 @@ class Fit(NamedTuple):
     step: Array
     curvature: Array
 
+    def settled(self, noise: float) -> Array:
+        """Tell where the error is too small to matter."""
+        return self.error**2 < _SETTLED * noise * np.abs(self.curvature)
+
+
+def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fit, Array, Array]:
+    """Give the nearer parabola's fit; where its step is too long; and where it spans a feature."""
+    mismatch = np.abs(far.curvature - near.curvature)
+    rounding = (noise + eps * near.change) / near.step
+    truncation = np.abs(far.slope - near.slope) + mismatch * near.step / 4
+    error = np.nan_to_num(truncation + rounding, nan=np.inf, posinf=np.inf)
+    shows = np.abs(near.curvature) * near.step > _DISAGREE * rounding
+    fit = Fit(near.slope, error, near.step, np.where(shows, near.curvature, 0.0))
+    long = ~(truncation <= _DISAGREE * rounding) & ~fit.settled(noise)
+    return fit, long, long & ~(mismatch <= _SPANS * np.abs(near.curvature))
+
 
 def fit_steps(
-    parabolas: Callable[[Array, Array], Parabola],
+    parabolas: Callable[[Array, Array], tuple[Parabola, Parabola]],
     steps: Array,
     limits: tuple[Array, Array],
     noise: float,
     eps: float,
 ) -> Fit:
-    """Search from ``steps``, within the limits, for the steps with the least error.
+    """Search from ``steps``, within the limits, for steps with an error that does not matter.
 
     ``parabolas(index, steps)`` samples f, whose values have this noise and relative precision.
+    Where no step is that good, the search ends at the least error.
     """
-    h = np.minimum(np.maximum(steps, limits[0]), limits[1])
+    h = steps.copy()
     best = Fit(np.zeros(h.size), np.full(h.size, np.inf), h.copy(), np.zeros(h.size))
     index, heading, spanned = np.arange(h.size), np.zeros(h.size), np.ones(h.size, bool)
     for _ in range(_ROUNDS):
-        near, far = parabolas(index, h[index]), parabolas(index, 2 * h[index])
-        curvature, inexact = np.abs(near.curvature), noise + eps * near.change
-        mismatch, rounding = np.abs(far.curvature - near.curvature), inexact / near.step
-        truncation = np.abs(far.slope - near.slope) + mismatch * near.step / 4
-        long = ~(truncation <= _DISAGREE * rounding)
-        spans = long & ~(mismatch <= _SPANS * curvature)
-        error = np.nan_to_num(truncation + rounding, nan=np.inf, posinf=np.inf)
+        near, far = parabolas(index, h[index])
+        (slope, error, _, curvature), long, spans = compare(near, far, noise, eps)
         # f is flat where no step changes it, unless a longer step has done so.
         error[(near.change == 0) & (far.change == 0) & (heading >= 0)] = 0
         # A step that spans a feature understates its error, as does one that f does not feel.
@@ -74,15 +93,17 @@ def fit_steps(
             (best.error[index] == 0) & ~long
         )
         kept = index[better]
-        resolved = np.where(curvature * near.step > _DISAGREE * rounding, curvature, 0.0)
-        for field, value in zip(best, (near.slope, error, h[index], resolved), strict=True):
+        for field, value in zip(best, (slope, error, h[index], curvature), strict=True):
             field[kept] = value[better]
         spanned[kept] = spans[better]
 
-        faint = (curvature * near.step**2 < _SIGNAL * noise) & (eps * near.change <= noise)
+        signal = np.where(heading > 0, _STRONG_SIGNAL, _SIGNAL)
+        faint = np.abs(near.curvature) * near.step**2 < signal * noise
+        faint &= eps * near.change <= noise
         grows = ~long & (faint | (near.change == 0)) & (heading >= 0)
         shrinks = long & (better | spans) & (heading <= 0)
-        cut = np.nan_to_num((rounding / truncation) ** (1 / 3)).clip(_DEEPEST_CUT, _LEAST_CUT)
+        excess = error * near.step / (noise + eps * near.change)
+        cut = np.nan_to_num(excess ** (-1 / 3)).clip(_DEEPEST_CUT, _LEAST_CUT)
         wanted = h[index] * np.where(grows, _GROWTH, cut)
         wanted = np.minimum(np.maximum(wanted, limits[0][index]), limits[1][index])
         going = (grows | shrinks) & (wanted != h[index])

@@ -1,9 +1,10 @@
-"""The attempt to lower F: a few fresh quasi-Newton steps, in the units of the curvature."""
+"""The attempt to lower F: a few quasi-Newton steps, from measured curvature alone."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 from zols._base.options import Options
+from zols._base.types import Array
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.memory import default_pairs
 from zols._problem.problem import Iterate, Problem
@@ -21,11 +22,17 @@ def few_pairs(n: int) -> int:
 
 
 def attempt(
-    problem: Problem, options: Options, start: Iterate, curvature: Curvature
+    problem: Problem,
+    options: Options,
+    start: Iterate,
+    curvature: Curvature,
+    pairs: Iterable[Array] = (),
 ) -> Iterator[Iterate]:
     """Give the points of the attempt. The first is a prox point even if x cannot move."""
     engine = QuasiNewton(problem, replace(options, maxcor=few_pairs(start.point.x.size)))
     engine.rescale(curvature.scale(), curvature.diagonal)
+    for s, y in pairs:
+        engine.model.add(s, y)
     current = start
     for _ in range(_STEPS):
         new = engine.step(current, problem.residual(current))

@@ -9,16 +9,17 @@ from zols._problem.noise import CERTAIN, exceeds_noise, gradient_noise
 from zols._problem.problem import Iterate, Problem
 from zols._verify.curvature import measure_curvature
 from zols._verify.residual import gradient_error, residual
+from zols._verify.trail import Trail
 
 # The promised fall rests on an estimate of the curvature, so it may be this many times the noise.
 _DOUBT = 10
 # A negligible move is this share of x and its travel, or this many roundings in low precision.
-_NEGLIGIBLE, _ROUNDINGS = 1e-9, 100
+_NEGLIGIBLE, _ROUNDINGS = 1e-8, 100
 # The gradient's error may move x by this share: what differences in float32 can reach.
 _LOCATED = 1e-3
-# Differences fitted to a smooth f hide a fall far below this share of the noise. At a kink they
+# Differences fitted to a smooth f hide a fall below this share of the noise. At a kink they
 # hide about the noise itself.
-_FITTED = 1e-3
+_FITTED = 0.1
 # No valley is sought behind a residual that promises this share of F, or of its fall if that is
 # less: one would need a condition number above 1e16 to hide a millionth of that.
 _EXHAUSTED = 1e-22
@@ -35,12 +36,13 @@ def sizes_of(iterate: Iterate, start: Iterate) -> Array:
 class Conditions:
     """Measures the curvature at a point, and judges that point and others near it."""
 
-    def __init__(self, problem: Problem, at: Iterate, start: Iterate) -> None:
+    def __init__(self, problem: Problem, at: Iterate, start: Iterate, trail: Trail) -> None:
         self.problem, self.f, self.at = problem, problem.f, at
         x, sizes, fall = at.point.x, sizes_of(at, start), max(start.F - at.F, 0.0)
         # F can approach zero for ever. It has arrived within the square of a rounding of its fall.
         self._floor = (CERTAIN * self.f.space.eps) ** 2 * fall
-        curvature = self.curvature = measure_curvature(problem, at.point, sizes, self.noise)
+        curvature = self.curvature = measure_curvature(problem, at.point, sizes, self.noise, trail)
+        self.sizes = sizes
         # x is known to a rounding. F feels that through the curvature, and through the slope
         # where a prox has rounded x.
         rounding = max(self.f.space.eps, self.f.gradient_eps)
@@ -69,23 +71,34 @@ class Conditions:
         least = self.noise + min(hidden, _LOCATED**4 * self._extent)
         return fall > least and exceeds_noise(self.f, self.at.point, fall)
 
+    def covers(self, other: Iterate) -> bool:
+        """Tell whether a point is so near that the curvature and the noise hold there too."""
+        near = self.curvature.squared(self.curvature.lengths)
+        near = min(near, math.sqrt(self.f.value_eps) * abs(self.at.F))
+        move = other.point.x - self.at.point.x
+        return max(self.at.F - other.F, self.curvature.squared(move)) <= near
+
     def excess(self, iterate: Iterate) -> float:
         """Give the factor by which a residual promises too large a fall, or too long a move."""
         negligible = max(_NEGLIGIBLE, _ROUNDINGS * self.f.gradient_eps) ** 2 * self._extent
-        promise, limit = self._promise(iterate, self.f.error), min(_DOUBT * self.noise, negligible)
+        promise, limit = self.promise(iterate, self.f.error), min(_DOUBT * self.noise, negligible)
         if promise == 0:
             return 0.0
         return promise / limit if limit and promise < math.inf else math.inf
 
+    def pinned(self, move: Array) -> bool:
+        """Tell whether a move is small in every coordinate, however little f feels it."""
+        return bool((np.abs(move) <= _LOCATED**2 * self.sizes).all())
+
     def located(self, iterate: Iterate) -> bool:
         """Tell whether the gradient's error leaves x well determined."""
-        return self._hidden(iterate) <= _LOCATED**2 * self._padded_extent
+        return self._hidden(iterate).sum() <= _LOCATED**2 * self._padded_extent
 
     def rough(self, iterate: Iterate) -> bool:
         """Tell whether the residual or its error promise a fall that steps should have found."""
-        if self.f.differenced and self._hidden(iterate) > _FITTED * self.noise:
+        if self.f.differenced and self._hidden(iterate).max() > _FITTED * self.noise:
             return True
-        return self._promise(iterate, 0.0) > _DOUBT * self.noise
+        return self.promise(iterate, 0.0) > _DOUBT * self.noise
 
     def measure_error(self, iterate: Iterate) -> None:
         """Measure the gradient's error, by moves that change F by little more than its noise."""
@@ -96,7 +109,7 @@ class Conditions:
         # Each entry is a single sample, which may be small by chance. Their median is not.
         self.f.error = CERTAIN * np.maximum(error, np.median(error / unit) * unit)
 
-    def _promise(self, iterate: Iterate, error: Array | float) -> float:
+    def promise(self, iterate: Iterate, error: Array | float) -> float:
         """Give the fall that the residual promises, beyond an error of the gradient."""
         size, h = residual(self.problem, iterate), self.problem.h
         if not h.exact:
@@ -106,7 +119,7 @@ class Conditions:
         size -= error
         return self.curvature.fall(np.maximum(size, 0, out=size))
 
-    def _hidden(self, iterate: Iterate) -> float:
-        """Give the fall that the gradient's error could hide."""
+    def _hidden(self, iterate: Iterate) -> Array:
+        """Give the fall that the gradient's error could hide in each coordinate."""
         size = residual(self.problem, iterate)
-        return self.curvature.fall(gradient_error(self.problem, iterate, size))
+        return gradient_error(self.problem, iterate, size) ** 2 / self.curvature.diagonal

@@ -2,7 +2,7 @@
 
 For a move s that changes the gradient by y, Cauchy and Schwarz give ``H_ii >= y_i**2 / <s, y>``.
 The bound is sharp, up to a common factor, when each coordinate adds as much to ``<s, y>`` as the
-others. So a few random moves are made, each balanced by what the earlier ones have shown.
+others. So random moves are made, each balanced by what the run and earlier moves have shown.
 """
 
 import math
@@ -15,6 +15,7 @@ from zols._base.vectors import is_finite, max_norm
 from zols._problem.noise import along, direction
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
+from zols._verify.trail import Trail
 
 # One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
 _FEWEST, _MOST = 2, 8
@@ -59,14 +60,16 @@ class Curvature(NamedTuple):
         return np.exp2(powers - powers.min())
 
 
-def measure_curvature(problem: Problem, point: Point, sizes: Array, noise: float) -> Curvature:
+def measure_curvature(
+    problem: Problem, point: Point, sizes: Array, noise: float, trail: Trail
+) -> Curvature:
     """Measure near a point. ``sizes`` are those of x and its travel, and ``noise`` is that of F."""
     f = problem.f
     aim = noise / math.sqrt(f.value_eps)
     if f.diagonal is not None:
         found = Curvature(f.diagonal, np.minimum(f.spacing, _STRIDE * max(max_norm(sizes), 1.0)))
     else:
-        found = _probe(problem, point, sizes, aim)
+        found = _probe(problem, point, sizes, aim, trail)
     flat = ~(found.diagonal > 0)
     if not flat.any():
         return found
@@ -80,12 +83,21 @@ def measure_curvature(problem: Problem, point: Point, sizes: Array, noise: float
     return found._replace(diagonal=np.where(flat, least, found.diagonal))
 
 
-def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvature:
+def _probe(problem: Problem, point: Point, sizes: Array, aim: float, trail: Trail) -> Curvature:
     f, x, g = problem.f, point.x, problem.f.gradient(point)
     reach = _STRIDE * max(max_norm(sizes), 1.0)
     shortest = f.gradient_eps**_SHORTEST * np.abs(x)
     lengths = f.gradient_eps**0.25 * np.where(sizes > 0, sizes, max_norm(sizes) or 1.0)
     bound, counted, found = np.zeros(x.size), 0, Curvature(np.zeros(x.size), lengths)
+
+    def target(found: Curvature) -> float:
+        # A huge constant in f would make the aim reach too far, and a zero f not far enough.
+        local = found.squared(np.maximum(sizes, 1.0)) / _STRIDE**2
+        return max(min(aim, local), found.squared(shortest))
+
+    if (prior := trail.diagonal(point)) is not None and prior.all():
+        lengths = np.sqrt(target(Curvature(prior, lengths)) / x.size / prior).clip(shortest, reach)
+        counted = 1
     for seed in range(_MOST):
         probe = along(f, x, direction(f.space, x, lengths, seed))
         if not is_finite(f.gradient(probe)) and not problem.h.absent:
@@ -99,21 +111,23 @@ def _probe(problem: Problem, point: Point, sizes: Array, aim: float) -> Curvatur
         y *= y / (energy or 1.0)
         # Where f has all but faded, these squares underflow.
         if not (y * s).dot(s) > 0:
-            found = Curvature(found.diagonal, lengths, probe) if not counted else found
+            found = Curvature(found.diagonal, lengths, probe) if not bound.any() else found
             if lengths.min() >= reach or not g.any():
                 break
             lengths = np.minimum(lengths * _STRIDE**2, reach)
             continue
+        if counted and not seed and prior is not None:
+            # The run's secants stand in for a first move, as far as this one bears them out.
+            bound = np.minimum(prior, _STRIDE * y)
+        trail.points.append(probe)
         estimate = np.maximum(bound, y, out=y)
         common = energy / float((estimate * s).dot(s))
         found = Curvature(estimate * common, lengths, probe)
-        # A huge constant in f would make the aim reach too far, and a zero f not far enough.
-        local = found.squared(np.maximum(sizes, 1.0)) / _STRIDE**2
-        target = max(min(aim, local), found.squared(shortest))
-        if target / _WINDOW < energy < target * _WINDOW:
+        wanted = target(found)
+        if wanted / _WINDOW < energy < wanted * _WINDOW:
             bound, counted = estimate, counted + 1
         del s, y, estimate
-        lengths = np.clip(_balanced(found, target, g), shortest, reach)
+        lengths = np.clip(_balanced(found, wanted, g), shortest, reach)
         if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(_BALANCED):
             break
     return found

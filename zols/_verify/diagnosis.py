@@ -29,13 +29,13 @@ _STAIRS = 1e-2
 _OUT_OF_NOISE = 1e4
 
 
-def check_gradient(
+def gradient_agrees(
     problem: Problem, at: Iterate, start: Iterate, curvature: Curvature | None = None
-) -> None:
-    """End the run if the values of f near a point contradict the user's gradient."""
+) -> bool:
+    """Tell whether the values of f near a point bear out the user's gradient."""
     f, point = problem.f, at.point
     if not f.claimed:
-        return
+        return True
     sizes = sizes_of(at, start)
     lengths = sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
     lines, unexplained = [lengths], False
@@ -43,19 +43,24 @@ def check_gradient(
         for probe in _long_and_short(f, point, curvature.probe):
             defect, energy = map(abs, _trapezoid(f, point, probe))
             if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
-                return
+                return True
             unexplained |= defect > CERTAIN * f.noise(f.value(point))
         if 0 < energy < math.inf:
             # The size of x depends on its origin. The move that would double F does not.
             scale = max(abs(at.F), start.F - at.F)
             lines.append(np.abs(probe.x - point.x) * math.sqrt(scale / energy))
     if not (unexplained or _contradicts(problem, point, lengths)):
-        return
+        return True
     measure_noise(f, point)
     # That misses a part of f in a lower precision, which stands still while the rest moves.
     _examine(f, point, _STAIRS * lengths)
-    if any(_contradicts(problem, point, line) for line in lines):
-        raise Stop(Ending.WRONG_GRADIENT)
+    return not any(_contradicts(problem, point, line) for line in lines)
+
+
+def bends_down(f: Objective, point: Point, other: Point) -> bool:
+    """Tell whether f at another point lies below its tangent, by more than its noise."""
+    linear = float(f.gradient(point).dot(other.x - point.x))
+    return f.value(other) - f.value(point) - linear < -CERTAIN * f.noise(f.value(point))
 
 
 def _long_and_short(f: Objective, point: Point, probe: Point) -> Iterator[Point]:

@@ -91,7 +91,7 @@ def check_minimizer(
     if not fell and norm(x - start.point.x) > endless:
         # x has run so far that its rounding hides all of the fall.
         raise Stop(Ending.UNBOUNDED)
-    if not h.trusted:
+    if problem.f.random or not h.trusted:
         return
 
     def F(travel: Array, t: float) -> float:

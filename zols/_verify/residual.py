@@ -46,12 +46,12 @@ def gradient_error(problem: Problem, iterate: Iterate, size: Array) -> Array:
     return np.maximum(f.error - (np.abs(f.gradient(iterate.point)) - size), 0)
 
 
-def optimality(problem: Problem, iterate: Iterate) -> float:
-    """Give the result's ``optimality``: the largest entry of the residual, with its error."""
+def optimality(problem: Problem, iterate: Iterate, order: float = math.inf) -> float:
+    """Give the result's ``optimality``: a norm of the residual, with its error."""
     size = residual(problem, iterate)
     if problem.f.differenced:
         size += gradient_error(problem, iterate, size)
-    return max_norm(size)
+    return max_norm(size) if order == math.inf else float(np.linalg.norm(size, order))
 
 
 def sharpen(problem: Problem, iterate: Iterate) -> Iterate:

@@ -105,6 +105,8 @@ class Bridge:
         if differenced and not result.success and (library := hints.library_of(self._given)):
             result.message += f" {hints.advice(library)}"
         result.x, result.jac = self.show(result.x), self.show(result.jac, slope=True)
+        if "allvecs" in result:
+            result.allvecs = [self.show(x) for x in result.allvecs]
         return result
 
 
