@@ -169,6 +169,8 @@ class Referee:
         noise = problem.noise(best)
         self.verifier.trail.levels.clear()
         verdict = self._test(best, thorough=True)
+        if verdict.lower and not (self._news(verdict) or self.stall.circling):
+            verdict = self._test(verdict.iterate, thorough=True)
         noisier = problem.noise(best) > RESOLUTION * noise
         if (self._news(verdict) and not self.stall.circling) or noisier:
             return verdict.iterate

@@ -28,6 +28,8 @@ from zols._problem.problem import Iterate, Problem
 _SUFFICIENT = 1e-4
 # The share for a step that is longer than any before. One that crosses a hill falls by far less.
 _EARNED = 0.25
+# A first trial is at most this many times the longest step so far. f may be nonsense further out.
+_LEAP = 100
 # After a step that gains less than this share of what the paper's would, the paper's is taken.
 _WORTHWHILE = 0.01
 # A step is lengthened when the values put the minimum this many times further on.
@@ -187,6 +189,9 @@ class QuasiNewton(Engine):
             trial, y, slope = self._iterate(proposal), proposal.y, proposal.slope
             if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
+            if t == 1 and not low and trial.distance > _LEAP * self._longest > 0:
+                t = _LEAP * self._longest / trial.distance
+                continue
             if _LONGER * shorter < trial.distance < _SHORTER * longer:
                 trial, good, ratio = self._judge(trial, current, slope)
             elif found:
@@ -198,20 +203,22 @@ class QuasiNewton(Engine):
                 good, ratio = False, _BLIND_CUT
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
-                if t < _WILD and ratio >= _TOO_SHORT:
+                if t < _WILD and ratio >= _TOO_SHORT and high < math.inf:
                     # Values refused far longer steps. Can they not see this one at all?
                     self.search.conflicts += -slope <= RESOLUTION * self.problem.noise(current)
                 if ratio < _TOO_SHORT or high < math.inf:
                     break
-                t, boost = t * min(ratio, boost), 2 * boost
+                # Where values bear the model out, its whole step is safe.
+                borne_out = t < 1 and 1 / _TOO_SHORT < t * ratio < _TOO_SHORT
+                t, boost = 1.0 if borne_out else t * min(ratio, boost), 2 * boost
             else:
                 high, longer = t, trial.distance
                 if high < _TOO_SHORT * low:
                     break
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
                 cut *= _CUT
-        self._wild = 0 < low < _WILD and self.memory.count > 0
-        self.memory.learn(too_long=low < 1 <= self.memory.count)
+        self._wild = 0 < low < _WILD and high < math.inf and self.memory.count > 0
+        self.memory.learn(too_long=low < 1 <= self.memory.count and high < math.inf)
         return found if found and self._smooth_at(found) else None
 
     def _smooth_at(self, trial: Iterate) -> bool:
