@@ -12,6 +12,7 @@ ROOT = Path(zols.__file__).parent
 LAYERS = [
     "estimators",
     "_api",
+    "_covariance",
     "_constrained",
     "_linear",
     "_driver",

@@ -5,12 +5,13 @@ from typing import Any as _Any
 
 from zols import losses, prox
 from zols._api import old_names as _old_names
+from zols._api.covariance import covariance
 from zols._api.minimize import minimize, zo_agd, zo_gd, zo_lbfgs
 from zols._api.path import path
 from zols._api.plot import plot
 
 __version__ = "0.2.0"
-__all__ = ["losses", "minimize", "path", "plot", "prox", "zo_agd", "zo_gd", "zo_lbfgs"]
+__all__ = ["covariance", "losses", "minimize", "path", "plot", "prox", "zo_agd", "zo_gd", "zo_lbfgs"]
 
 _old_names.register()
 

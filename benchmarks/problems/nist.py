@@ -78,7 +78,7 @@ MODELS: dict[str, Model] = {
 
 
 class Regression:
-    """One of NIST's files: its data, two ``starts``, and the certified ``solution``."""
+    """One of NIST's files: data, two ``starts``, the certified ``solution`` and ``deviations``."""
 
     def __init__(self, path: Path) -> None:
         text = path.read_text()
@@ -88,7 +88,7 @@ class Regression:
         if not (parameters and certified and rows):
             raise ValueError(f"{path} is not in the format of NIST's nonlinear regressions")
         self.name, self.minimum = path.stem, float(certified[1])
-        *self.starts, self.solution, _ = np.loadtxt(parameters, ndmin=2).T.copy()
+        *self.starts, self.solution, self.deviations = np.loadtxt(parameters, ndmin=2).T.copy()
         y, *predictors = np.loadtxt(rows[1].splitlines()).T
         self._model, self._x = MODELS[self.name], np.squeeze(predictors)
         self._y = np.log(y) if self.name == "Nelson" else y

@@ -100,6 +100,10 @@ class Bridge:
         """Give the solver's array, or a stack of them, in the form of x0. It may be a slope."""
         return x
 
+    def name(self, i: int) -> str:
+        """Write an entry of the solver's flat array as the user would index x with it."""
+        return "x" + _index(i, np.shape(self.x0) or (1,))
+
     def result(self, result: OptimizeResult, differenced: bool) -> OptimizeResult:
         """Put a result into the user's terms."""
         if differenced and not result.success and (library := hints.library_of(self._given)):
@@ -186,6 +190,10 @@ class NestBridge(Bridge):
     def show(self, x: Array, slope: bool = False) -> Any:
         return self.layout.result(x, slope)
 
+    def name(self, i: int) -> str:
+        leaf = next(leaf for leaf in self.layout.leaves if i < leaf.place.stop)
+        return nests.spell("x", leaf.path) + _index((i - leaf.place.start) // (1 + leaf.split), leaf.shape)
+
     def _pair(self, result: Any) -> tuple[Any, Array]:
         value, gradient = as_pair(result)
         return self.release(value), self.layout.derivative(gradient, "jac")
@@ -236,6 +244,10 @@ def _checked(value: Any) -> Any:
             "nothing else: the library gives the gradient."
         )
     return value
+
+
+def _index(i: int, shape: tuple[int, ...]) -> str:
+    return str([int(k) for k in np.unravel_index(i, shape)]) if shape else ""
 
 
 def _refuse_keys(given: Any, name: str) -> None:

@@ -1,0 +1,128 @@
+"""The inverse Hessian of the Lagrangian at x, from what is stated and what is measured."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from zols._base.types import Array
+from zols._base.vectors import norm
+from zols._covariance.coordinates import Known
+from zols._covariance.face import Linearized, find_face
+from zols._covariance.limits import Limits
+from zols._covariance.ladder import RESOLVED
+from zols._covariance.smooth import SmoothPart
+from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
+from zols._problem.constraint import Constraint
+from zols._problem.penalty import Penalty
+from zols._problem.space import Space
+from zols.prox._interface import Part
+
+# A move below this share of x is no more than the end of a search leaves.
+_STILL = 1e-7
+# Nor can a search find a fall in f that is below this many times its noise.
+_UNSEEN = 100
+
+
+class Inverse(NamedTuple):
+    """The covariance along the directions that have a curvature, and what is to be said of it."""
+
+    matrix: Array
+    # The entries of x that move along a direction in which F is flat, or curves down.
+    flat: Array
+    falling: Array
+    # How many standard errors x lies from a stationary point, and from a feasible one.
+    distance: float
+    infeasibility: float
+    # The largest relative error of a variance.
+    error: float
+
+
+def invert(f: SmoothPart, h: Penalty, parts: Sequence[Part], constraints: Sequence[Constraint]) -> Inverse:
+    """Invert at the start of f's space. ``h`` is the exact prox with the bounds."""
+    space, alone = f.space, not (parts or constraints)
+    x, n = space.start, space.size
+    limits, held = Limits(constraints, space, h.budget), _held(space, f.slope, alone and h.exact)
+    diagonal, slope = f.guide(np.flatnonzero(~held), bool(constraints))
+    slope = np.where(held, 0.0, slope)
+    scale = _units(diagonal, slope, x)
+    terms = [] if h.absent else [Linearized(h, x, None, scale)]
+    terms += [_linearized(part, h, scale) for part in parts]
+    terms += [limits.term(scale)] if limits.size else []
+    face = find_face(terms, slope, scale, held, alone)
+    if not face.tangents.size:
+        nowhere = np.zeros(n, bool)
+        return Inverse(np.zeros((n, n)), nowhere, nowhere, 0.0, face.distance, 0.0)
+    moving, others = np.flatnonzero(face.tangents.any(axis=1)), Known(face.curvature, np.zeros(n))
+    if limits.size:
+        bend = limits.curvature(face.multipliers[-1], moving, scale)
+        others = Known(face.curvature + bend.matrix, bend.error)
+    residual = np.where(held, 0.0, f.slope + face.slope)
+    first, signal = f.measure(moving, scale)
+    measurement = Measurement(f.sampled, f.stated(x, others), scale, residual, f.tolerance)
+    spectrum = measurement.spectrum(face.tangents, first, signal)
+    move, length = spectrum.newton(residual, f.f.error)
+    still = norm(move / scale) <= _STILL * norm(x / scale)
+    # An exact fit has errors so small that what any search leaves is many of them.
+    if length**2 <= _UNSEEN * f.f.noise(f.value) or (still and 2 * abs(move @ residual) > max(length**2, abs(f.value))):
+        length = 0.0
+    unit = math.sqrt(f.factor(int(spectrum.resolved.sum()))) or 1.0
+    if f.sampled is None and length <= NEAR * unit and (np.abs(move) > _STILL * np.abs(x)).any():
+        spectrum = _without_drift(spectrum, f.stated(space.confine(x + move), others))
+    return _inverse(spectrum, f.factor(int(spectrum.resolved.sum())), length / unit, face.distance / unit)
+
+
+def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
+    """Mark the entries that their bounds plainly hold, which need not be probed."""
+    x, (lower, upper) = space.start, space.bounds or (-np.inf, np.inf)
+    pressed = ((x == lower) & (slope >= 0)) | ((x == upper) & (slope <= 0))
+    held = (pressed & (only_bounds | np.isinf(slope))) | (lower == upper)
+    if not np.isfinite(slope[~held]).all():
+        raise ValueError("the gradient must be finite at x, except where it presses on a bound")
+    return held
+
+
+def _units(diagonal: Array, slope: Array, x: Array) -> Array:
+    """Give each variable's standard error if the others were known; or else a move that it feels."""
+    sizes = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+    return np.where(diagonal > 0, diagonal**-0.5, np.minimum(sizes, 1 / np.abs(slope)))
+
+
+def _linearized(part: Part, h: Penalty, scale: Array) -> Linearized:
+    (g, K, shape), x = part, h.space.start
+    if K is not None and K.dtype.kind == "c":
+        raise ValueError("prox cannot have a complex K in covariance: split it into two real ones")
+    own = Penalty(g, Space(np.zeros(shape), None), h.budget)
+    return Linearized(own, x if K is None else K @ x, K, scale)
+
+
+def _without_drift(spectrum: Spectrum, there: Stated) -> Spectrum:
+    """Count a curvature as unknown if the Hessian at the minimum has quite another."""
+    (directions, curvatures), rising = spectrum, spectrum.resolved & (spectrum.curvatures > 0)
+    if not rising.any():
+        return spectrum
+    unit = directions[:, rising] / curvatures[rising] ** 0.5
+    ratios, vectors = linalg.eigh(np.nan_to_num(there.between(unit, unit)))
+    if not (drifts := np.abs(ratios - 1) > DRIFT).any():
+        return spectrum
+    sizes = np.where(drifts, 1.0, curvatures[rising].min())
+    directions, curvatures = directions.copy(), curvatures.copy()
+    directions[:, rising], curvatures[rising] = unit @ vectors * sizes**0.5, sizes
+    return Spectrum(directions, curvatures)
+
+
+def _inverse(spectrum: Spectrum, factor: float, distance: float, infeasibility: float) -> Inverse:
+    (directions, curvatures), resolved = spectrum, spectrum.resolved
+    unit = directions / np.maximum(np.abs(curvatures), 1) ** 0.5
+    rising, falling = resolved & (curvatures > 0), resolved & (curvatures < 0)
+    variances, flat, down = ((unit[:, k] ** 2).sum(axis=1) for k in (rising, ~resolved, falling))
+    errors = unit[:, resolved] ** 2 @ (1 / np.abs(curvatures[resolved]))
+    # Errors mix a little of every entry into each direction. An entry is part of one if its share
+    # is nearer to its variance than to the error of that.
+    least = np.sqrt(errors) * np.sqrt(variances + down)
+    is_flat, is_falling = flat > least, down > least
+    shares = np.where(is_flat | is_falling | (variances == 0), 0.0, errors / variances)
+    matrix = unit[:, rising] @ unit[:, rising].T * factor
+    return Inverse(matrix, is_flat, is_falling, distance, infeasibility, float(shares.max()))
