@@ -3,7 +3,8 @@
 An error is the largest relative one among a model's standard errors. statsmodels' come from
 analytic Hessians; its own differences, `approx_hess`, are the peer without a gradient. NIST's
 certified deviations leave out the curvature of the model, so they are compared with
-`hess=` Gauss and Newton's matrix, and the measured Hessian with an exact one. A star marks a warning.
+`hess=` Gauss and Newton's matrix, and the measured Hessian with an exact one.
+A star marks a warning.
 """
 
 import warnings
@@ -56,9 +57,10 @@ def summary(rows: list[list[str]]) -> str:
         [[float(cell.rstrip("*")) for cell in row[1:7]] for row in rows]
     ).T
     return (
-        f"Of {n.size}: {(exact <= 1e-5).sum()} within 1e-5 with jac, {(rough <= 1e-3).sum()} within "
-        f"1e-3 without; approx_hess {(peer <= 1e-3).sum()}. Gradients: median {np.median(gradients / n):.1f} n, most "
-        f"{(gradients / n).max():.1f} n. Values: median {np.median(values / n**2):.1f} n²."
+        f"Of {n.size}: {(exact <= 1e-5).sum()} within 1e-5 with jac, {(rough <= 1e-3).sum()} "
+        f"within 1e-3 without; approx_hess {(peer <= 1e-3).sum()}. Gradients: median "
+        f"{np.median(gradients / n):.1f} n, most {(gradients / n).max():.1f} n. Values: median "
+        f"{np.median(values / n**2):.1f} n²."
     )
 
 

@@ -11,7 +11,17 @@ from zols._api.path import path
 from zols._api.plot import plot
 
 __version__ = "0.2.0"
-__all__ = ["covariance", "losses", "minimize", "path", "plot", "prox", "zo_agd", "zo_gd", "zo_lbfgs"]
+__all__ = [
+    "covariance",
+    "losses",
+    "minimize",
+    "path",
+    "plot",
+    "prox",
+    "zo_agd",
+    "zo_gd",
+    "zo_lbfgs",
+]
 
 _old_names.register()
 

@@ -43,14 +43,19 @@ def statsmodels_fits(held_out: bool) -> Iterator[Likelihood]:
     }
     for kind, name, target in _HELD_OUT if held_out else _MODELS:
         data = getattr(sm.datasets, name).load_pandas()
-        y, A = target(np.asarray(data.endog, float)), data.exog.select_dtypes("number").to_numpy(float)
+        y, A = (
+            target(np.asarray(data.endog, float)),
+            data.exog.select_dtypes("number").to_numpy(float),
+        )
         make, loss = kinds[kind]
         model = make(y, np.column_stack([A, np.ones(len(A))]))
         with warnings.catch_warnings(action="ignore"):
             fit = model.fit() if kind == "OLS" else _polished(model)
         x, errors = np.ravel(fit.params, "F"), np.ravel(fit.bse, "F")
         fun, jac = _gaussian(model, fit.scale) if kind == "OLS" else _negated(model)
-        yield Likelihood(f"{kind}, {name}", fun, jac, x, errors, loss and loss(A, y, intercept=True))
+        yield Likelihood(
+            f"{kind}, {name}", fun, jac, x, errors, loss and loss(A, y, intercept=True)
+        )
 
 
 def _polished(model: Any) -> Any:
@@ -137,6 +142,10 @@ def _certified(data: Regression) -> Certified:
     K = (root.T @ (bend + bend.T) / 2 @ root).astype(float)
     errors = np.sqrt(variance * (root @ np.linalg.inv(np.eye(x.size) + K) @ root.T).diagonal())
     likelihood = Likelihood(
-        data.name, lambda b: data.fun(b) / 2 / variance, lambda b: data.jac(b) / 2 / variance, x, errors
+        data.name,
+        lambda b: data.fun(b) / 2 / variance,
+        lambda b: data.jac(b) / 2 / variance,
+        x,
+        errors,
     )
     return Certified(likelihood, data.deviations, gauss_newton)

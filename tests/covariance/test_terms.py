@@ -73,7 +73,10 @@ def cases():
     yield "all three", both | {"constraints": line}, x, signs + EYE[4] + a, [*zeros, EYE[4], a], 0
     pinned = LinearConstraint([EYE[0] + EYE[2], EYE[0] - EYE[2]], [-1, 3], [-1, 3])
     yield "pinned", {"constraints": pinned}, x, a * [1, 0, 1, 0, 0, 0], EYE[[0, 2]], 0
-    derivatives = {"jac": lambda v: 2 * v}, {"jac": lambda v: 2 * v, "hess": lambda v, y: 2 * y * EYE}
+    derivatives = (
+        {"jac": lambda v: 2 * v},
+        {"jac": lambda v: 2 * v, "hess": lambda v, y: 2 * y * EYE},
+    )
     for k, more in enumerate([{}, *derivatives]):
         ball = NonlinearConstraint(lambda v: v @ v, 0, x @ x, **more)
         yield f"ball, {k} derivatives", {"constraints": ball}, x, 3 * x, x, 3 * EYE
@@ -90,7 +93,10 @@ def test_each_term(case, exact):
     found = zols.covariance(fun, x, jac if exact else None, **given)
     assert_same(found, on_face(H + curvature, normals), 1e-5 if exact else 1e-3)
     if "bounds" in given:
-        inside = [zols.minimize(fun.function, p, bounds=given["bounds"], maxiter=0).x for p in fun.points[::7]]
+        inside = [
+            zols.minimize(fun.function, p, bounds=given["bounds"], maxiter=0).x
+            for p in fun.points[::7]
+        ]
         assert np.array_equal(inside, fun.points[::7])
 
 
@@ -134,7 +140,12 @@ def test_proportions_beside_a_tiny_variance_and_a_distant_mean(exact, form):
 
     def jac(x):
         square = 1e-12 + ((x[5] - 1e3) / 1e3) ** 2
-        return [*-counts[:3] / x[:3], 0, 50 / x[4] - 50 * square / x[4] ** 2, (x[5] - 1e3) / x[4] / 1e4]
+        return [
+            *-counts[:3] / x[:3],
+            0,
+            50 / x[4] - 50 * square / x[4] ** 2,
+            (x[5] - 1e3) / x[4] / 1e4,
+        ]
 
     given = {"prox": prox.Blocks([(slice(4), prox.Simplex())])}
     if form == "constraint":

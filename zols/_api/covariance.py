@@ -1,7 +1,7 @@
 """The covariance of a fit, and the warnings that go with it."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -76,7 +76,9 @@ def covariance(
     >>> zols.covariance(lambda rate: np.sum(rate - counts * np.log(rate)), [4.0]).round(4)
     array([[1.]])
     """
-    call = _read(fun, x, jac, prox, args=args, bounds=bounds, constraints=constraints, hess=hess, hessp=hessp)
+    call = _read(
+        fun, x, jac, prox, args=args, bounds=bounds, constraints=constraints, hess=hess, hessp=hessp
+    )
     statement, budget = call.statement, Budget()
     f = statement.objective(budget)
 
@@ -107,7 +109,9 @@ def _read(fun: Any, x: Any, jac: Any, prox: Any, **others: Any) -> Call:
     try:
         call = read(fun, x, jac, listed(prox), "zo-agd", {}, **others)
     except (TypeError, ValueError) as error:
-        error.args = tuple(re.sub(r"\bx0\b", "x", a) if isinstance(a, str) else a for a in error.args)
+        error.args = tuple(
+            re.sub(r"\bx0\b", "x", a) if isinstance(a, str) else a for a in error.args
+        )
         raise
     space, given = call.statement.space, np.asarray(call.bridge.x0)
     if space.complex:
@@ -127,36 +131,40 @@ def _smooth_part(statement: Statement, f: Objective) -> SmoothPart:
     return SmoothPart(f, hessian) if hessian else MeasuredPart(f)
 
 
-def _complaints(call: Call, smooth: SmoothPart, inverse: Inverse) -> list[str]:
-    said, model = [], call.statement.smooth.model
+def _complaints(call: Call, smooth: SmoothPart, inverse: Inverse) -> Iterator[str]:
     if smooth.contradicted:
         names = _names(call, np.isin(np.arange(inverse.flat.size), smooth.contradicted))
-        said.append(f"jac does not match fun along {names}, so the covariance is wrong. Check jac, or leave it out.")
-    reasons = {
-        f"it lies {inverse.infeasibility:.2g} standard errors outside the constraints or the set of prox": inverse.infeasibility > NEAR,
-        f"the objective still falls, over {inverse.distance:.2g} standard errors": inverse.distance > NEAR,
-        f"the objective curves down along {_names(call, inverse.falling)}, which get NaN": inverse.falling.any(),
-    }
-    if holding := [reason for reason, holds in reasons.items() if holds]:
-        said.append(
-            f"x is not a minimum: {'; '.join(holding)}. With no minimum, the covariance means little. "
-            "Pass the x of a successful fit, with the same prox, bounds and constraints."
+        yield f"jac does not match fun along {names}, so the covariance is wrong. Check jac."
+    if reasons := "; ".join(_against_a_minimum(call, inverse)):
+        yield (
+            f"x is not a minimum: {reasons}. With no minimum, the covariance means little. Pass "
+            "the x of a successful fit, with the same prox, bounds and constraints."
         )
     if inverse.flat.any():
-        classes = model and model.design().layout.classes
-        said.append(
-            f"The data do not identify {_names(call, inverse.flat)}: along some direction in these, no "
-            "curvature can be found. An entry that is not identified has an infinite variance. "
-            + ("Only differences between classes count: fix one class at zero by bounds." if classes else "Look for redundant or unused parameters, and fix or drop them.")
+        advice = "Look for redundant or unused parameters, and fix or drop them."
+        if (model := call.statement.smooth.model) and model.design().layout.classes:
+            advice = "Only differences between classes count: fix one class at zero by bounds."
+        yield (
+            f"The data do not identify {_names(call, inverse.flat)}: no curvature can be found "
+            "along some direction in these. An entry that is not identified has an infinite "
+            f"variance. {advice}"
         )
     if np.isnan(inverse.matrix).any():
-        said.append("The loss has too few rows to estimate its dispersion, so the covariance is NaN.")
+        yield "The loss has too few rows to estimate its dispersion, so the covariance is NaN."
     if inverse.error > _INEXACT:
-        said.append(
-            f"A variance may be off by {inverse.error:.0%}, since fun is noisy or not smooth. Supply "
-            "jac or hess, or compute in float64."
+        yield (
+            f"A variance may be off by {inverse.error:.0%}, since fun is noisy or not smooth. "
+            "Supply jac or hess, or compute in float64."
         )
-    return said
+
+
+def _against_a_minimum(call: Call, inverse: Inverse) -> Iterator[str]:
+    if inverse.infeasibility > NEAR:
+        yield f"it lies {inverse.infeasibility:.2g} standard errors outside the constraints"
+    if inverse.distance > NEAR:
+        yield f"the objective still falls, over {inverse.distance:.2g} standard errors"
+    if inverse.falling.any():
+        yield f"the objective curves down along {_names(call, inverse.falling)}, which get NaN"
 
 
 def _names(call: Call, marked: Array) -> str:

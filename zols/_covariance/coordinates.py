@@ -36,7 +36,9 @@ class Coordinates:
 
     def __init__(self, f: Sampled, index: Array, tolerance: float) -> None:
         self.f, self._tolerance = f, tolerance
-        self.signal = (f.noise or f.eps) / f.eps ** _SIGNAL[f.gradient is not None]
+        # How much a step should change f.
+        precision = max(f.eps, f.noise / max(abs(f.f), 1))
+        self.signal = (f.noise or f.eps) / precision ** _SIGNAL[f.gradient is not None]
         self._probes = {j: self._sized(j) for j in index.tolist()}
         # The coordinates along which the gradient contradicts the values.
         self.contradicted: list[int] = []
@@ -57,10 +59,7 @@ class Coordinates:
         least = max(min(rounding / self._tolerance * RESOLVED, _SHORT), RESOLVED * rounding) ** 2
         sizes = [abs(probe.curvature) for probe in sized if probe.resolved]
         self.signal = max(self.signal, float(np.median(sizes or [0.0])), least)
-        probes = []
-        for j, probe in zip(index.tolist(), sized, strict=True):
-            short = probe.resolved and abs(probe.curvature) * RESOLVED < least
-            probes.append(self._measured(j, probe.step * (least / abs(probe.curvature)) ** 0.5 if short else probe.step))
+        probes = [self._measured(j, least) for j in index.tolist()]
         return assembled(self.f, probes, index, scale)
 
     def _sized(self, j: int) -> Probe:
@@ -88,8 +87,10 @@ class Coordinates:
         # Where f is straight, a long step gains nothing.
         return probe if probe.resolved else f.probe(usual * axis, slopes=False)
 
-    def _measured(self, j: int, step: Array) -> Probe:
-        f = self.f
+    def _measured(self, j: int, least: float) -> Probe:
+        f, sized = self.f, self._probes[j]
+        short = sized.resolved and RESOLVED * abs(sized.curvature) < least
+        step = sized.step * (least / abs(sized.curvature)) ** 0.5 if short else sized.step
         if not f.gradient:
             return f.fit(step, self._tolerance**2)
         probe, eps = f.probe(step), f.eps

@@ -79,7 +79,7 @@ class Linearized:
 
     def shape(self, v: Array, z: Array) -> tuple[Array, Array]:
         """Give the normals of the directions that are held, and the curvature along the others."""
-        # A prox that does not move v has no reason to say that it would hold it, as an equality does.
+        # Only a move of v shows that an equality without a multiplier holds it.
         v = np.where(v == z, v + _ZERO * _STEP * self.lengths + _ROUNDINGS * EPS * np.abs(v), v)
         P, exact = self.jacobian(v, self.g.prox(v, self.step), self.step)
         values, rows = P.diagonal.astype(float), self.K
@@ -94,7 +94,9 @@ class Linearized:
         return _dense(rows[np.flatnonzero(held)]), _weighted_gram(rows, curvatures)
 
 
-def find_face(terms: list[Linearized], gradient: Array, scale: Array, held: Array, alone: bool) -> Face:
+def find_face(
+    terms: list[Linearized], gradient: Array, scale: Array, held: Array, alone: bool
+) -> Face:
     """Look at x, where f has this gradient and some entries are known to be ``held``.
 
     ``alone`` says that there is no term but an exact prox.
@@ -117,7 +119,9 @@ def find_face(terms: list[Linearized], gradient: Array, scale: Array, held: Arra
     return Face(_tangents(np.vstack(normals), scale), slope, curvature, multipliers, distance)
 
 
-def _multipliers(terms: list[Linearized], gradient: Array, scale: Array) -> list[tuple[Array, Array]]:
+def _multipliers(
+    terms: list[Linearized], gradient: Array, scale: Array
+) -> list[tuple[Array, Array]]:
     """Take the proximal-gradient step on a sum, by the method of multipliers with Newton steps.
 
     Give for each term its argument after the step, and its multipliers.

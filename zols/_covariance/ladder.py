@@ -31,6 +31,15 @@ class Probe(NamedTuple):
         return abs(self.curvature) > RESOLVED * self.error
 
 
+class _Judged(NamedTuple):
+    """Probes; each one's curvature and error over the ladder's step; and the gaps between them."""
+
+    probes: list[Probe]
+    sizes: Array
+    errors: Array
+    gaps: Array
+
+
 class Ladder:
     """Probes at multiples of a step. The error of each is judged by how its neighbours differ.
 
@@ -46,9 +55,10 @@ class Ladder:
         """Take a probe that is shorter or longer than all others."""
         self.rungs.insert(len(self.rungs) * (length > 1), (length, probe))
         plain = [probe for _, probe in self.rungs]
-        self._judged = [self._judge(plain), self._judge([self._extrapolated(*pair) for pair in pairwise(plain)])]
-        self._shares = [errors / (sizes + self.beside) for _, sizes, errors in self._judged]
-        self._least = min(np.fmin.reduce(shares, initial=np.inf) for shares in self._shares)
+        extrapolated = [self._extrapolated(*pair) for pair in pairwise(plain)]
+        self._judged = [self._judge(plain), self._judge(extrapolated)]
+        shares = np.concatenate([each.errors / (each.sizes + self.beside) for each in self._judged])
+        self._least = np.fmin.reduce(shares, initial=np.inf)
 
     @property
     def resolved(self) -> bool:
@@ -56,14 +66,16 @@ class Ladder:
         return self._least < 1 / RESOLVED
 
     def ended(self, upward: bool) -> bool:
-        """Tell whether a probe is good enough, or those at one end have become worse."""
-        ends = np.concatenate([shares[-2:] if upward else shares[:2] for shares in self._shares])
-        return self._least <= self.tolerance or (self.resolved and not (ends <= self._least).any())
+        """Tell whether a probe is good enough, or those at one end agree worse than others."""
+        gaps = [each.gaps for each in self._judged if each.gaps.size]
+        improving = any(each[-1 if upward else 0] <= each.min() for each in gaps)
+        return self._least <= self.tolerance or (self.resolved and not improving)
 
     def best(self) -> Probe:
         """Give the most exact probe. If no curvature shows, give the one that bounds it closest."""
-        probes = [probe for each in self._judged for probe in each[0]]
-        sizes, errors = (np.concatenate([each[k] for each in self._judged]) for k in (1, 2))
+        probes = [probe for each in self._judged for probe in each.probes]
+        sizes = np.concatenate([each.sizes for each in self._judged])
+        errors = np.concatenate([each.errors for each in self._judged])
         shares = np.nan_to_num(errors / sizes, nan=np.inf)
         k = int(shares.argmin() if shares.min() < 1 / RESOLVED else errors.argmin())
         return probes[k]._replace(error=errors[k] * self._length(probes[k]) ** 2)
@@ -81,15 +93,17 @@ class Ladder:
             column=near.column + (near.column - far.column / ratio) / (ratio**2 - 1),
         )
 
-    def _judge(self, probes: list[Probe]) -> tuple[list[Probe], Array, Array]:
-        """Give the probes with the size of each curvature and its error, over the ladder's step."""
+    def _judge(self, probes: list[Probe]) -> _Judged:
         squares = np.array([self._length(probe) for probe in probes]) ** 2
         curvatures = np.array([probe.curvature for probe in probes]) / squares
-        gaps = np.nan_to_num(np.abs(np.diff(curvatures, prepend=np.nan, append=np.nan)), nan=np.inf, posinf=np.inf)
+        gaps = np.nan_to_num(
+            np.abs(np.diff(curvatures, prepend=np.nan, append=np.nan)), nan=np.inf, posinf=np.inf
+        )
         nearer, further = np.minimum(gaps[1:], gaps[:-1]), np.maximum(gaps[1:], gaps[:-1])
         sizes = np.abs(curvatures)
         # Noise can make one neighbour agree roughly by chance, but not within the tolerance. Of
         # two neighbours, one has at least RUNG times the noise, and one that times the truncation.
         errors = np.where(nearer <= self.tolerance * (sizes + self.beside), nearer, further / RUNG)
         errors = np.maximum(errors, np.array([probe.error for probe in probes]) / squares)
-        return probes, sizes, np.nan_to_num(errors[: len(probes)], nan=np.inf, posinf=np.inf)
+        errors = np.nan_to_num(errors, nan=np.inf, posinf=np.inf)
+        return _Judged(probes, sizes, errors, gaps[1:-1])

@@ -12,7 +12,6 @@ from zols._base.vectors import norm
 from zols._covariance.coordinates import Known
 from zols._covariance.face import Linearized, find_face
 from zols._covariance.limits import Limits
-from zols._covariance.ladder import RESOLVED
 from zols._covariance.smooth import SmoothPart
 from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
 from zols._problem.constraint import Constraint
@@ -40,7 +39,9 @@ class Inverse(NamedTuple):
     error: float
 
 
-def invert(f: SmoothPart, h: Penalty, parts: Sequence[Part], constraints: Sequence[Constraint]) -> Inverse:
+def invert(
+    f: SmoothPart, h: Penalty, parts: Sequence[Part], constraints: Sequence[Constraint]
+) -> Inverse:
     """Invert at the start of f's space. ``h`` is the exact prox with the bounds."""
     space, alone = f.space, not (parts or constraints)
     x, n = space.start, space.size
@@ -66,12 +67,16 @@ def invert(f: SmoothPart, h: Penalty, parts: Sequence[Part], constraints: Sequen
     move, length = spectrum.newton(residual, f.f.error)
     still = norm(move / scale) <= _STILL * norm(x / scale)
     # An exact fit has errors so small that what any search leaves is many of them.
-    if length**2 <= _UNSEEN * f.f.noise(f.value) or (still and 2 * abs(move @ residual) > max(length**2, abs(f.value))):
+    if length**2 <= _UNSEEN * f.f.noise(f.value) or (
+        still and 2 * abs(move @ residual) > max(length**2, abs(f.value))
+    ):
         length = 0.0
     unit = math.sqrt(f.factor(int(spectrum.resolved.sum()))) or 1.0
     if f.sampled is None and length <= NEAR * unit and (np.abs(move) > _STILL * np.abs(x)).any():
         spectrum = _without_drift(spectrum, f.stated(space.confine(x + move), others))
-    return _inverse(spectrum, f.factor(int(spectrum.resolved.sum())), length / unit, face.distance / unit)
+    return _inverse(
+        spectrum, f.factor(int(spectrum.resolved.sum())), length / unit, face.distance / unit
+    )
 
 
 def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
@@ -85,7 +90,7 @@ def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
 
 
 def _units(diagonal: Array, slope: Array, x: Array) -> Array:
-    """Give each variable's standard error if the others were known; or else a move that it feels."""
+    """Give each variable's standard error if the others were known, or else a move that f feels."""
     sizes = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
     return np.where(diagonal > 0, diagonal**-0.5, np.minimum(sizes, 1 / np.abs(slope)))
 

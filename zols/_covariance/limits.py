@@ -59,7 +59,9 @@ class Limits:
     def term(self, scale: Array) -> Linearized:
         """Give the constraints as one term, whose g is a box."""
         sides = zip(*((each.lower, each.upper) for each in self._sized), strict=True)
-        box = Penalty(Box(*map(np.concatenate, sides)), Space(np.zeros(self.size), None), self.budget)
+        box = Penalty(
+            Box(*map(np.concatenate, sides)), Space(np.zeros(self.size), None), self.budget
+        )
         return Linearized(box, np.concatenate(self._values), sparse.vstack(self._blocks), scale)
 
     def curvature(self, y: Array, index: Array, scale: Array) -> Known:
@@ -73,14 +75,21 @@ class Limits:
                 matrix += symmetric(stated, self.space.start, y[rows])
             elif y[rows].any():
                 groups.setdefault(callable(function.given.jac), []).append((function, y[rows]))
-        sizes = np.abs(np.concatenate(self._values)) + abs(sparse.vstack(self._blocks)) @ np.abs(self.space.start)
+        sizes = np.abs(np.concatenate(self._values)) + abs(sparse.vstack(self._blocks)) @ np.abs(
+            self.space.start
+        )
         for has_jac, group in groups.items():
             known = self._measured(group, has_jac, float(np.abs(y) @ sizes), index, scale)
             matrix, error = matrix + known.matrix, error + known.error
         return Known(matrix, error)
 
     def _measured(
-        self, group: list[tuple[ConstraintFunction, Array]], has_jac: bool, size: float, index: Array, scale: Array
+        self,
+        group: list[tuple[ConstraintFunction, Array]],
+        has_jac: bool,
+        size: float,
+        index: Array,
+        scale: Array,
     ) -> Known:
         def value(x: Array) -> float:
             return float(sum(y @ each.values(x) for each, y in group))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,9 @@ class Sampled:
         step = space.round(x + step) - x
         return self._differences(x, step, slopes)
 
-    def fit(self, step: Array, tolerance: float, beside: float = 0.0, longest: float = math.inf) -> Probe:
+    def fit(
+        self, step: Array, tolerance: float, beside: float = 0.0, longest: float = math.inf
+    ) -> Probe:
         """Search for the length of a step at which its neighbours give the same curvature.
 
         The tolerance is relative to that curvature plus ``beside``, for the step as it is given.
@@ -89,7 +92,7 @@ class Sampled:
             rank = errors.argsort(kind="stable").argsort()
             return np.where(rank <= rank[:, None], matrix, matrix.T)
         matrix = np.diag([probe.curvature for probe in probes])
-        for i, j in zip(*np.triu_indices(len(probes), 1), strict=True):
+        for i, j in combinations(range(len(probes)), 2):
             pair = probes[i], probes[j]
             if not crosswise:
                 entry = (self._second(steps[i] + steps[j]) - sum(p.of_values for p in pair)) / 2
@@ -123,7 +126,9 @@ class Sampled:
 
     def _differences(self, x: Array, step: Array, slopes: bool) -> Probe:
         space, room = self.space, np.abs(step)
-        inner = x if space.bounds is None else x.clip(space.bounds[0] + room, space.bounds[1] - room)
+        inner = (
+            x if space.bounds is None else x.clip(space.bounds[0] + room, space.bounds[1] - room)
+        )
         if inner is x or np.array_equal(inner, x):
             return self._central(x, step, slopes)
         near, far = (self._central(space.round(x + k * (inner - x)), step, slopes) for k in (1, 2))
@@ -146,5 +151,3 @@ class Sampled:
         third = np.where(np.isfinite(self._g), third, 0.0)
         rounding = self.eps * np.abs(step[step != 0]) @ np.abs(ahead[step != 0])
         return Probe(step, float(step @ column), float(rounding), second, column, third)
-
-

@@ -45,7 +45,7 @@ class SmoothPart:
         return np.abs(self._matrix(self.point.x).diagonal()), self.slope
 
     def measure(self, index: Array, scale: Array) -> tuple[Known | None, float]:
-        """Give the Hessian as measured in some coordinates, and the change in f over a good step."""
+        """Give the Hessian as measured in some coordinates, and the change in f over a step."""
         return None, 0.0
 
     def stated(self, x: Array, others: Known) -> Stated:
@@ -73,7 +73,9 @@ class MeasuredPart(SmoothPart):
         space = f.space
         gradient = None if f.differenced else lambda x: f.gradient(self._point(x))
         eps = max(space.eps, f.value_eps, f.gradient_eps)
-        self.sampled = Sampled(lambda x: f.value(self._point(x)), gradient, space, f.noise(self.value), eps)
+        self.sampled = Sampled(
+            lambda x: f.value(self._point(x)), gradient, space, f.noise(self.value), eps
+        )
         self.tolerance = eps ** (_VALUES if f.differenced else _GRADIENTS)
 
     def guide(self, index: Array, coupled: bool) -> tuple[Array, Array]:
@@ -90,7 +92,11 @@ class MeasuredPart(SmoothPart):
         return Stated(others)
 
     def _point(self, x: Array) -> Point:
-        return Point(x) if self.f.differenced and x is not self.point.x else self._points.setdefault(x.tobytes(), Point(x))
+        return (
+            Point(x)
+            if self.f.differenced and x is not self.point.x
+            else self._points.setdefault(x.tobytes(), Point(x))
+        )
 
 
 class LossPart(SmoothPart):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from zols._base.types import Array
-from zols._base.vectors import EPS
+from zols._base.vectors import EPS, norm
 from zols._covariance.coordinates import Known
 from zols._covariance.ladder import RESOLVED, Probe
 from zols._covariance.probes import Sampled
@@ -33,7 +33,7 @@ NEAR = 0.1
 
 
 class Stated(NamedTuple):
-    """The part of the Hessian that needs no measuring: by x, and ``by_u`` for ``u = change @ x``."""
+    """The part of the Hessian that is known: a term by x, and one by ``u = change @ x``."""
 
     by_x: Known
     by_u: Known | None = None
@@ -108,7 +108,8 @@ class Measurement:
         """Start from f's Hessian by coordinates. A step should change f by about ``signal``."""
         matrix, errors = self.stated.between(tangents, tangents), self._errors(tangents)
         if first is not None:
-            matrix, errors = matrix + tangents.T @ first.matrix @ tangents, errors + _error(first, tangents)
+            matrix += tangents.T @ first.matrix @ tangents
+            errors += _error(first, tangents)
         found = Spectrum.of(tangents, matrix, errors)
         if self.f is None:
             doubtful = np.abs(found.curvatures) < 1 / self.tolerance
@@ -143,60 +144,74 @@ class Measurement:
 
     def _tested(self, found: Spectrum, signal: float) -> tuple[Spectrum, Array]:
         """Hold the first measurement against a new one, and mark the directions in doubt."""
-        f, (directions, curvatures), move = self.f, found, self._move(found)
-        assert f is not None
-        steps, shares = self._steps(found, signal), np.full(curvatures.size, np.inf)
-        tested = np.flatnonzero(np.abs(curvatures) > 1 / _PROMISING)
-        if f.gradient and tested.size:
-            # The gradients at the ends of one step along all directions test each of them.
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], tested.size)
-            probe = f.probe(steps[:, tested] @ signs / tested.size**0.5)
-            slopes = probe.column @ directions + self.stated.between(directions, probe.step[:, None])[:, 0]
-            lengths = _coefficients(directions / self.scale[:, None], probe.step / self.scale)
-            shares[tested] = np.abs(slopes / (lengths * curvatures) - 1)[tested]
-            drifts = move is not None and not abs(f.drift(probe, move)) <= DRIFT * signal / tested.size / 2
-            shares[:] = np.inf if drifts else shares
-        elif not f.gradient:
-            for i in tested:
-                probe = self._with_drift(f.probe(steps[:, i]), move)
-                length = np.linalg.norm(probe.step / self.scale) / np.linalg.norm(directions[:, i] / self.scale)
-                measured = probe.curvature + self._stated(probe.step)
-                shares[i] = (abs(measured - length**2 * curvatures[i]) + probe.error) / abs(measured)
-        doubtful = ~(shares <= self.tolerance)
+        assert self.f is not None
+        directions, curvatures = found
+        index = np.flatnonzero(np.abs(curvatures) > 1 / _PROMISING)
+        misses = np.full(curvatures.size, np.inf)
+        if index.size:
+            test = self._misses_of_gradients if self.f.gradient else self._misses_of_values
+            misses[index] = test(self.f, found, index, signal)
+        doubtful = ~(misses <= self.tolerance)
         # What has passed is as exact as the test has shown.
-        gain = np.where(doubtful, 1.0, np.maximum(1 / self.tolerance / np.abs(curvatures), 1) * (1 + EPS**0.5))
+        gain = np.where(doubtful, 1.0, np.maximum(2 / self.tolerance / np.abs(curvatures), 1))
         return Spectrum(directions * gain**0.5, curvatures * gain), doubtful
+
+    def _misses_of_gradients(
+        self, f: Sampled, found: Spectrum, index: Array, signal: float
+    ) -> Array:
+        """The gradients at the ends of one step along all directions test each of them."""
+        (directions, curvatures), move = found, self._move(found)
+        shares = np.random.default_rng(0).choice([-1.0, 1.0], index.size) / index.size**0.5
+        probe = f.probe(self._steps(found, signal)[:, index] @ shares)
+        if move is not None and not abs(f.drift(probe, move)) <= DRIFT * signal / index.size / 2:
+            return np.full(index.size, np.inf)
+        slopes = probe.column @ directions + self.stated.between(directions, probe.step)
+        lengths = _coefficients(directions / self.scale[:, None], probe.step / self.scale)
+        return np.abs(slopes / (lengths * curvatures) - 1)[index]
+
+    def _misses_of_values(self, f: Sampled, found: Spectrum, index: Array, signal: float) -> Array:
+        steps, move, misses = self._steps(found, signal), self._move(found), []
+        for i in index:
+            probe = self._with_drift(f.probe(steps[:, i]), move)
+            length = norm(probe.step / self.scale) / norm(found.directions[:, i] / self.scale)
+            measured = np.float64(probe.curvature + self._stated(probe.step))
+            miss = abs(measured - length**2 * found.curvatures[i]) + probe.error
+            misses.append(miss / abs(measured))
+        return np.array(misses)
 
     def _again(self, found: Spectrum, doubtful: Array, signal: float) -> tuple[Spectrum, Array]:
         """Measure some directions anew. Also give each one's curvature over its error."""
-        f, basis = self.f, found.directions
+        f, basis = self.f, found.directions.copy()
+        matrix, errors = np.diag(found.curvatures), np.ones(doubtful.size)
         if f is None:
             matrix, errors = self.stated.between(basis, basis), self._errors(basis)
-        else:
-            # Values give an entry of the Hessian only from steps along both its directions.
-            index = np.flatnonzero(doubtful | (f.gradient is None))
-            move, basis = self._move(found), basis.copy()
-            probes = [
-                self._with_drift(f.fit(step, self.tolerance / _CANCELLED, abs(self._stated(step))), move)
-                for step in self._steps(found, signal).T[index]
-            ]
-            usable = [np.isfinite(probe.curvature + probe.error) and probe.step.any() for probe in probes]
-            index, probes = index[usable], [p for p, use in zip(probes, usable, strict=True) if use]
-            matrix, errors = np.diag(found.curvatures), np.ones(len(found.curvatures))
-            if probes:
-                basis[:, index] = steps = np.array([probe.step for probe in probes]).T
-                columns = self.stated.between(basis, steps)
-                own = columns[index] + f.matrix(probes, self.scale, crosswise=True)
-                if f.gradient:
-                    columns += basis.T @ np.array([probe.column for probe in probes]).T
-                columns[index] = np.where(np.isfinite(own), own, 0.0)
-                matrix[:, index], matrix[index] = columns, columns.T
-                errors[index] = [probe.error for probe in probes] + self._errors(steps)
-                errors[index] += np.where(np.isfinite(own).all(axis=0), 0, np.abs(own.diagonal()))
+        # Values give an entry of the Hessian only from steps along both its directions.
+        elif fitted := self._fitted(f, found, doubtful | (f.gradient is None), signal):
+            index, probes = list(fitted), list(fitted.values())
+            basis[:, index] = steps = np.array([probe.step for probe in probes]).T
+            columns = self.stated.between(basis, steps)
+            own = columns[index] + f.matrix(probes, self.scale, crosswise=True)
+            if f.gradient:
+                columns += basis.T @ np.array([probe.column for probe in probes]).T
+            columns[index] = np.where(np.isfinite(own), own, 0.0)
+            matrix[:, index], matrix[index] = columns, columns.T
+            errors[index] = [probe.error for probe in probes] + self._errors(steps)
+            errors[index] += np.where(np.isfinite(own).all(axis=0), 0, np.abs(own.diagonal()))
         return Spectrum.of(basis, matrix, errors), np.abs(matrix.diagonal()) / errors
 
+    def _fitted(
+        self, f: Sampled, found: Spectrum, marked: Array, signal: float
+    ) -> dict[int, Probe]:
+        """Give a probe for each marked direction along which there is one to be had."""
+        steps, move, probes = self._steps(found, signal), self._move(found), {}
+        for i in np.flatnonzero(marked).tolist():
+            probe = f.fit(steps[:, i], self.tolerance / _CANCELLED, abs(self._stated(steps[:, i])))
+            if np.isfinite(probe.curvature + probe.error) and probe.step.any():
+                probes[i] = self._with_drift(probe, move)
+        return probes
+
     def _stated(self, step: Array) -> float:
-        return float(self.stated.between(step[:, None], step[:, None])[0, 0])
+        return float(self.stated.between(step, step))
 
     def _with_drift(self, probe: Probe, move: Array | None) -> Probe:
         """Count as an error a large change of the curvature between x and the minimum."""

@@ -192,7 +192,9 @@ class NestBridge(Bridge):
 
     def name(self, i: int) -> str:
         leaf = next(leaf for leaf in self.layout.leaves if i < leaf.place.stop)
-        return nests.spell("x", leaf.path) + _index((i - leaf.place.start) // (1 + leaf.split), leaf.shape)
+        return nests.spell("x", leaf.path) + _index(
+            (i - leaf.place.start) // (1 + leaf.split), leaf.shape
+        )
 
     def _pair(self, result: Any) -> tuple[Any, Array]:
         value, gradient = as_pair(result)
