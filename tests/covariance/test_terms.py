@@ -207,6 +207,23 @@ def test_a_loss_gives_the_figures_of_statsmodels(kind, origin):
     assert_same(found, back @ np.asarray(fit.cov_params()) @ back.T)
 
 
+def test_a_cox_model_gives_the_figures_of_statsmodels():
+    sm = pytest.importorskip("statsmodels.api")
+    A, rng = Logit((10, 1), (2000, 0)).A[:, :2], np.random.default_rng(1)
+    time, event = np.ceil(5 * rng.exponential(np.exp(A[:, 1]))), rng.random(300) < 0.7
+    loss = losses.Cox(A, time, event)
+    expected = sm.PHReg(time, A, event, ties="efron").fit().cov_params()
+    assert_same(zols.covariance(loss, zols.minimize(loss, np.zeros(2)).x), expected)
+
+
+@pytest.mark.parametrize("form", ["sparse", "operator", "dask"])
+def test_any_form_of_the_data(form):
+    m = Logit((10, 1), (50, 0))
+    make = {"sparse": sparse.csr_array, "operator": aslinearoperator}.get(form)
+    A = make(m.A[:, :2]) if make else pytest.importorskip("dask.array").from_array(m.A[:, :2], 100)
+    assert_same(zols.covariance(losses.Logistic(A, m.y, intercept=True), m.x), m.covariance)
+
+
 def test_a_lasso_on_distant_columns_has_the_errors_of_the_columns_that_it_keeps():
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((200, 5))
