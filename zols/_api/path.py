@@ -81,8 +81,7 @@ def path(
     """
     prox, name, given = gather(prox, method, keywords, options)
     table = Table(_COLUMNS) if given.pop("disp", False) else None
-    misplaced.refuse_argument("prox", prox)
-    misplaced.refuse_argument("weights", weights)
+    misplaced.refuse_arguments(prox=prox, weights=weights)
     factory, grid = _factory(prox), _given_grid(weights, n_weights, ratio)
     limits = {"bounds": bounds, "constraints": constraints}
     functions = {"args": args, "hess": hess, "hessp": hessp}

@@ -61,6 +61,8 @@ class Terms:
         given, shape = Term(prox), space.shape or (1,)
         h = Term(smooth.spread(given.operator, space))
         h.validate(shape, space.dtype)
+        if h.whole and space.bounds is None:
+            return cls(given.operator, given.whole, h.operator)
         bounds = space.bounds and (space.bounds[0].reshape(shape), space.bounds[1].reshape(shape))
         exact, parts = quietly(lambda: h.split(shape, space.dtype, bounds))
         return cls(given.operator, given.whole, exact, tuple(parts))

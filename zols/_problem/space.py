@@ -101,7 +101,7 @@ def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
             "bounds must be a scipy.optimize.Bounds or a sequence of (min, max) pairs, such as "
             "[(0, None)] for all variables"
         ) from None
-    for side in (lower, upper):
+    for side in (lower, upper) if start.ndim > 1 else ():
         axes = np.squeeze(side).shape, np.squeeze(start).shape
         if side.size == start.size and min(map(len, axes)) > 1 and axes[0] != axes[1]:
             raise ValueError(f"bounds has shape {side.shape} but x0 has shape {start.shape}")
@@ -145,6 +145,8 @@ def _sides(pairs: Any, start: Array) -> tuple[Any, Any]:
 
 def _are_sides(two: Any, start: Array) -> bool:
     """Tell whether two things can only be (lower, upper), as `least_squares` takes its bounds."""
+    if all(type(each) is tuple and len(each) == 2 for each in two):
+        return False
     try:
         shapes = {np.array(side, dtype=float).shape for side in two}
     except (TypeError, ValueError):

@@ -43,7 +43,7 @@ def open_bridge(
         return NestBridge(x0, library, integers.constants(x0, library, fun, prox, bounds))
     if not isinstance(x0, Mapping):
         return Bridge(x0)
-    with hints.hinting(x0):
+    with hints.Hinting(x0):
         return NestBridge(x0, Library())
 
 
@@ -58,7 +58,7 @@ class Bridge:
 
     def explaining(self) -> AbstractContextManager[None]:
         """Give a context that explains the errors of not naming a library."""
-        return nullcontext() if self.autodiff else hints.hinting(self._given)
+        return nullcontext() if self.autodiff else hints.Hinting(self._given)
 
     def smooth(self, smooth: Smooth, scheme: str) -> Smooth:
         """Give f as a function of the solver's array."""

@@ -2,8 +2,6 @@
 
 import sys
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 from zols._api.bridge import nests
@@ -29,17 +27,22 @@ def library_of(x0: Any) -> str | None:
     return next((n for n in _WORDS if any(k.__module__.startswith(n) for k in kinds)), None)
 
 
-@contextmanager
-def hinting(x0: Any) -> Iterator[None]:
-    """Add the advice as a note to an error that a NumPy x would cause in such a function."""
-    try:
-        yield
-    except (AttributeError, RuntimeError, TypeError, ValueError) as error:
-        if library := _involved(error) or library_of(x0):
+class Hinting:
+    """Adds the advice as a note to an error that a NumPy x would cause in such a function."""
+
+    def __init__(self, x0: Any) -> None:
+        self._x0 = x0
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: Any, error: BaseException | None, trace: Any) -> None:
+        if not isinstance(error, AttributeError | RuntimeError | TypeError | ValueError):
+            return
+        if library := _involved(error) or library_of(self._x0):
             note = f"zols: {advice(library)}"
             if note not in getattr(error, "__notes__", ()):
                 error.add_note(note)
-        raise
 
 
 def _involved(error: Exception) -> str | None:

@@ -52,7 +52,7 @@ def gather(
         if prox is not None:
             raise ValueError("prox is given twice: as an argument and in options")
         prox = inner
-    return listed(prox), _method_name(given.pop("method", method)), given
+    return prox if prox is None else listed(prox), _method_name(given.pop("method", method)), given
 
 
 def listed(prox: Any) -> Any:
@@ -80,8 +80,7 @@ def read(
     """Check every argument, and state the problem. `gather` gives prox, method and given."""
     given = dict(given)
     smooth, scheme, library = read_smooth(fun, jac, args, hess, hessp, given.pop("autodiff", None))
-    for name, value in ("prox", prox), ("bounds", bounds), ("callback", callback):
-        misplaced.refuse_argument(name, value)
+    misplaced.refuse_arguments(prox=prox, callback=callback)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be callable or None, not {brief(callback)}")
     constraints = as_list(constraints)
@@ -89,7 +88,11 @@ def read(
     alone = smooth.differenced and smooth.fun and not constraints
     bridge = open_bridge(x0, library, with_args(fun, smooth.args) if alone else None, prox, bounds)
     with bridge.explaining():
-        space = Space(bridge.x0, bridge.bounds(bounds))
+        try:
+            space = Space(bridge.x0, bridge.bounds(bounds))
+        except (TypeError, ValueError):
+            misplaced.refuse_arguments(bounds=bounds)
+            raise
         misplaced.refuse_options(given, space.size)
         options = parse_options(given, method)
         if scheme is not None:
@@ -133,7 +136,7 @@ def _method_name(method: Any) -> str:
         return "zo-agd"
     name = method.lower() if isinstance(method, str) else getattr(method, "method", None)
     if not isinstance(name, str) or name not in ENGINES:
-        misplaced.refuse_argument("method", method)
+        misplaced.refuse_arguments(method=method)
         choices = ", ".join(map(repr, ENGINES))
         raise ValueError(f"method must be one of {choices}, not {brief(method)}")
     return name

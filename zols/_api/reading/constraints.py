@@ -25,7 +25,7 @@ _ZERO, _INFINITY = np.zeros(1), np.full(1, np.inf)
 
 def as_list(given: Any) -> list[Any]:
     """Give the argument ``constraints`` as a list, which can be read again."""
-    if given is None or (isinstance(given, Mapping) and not given):
+    if given is None or (isinstance(given, tuple | Mapping) and not given):
         return []
     return [given] if isinstance(given, Mapping | str) or not np.iterable(given) else list(given)
 
@@ -59,7 +59,7 @@ class _Reader:
             pattern = _pattern(given.finite_diff_jac_sparsity, name, self.space.size)
             functions = given.fun, given.jac, given.hess
             return self._function(name, self._limits(given, name), functions, (), own, pattern)
-        misplaced.refuse_argument("constraints", given)
+        misplaced.refuse_arguments(constraints=given)
         raise TypeError(
             f"{name} must be a dict, a LinearConstraint or a NonlinearConstraint, not "
             f"{brief(given)}"

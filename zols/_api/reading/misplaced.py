@@ -5,6 +5,7 @@ To go on without one would solve another problem than the user's, so it is an er
 
 from collections.abc import Iterator, Mapping, ValuesView
 from itertools import islice
+from types import FunctionType
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,16 @@ _CONSTRAINTS = {"cons", "eqcons", "ieqcons", "f_eqcons", "f_ieqcons", "a_eq", "a
 _BOUNDS = {"lb", "ub", "lower", "upper", "bnds", "box", "limits"}
 # Options of SciPy's other methods, whose matrices may look like pairs of bounds.
 _MATRICES = {"direc", "initial_simplex", "hess_inv0"}
-_PLAIN = (type(None), bool, int, float, str)
+_PLAIN = {type(None), bool, int, float, str, FunctionType, np.ndarray}
 
 
-def refuse_argument(name: str, value: Any) -> None:
+def refuse_arguments(**given: Any) -> None:
     """Refuse a value that belongs to another argument."""
-    if value is not None and (meant := _belongs_to(value)) not in (None, name):
-        third = " The third argument is jac." * (name == "jac")
-        error = ValueError if name in ("jac", "method") else TypeError
-        raise error(f"{name} was given {_WHAT[meant]}: pass that as {meant}= instead.{third}")
+    for name, value in given.items():
+        if value is not None and (meant := _belongs_to(value)) not in (None, name):
+            third = " The third argument is jac." * (name == "jac")
+            error = ValueError if name in ("jac", "method") else TypeError
+            raise error(f"{name} was given {_WHAT[meant]}: pass that as {meant}= instead.{third}")
 
 
 def refuse_options(given: Mapping[str, Any], size: int) -> None:
@@ -56,8 +58,10 @@ def refuse_option(name: Any, value: Any, size: int) -> None:
 
 def _belongs_to(value: Any) -> str | None:
     """Name the argument that takes a value, if its type tells. Look into containers."""
-    if isinstance(value, _PLAIN):
+    if type(value) in _PLAIN:
         return None
+    if callable(getattr(value, "prox", None)):
+        return "prox"
     if isinstance(value, Bounds):
         return "bounds"
     if isinstance(value, LinearConstraint | NonlinearConstraint):
@@ -71,7 +75,7 @@ def _belongs_to(value: Any) -> str | None:
         entries = islice((entry for entry in value if entry is not None), 2)
         return next(filter(None, map(_belongs_to, entries)), None)
     is_method = getattr(value, "__name__", None) == "prox" and hasattr(value, "__self__")
-    return "prox" if is_method or callable(getattr(value, "prox", None)) else None
+    return "prox" if is_method else None
 
 
 def _named(word: str, value: Any) -> str | None:

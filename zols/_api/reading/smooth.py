@@ -31,8 +31,7 @@ def read_smooth(
     fun, jac = undo_memoization(fun, jac)
     if fun is not None and not callable(fun):
         raise TypeError(f"fun must be callable or None, not {brief(fun)}")
-    for name, value in ("jac", jac), ("hess", hess), ("hessp", hessp):
-        misplaced.refuse_argument(name, value)
+    misplaced.refuse_arguments(jac=jac, hess=hess, hessp=hessp)
     check_choice("autodiff", autodiff, (*LIBRARIES, None))
     scheme = None
     if isinstance(jac, str) and (jac in LIBRARIES or autodiff):
@@ -44,7 +43,7 @@ def read_smooth(
     elif jac is not None and not callable(jac):
         jac = _flag(jac) or None
     args = args if isinstance(args, tuple) else (args,)
-    hessian = read_hessian(hess, hessp, args)
+    hessian = None if hess is None and hessp is None else read_hessian(hess, hessp, args)
     if fun is None:
         if callable(jac):
             raise ValueError("jac must be left out when fun is None. Pass an operator as prox=.")
