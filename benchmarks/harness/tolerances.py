@@ -50,12 +50,16 @@ class Entrant:
 
 
 def race(
-    ours: Mapping[str, Fit], peers: Mapping[str, Sequence[Fit]], reached: Check, repeats: int
+    ours: Mapping[str, Fit],
+    peers: Mapping[str, Sequence[Fit]],
+    reached: Check,
+    repeats: int,
+    patience: float = _SECONDS,
 ) -> dict[str, float]:
     """Give each solver's best time, infinite for a miss. They take turns, to share any noise."""
     entrants = [Entrant(name, fit) for name, fit in ours.items()]
     entrants += [Entrant(name, fit) for name, fits in peers.items() for fit in fits]
-    limit = _SECONDS
+    limit = patience
     while waiting := [
         one
         for one in entrants
