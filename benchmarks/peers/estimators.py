@@ -73,7 +73,8 @@ class CrossValidation:
         from celer import celer_path
 
         def fit(A: Any, y: Array, alphas: Array) -> tuple[Array, Array]:
-            mean, given = np.ravel(A.mean(axis=0)), {"tol": tol or 1e-4, "max_iter": 100}
+            mean = np.ravel(A.mean(axis=0))
+            given: dict[str, Any] = {"tol": tol or 1e-4, "max_iter": 100}
             if sparse.issparse(A):
                 given |= {"X_offset": mean, "X_scale": np.ones(mean.size)}
             else:

@@ -87,7 +87,11 @@ def path(
     functions = {"args": args, "hess": hess, "hessp": hessp}
     call = read(fun, x0, jac, listed(factory(1.0)), name, given, **limits, **functions)
     with call.bridge.explaining():
-        walk = Walk(call.statement, lambda weight: call.bridge.prox(listed(factory(weight))))
+        walk = Walk(
+            call.statement,
+            lambda weight: call.bridge.prox(listed(factory(weight))),
+            _is_proportional(prox),
+        )
         result = _follow(walk, walk.top_weight() * grid if weights is None else grid, table)
         result.intercepts = _intercepts(call.statement)
         result.x = call.bridge.show(result.x)
@@ -153,6 +157,13 @@ def _factory(prox: Any) -> Callable[[float], Any]:
             "as lambda radius: L1Ball(radius), and the sizes as weights."
         )
     return factory
+
+
+def _is_proportional(prox: Any) -> bool:
+    """Tell whether no term is made by a function, which could do anything with the weight."""
+    if isinstance(prox, list | tuple):
+        return all(map(_is_proportional, prox))
+    return prox is None or prox is L1 or (hasattr(prox, "prox") and not isinstance(prox, type))
 
 
 def _weighted(prox: Any) -> Callable[[float], Any] | None:

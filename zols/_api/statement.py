@@ -58,7 +58,10 @@ class Terms:
         """Check that an operator, or a list of them, fits x; and take it apart."""
         if prox is None:
             return cls()
-        given, shape = Term(prox), space.shape or (1,)
+        given, shape = (
+            Term(smooth.model.merged(prox, space) if smooth.model else prox),
+            space.shape or (1,),
+        )
         h = Term(smooth.spread(given.operator, space))
         h.validate(shape, space.dtype)
         if h.whole and space.bounds is None:

@@ -29,8 +29,11 @@ _CLOSE = 5e-14
 class Walk:
     """Solves one weight after another, and hands on the point and what the engine has learnt."""
 
-    def __init__(self, statement: Statement, factory: Callable[[float], Any]) -> None:
-        self.statement, self._factory = statement, factory
+    def __init__(
+        self, statement: Statement, factory: Callable[[float], Any], proportional: bool
+    ) -> None:
+        """``proportional`` tells that each term is a set, or has its weights multiplied."""
+        self.statement, self._factory, self._proportional = statement, factory, proportional
         self.space, self.x = statement.space, statement.space.start
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
         self._continuation = Continuation()
@@ -58,11 +61,17 @@ class Walk:
         """Solve for each weight in turn, and show each result with its number."""
         shared, results = self._continuation, list[OptimizeResult]()
         shared.unconfirmed = unconfirmed = list[Any]()
-        for k, weight in enumerate(grid):
+        ahead = grid.size
+        while (k := len(results)) < grid.size:
             if k >= 2 and results[-1].success and results[-2].success:
                 self._extrapolate(results[-2].x, *grid[k - 2 : k + 1])
-            results.append(self.solve(weight))
+            results.append(self.solve(grid[k]))
             show(k, results[-1])
+            for result in self._sweep(grid[k : k + 1 + ahead]):
+                show(len(results), result)
+                results.append(result)
+            # What a sweep solves beyond its first failure is lost, so the next is not much longer.
+            ahead = 2 * (len(results) - k)
         shared.unconfirmed = None
         refuted = {id(result) for result in quietly(lambda: confirm_all(unconfirmed))}
         for name in ("nfev", "njev"):
@@ -76,13 +85,28 @@ class Walk:
 
     def solve(self, weight: float, **extra: Any) -> OptimizeResult:
         """Minimize from the current point, and move there."""
+        self._continuation.pop("sweep", None)
         result = solve(self._at(float(weight), **extra), self._continuation)
         # One copy of the memory for each weight would outweigh everything else.
         result.pop("hess_inv", None)
-        self.x = self.space.flatten(result.x)
-        for name in self.totals:
-            self.totals[name] += result[name]
+        self._move_to([result])
         return result
+
+    def _sweep(self, weights: Array) -> list[OptimizeResult]:
+        """After a run at the first weight, solve as many of the others as its means allow."""
+        sweep = self._continuation.pop("sweep", None)
+        # Under constraints, even ones without rows, the run may have had other variables.
+        if not (sweep and self._proportional and weights[0]) or self.statement.constraints:
+            return []
+        results = quietly(lambda: list(sweep.results(weights[1:] / weights[0], self._options)))
+        if results:
+            self._move_to(results)
+        return results
+
+    def _move_to(self, results: list[OptimizeResult]) -> None:
+        self.x = self.space.flatten(results[-1].x)
+        for name in self.totals:
+            self.totals[name] += sum(result[name] for result in results)
 
     def _extrapolate(self, before: Array, first: float, second: float, third: float) -> None:
         """Follow the line through the last two solutions, but stop each entry at zero."""

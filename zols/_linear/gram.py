@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import pinvh
+from scipy.linalg.lapack import dpocon, dpotrf
 from scipy.optimize import OptimizeResult
 
 from zols._base.budget import Budget
@@ -19,35 +20,73 @@ from zols._problem.variables import Variables
 
 # The share of F, and of the residual's pull on a column, by which A and its Gram matrix may differ:
 # a tenth of the least fall that the verification heeds.
-_AGREEMENT = 1e-10
+AGREEMENT = 1e-10
 # The roundings that a sum over a row or a column of A is allowed.
 _ROUNDINGS = 8
 
 
-def tolerances(x: Array, f: float, curvature: float) -> tuple[float, float]:
-    """Give the negligible error of a gradient of least squares, and the rounding of its value."""
-    # The largest gradient that the misfit could cause, and that the rounding of x could.
-    pull = math.sqrt(2 * abs(f) * curvature)
-    rounding = _ROUNDINGS * EPS * curvature * float(np.abs(x).sum())
-    return _AGREEMENT * pull + rounding, rounding * (pull + rounding) / curvature
+def rounding_of_gradient(x: Array, curvature: float) -> Any:
+    """Give the largest gradient that the rounding of x could cause."""
+    return _ROUNDINGS * EPS * curvature * np.abs(x).sum(axis=-1)
+
+
+def tolerances(x: Array, f: Any, curvature: float) -> tuple[Any, Any]:
+    """Give the negligible error of a gradient of least squares, and the rounding of its value.
+
+    x and f may have a first axis for several points.
+    """
+    # The largest gradient that the misfit could cause.
+    pull, rounding = (2 * abs(f) * curvature) ** 0.5, rounding_of_gradient(x, curvature)
+    return AGREEMENT * pull + rounding, rounding * (pull + rounding) / curvature
 
 
 class Hessian:
     """The Hessian in u, raised by its rounding error so that it stays positive definite."""
 
-    def __init__(self, by_x: Array, variables: Variables) -> None:
+    def __init__(
+        self, by_x: Array, variables: Variables, more: float = 0.0, shiftable: Array | None = None
+    ) -> None:
+        """Raise it by ``more`` of its size too, and along the marked rows' common shifts."""
         scale, pivot, offsets = variables
         self.matrix = matrix = by_x.copy()
+        by_row = matrix.reshape(*scale.shape, *scale.shape)
         if offsets is not None:
-            matrix -= offsets[:, None] * matrix[pivot]
-            matrix -= matrix[:, pivot, None] * offsets
-        matrix *= scale
-        matrix *= scale.T
+            by_row -= offsets[:, None, None, None] * by_row[pivot]
+            by_row -= by_row[:, :, pivot, None] * offsets[:, None]
+        matrix *= scale.reshape(-1, 1)
+        matrix *= scale.ravel()
         self.stiffest = float(matrix.diagonal().max())
+        if shiftable is not None and scale.shape[1] > 1:
+            by_row[shiftable, :, shiftable] += self.stiffest / scale.shape[1]
         # A column of zeros has no error, but needs a curvature all the same.
         sizes = np.maximum(by_x.diagonal() * scale.ravel() ** 2, self.stiffest)
-        self._error = _ROUNDINGS * EPS * math.sqrt(len(matrix)) * sizes
+        self._error = _ROUNDINGS * EPS * math.sqrt(len(matrix)) * sizes + more * self.stiffest
         matrix.ravel()[:: len(matrix) + 1] += self._error
+
+    def errors(self, moves: Array, value: float) -> tuple[Array, Array]:
+        """Bound the errors of an expansion's gradient and value, for each move from its anchor."""
+        # The matrix is off by its rounding, and by as much again for having been raised.
+        square = moves**2 @ self._error
+        return 2 * np.sqrt(self._error.max() * square), square + _ROUNDINGS * EPS * value
+
+    def on_face(self, index: Array, extra: Array) -> Array:
+        """Copy some rows and columns, with an addition to the diagonal."""
+        matrix = self.matrix.take(index, 0).take(index, 1)
+        matrix.ravel()[:: index.size + 1] += extra.take(index)
+        return matrix
+
+    def softest(self, free: Array, extra: Array) -> float:
+        """Estimate the least eigenvalue on the marked entries, with an addition to the diagonal."""
+        if not (index := free.nonzero()[0]).size:
+            return math.inf
+        factor, failed = dpotrf(self.on_face(index, extra).T, overwrite_a=True)
+        return 0.0 if failed else float(dpocon(factor, 1.0)[0])
+
+    def __mul__(self, factor: float) -> "Hessian":
+        other = object.__new__(Hessian)
+        other.matrix, other.stiffest = self.matrix * factor, self.stiffest * factor
+        other._error = self._error * factor
+        return other
 
     @cached_property
     def step(self) -> float:
@@ -123,7 +162,7 @@ class Claim:
         slope, value = tolerances(true.x, f, curvature)
         return max_norm(g[self.view.entries] - problem.f.gradient(point)) <= passed + slope and abs(
             f - problem.f.value(point)
-        ) <= value + _AGREEMENT * abs(self.iterate.F)
+        ) <= value + AGREEMENT * abs(self.iterate.F)
 
     def describe(self) -> dict[str, Any]:
         """Give the fields of the result, as the Gram matrix has them, until `confirm`."""

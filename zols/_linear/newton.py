@@ -34,13 +34,27 @@ def suits(h: Penalty) -> bool:
     return h.term is None or (h.convex and h.trusted and h.term.separable and h.differentiable)
 
 
+def report(iterate: Iterate, run: Run, view: View) -> None:
+    """Count an iteration, keep it for an interrupt, and show it."""
+    h = view.problem.h
+    run.describe_best = lambda: {
+        "x": run.observers.space.shaped(view.x(iterate)),
+        "fun": iterate.F,
+        "penalty": h.value(iterate.point.x),
+        "optimality": view.optimality(iterate),
+        "step": iterate.step,
+    }
+    run.budget.nit += 1
+    run.observers.see(iterate, view)
+
+
 class Newton:
     """One run. Its iterates are prox points, and F never rises."""
 
-    def __init__(self, f: Quadratic, h: Penalty) -> None:
+    def __init__(self, f: Quadratic, h: Penalty, start: Array) -> None:
         self.f, self.h = f, h
         self.step, self._stiffest = f.hessian.step, f.hessian.stiffest
-        self.current = starting_at(Point(f.space.start))
+        self.current = starting_at(Point(start))
 
     def follow(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Outcome:
         """Do as `Run.follow` does. But it also converges at the minimum if ``until`` has not.
@@ -49,12 +63,15 @@ class Newton:
         """
         try:
             run.budget.check()
-            ending = self._iterate(run, view, until)
+            ending = self.solve(lambda iterate: report(iterate, run, view), until)
         except Stop as stop:
             ending = stop.ending
         return Outcome(self.current, ending, self.step)
 
-    def _iterate(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Ending:
+    def solve(
+        self, show: Callable[[Iterate], None], until: Callable[[Iterate], bool] | None = None
+    ) -> Ending:
+        """Iterate from the start, within the budget of f."""
         f, damping, failures = self.f, 0.0, 0
         start = self.current.point
         self.current = old = self._descend(start)
@@ -63,12 +80,12 @@ class Newton:
         if (met or self._is_stationary(old)) and not self._is_negligible(
             (old.point.x - start.x) / self.step, old.point
         ):
-            self._report(old, run, view)
+            show(old)
             if not met:
-                run.budget.check()
+                f.budget.check()
         if met:
             return Ending.CONVERGED
-        free, bend = self._face(old)
+        free, bend = self.face(old)
         for _ in range(_STEPS):
             if close := self._is_stationary(old):
                 damping = 0.0
@@ -82,26 +99,21 @@ class Newton:
             exact = not damping
             if old.F + noise >= new.F:
                 failures, damping = 0, damping / _DAMPING_FACTOR
-                run.budget.nqn += 1
+                f.budget.nqn += 1
             else:
                 new, exact = self._descend(old.point), False
                 failures, damping = failures + 1, max(damping * _DAMPING_FACTOR, _FIRST_DAMPING)
             self.current = new
-            free, bend = self._face(new)
-            self._report(new, run, view)
+            free, bend = self.face(new)
+            show(new)
             exact = exact and bool((free == solved).all())
             if (idle or until(new)) if until else exact and self._is_stationary(new):
                 return Ending.CONVERGED
-            run.budget.check()
+            f.budget.check()
             if failures == _FAILURES or (close and failures):
                 break
             old = new
         return Ending.PRECISION
-
-    @staticmethod
-    def _report(iterate: Iterate, run: Run, view: View) -> None:
-        run.budget.nit += 1
-        run.observers.see(iterate, view)
 
     def _is_stationary(self, iterate: Iterate) -> bool:
         assert iterate.residual is not None
@@ -118,7 +130,7 @@ class Newton:
         residual = self.f.gradient(point) + (v - y) / self.step
         return Iterate(point, v, self.step, F, residual_norm=norm(residual), residual=residual)
 
-    def _face(self, iterate: Iterate) -> tuple[Array, Array]:
+    def face(self, iterate: Iterate) -> tuple[Array, Array]:
         """Mark the entries that are free to move, and give h's own curvature along them."""
         size = iterate.v.size
         jacobian = self.h.jacobian(iterate.v, iterate.point.x, self.step)
@@ -132,14 +144,14 @@ class Newton:
 
         Gives the point, and the entries that stayed free.
         """
-        hessian, x, long = self.f.hessian.matrix, old.point.x, _LONG * self.step
+        x, long = old.point.x, _LONG * self.step
         assert old.residual is not None
         z, residual, slope = x.copy(), old.residual, old.subgradient()
         extra = bend + damping * self._stiffest
         while (index := free.nonzero()[0]).size:
-            matrix = hessian.take(index, 0).take(index, 1)
-            matrix.ravel()[:: index.size + 1] += extra[index]
-            _, move, failed = dposv(matrix.T, residual[index], overwrite_a=True)
+            _, move, failed = dposv(
+                self.f.hessian.on_face(index, extra).T, residual[index], overwrite_a=True
+            )
             if failed or not math.isfinite(move.dot(move)):
                 free = np.zeros(z.size, bool)
                 break

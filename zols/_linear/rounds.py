@@ -21,10 +21,13 @@ from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._linear.gram import Claim, Hessian, Quadratic
 from zols._linear.newton import Newton, suits
+from zols._linear.reweighting import Reweighting
 from zols._linear.standard_form import StandardForm, UsersView
+from zols._linear.sweep import Sweep
 from zols._linear.working_sets import WorkingSets
 from zols._problem.iterate import Iterate
 from zols._problem.objective import Point
+from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem
 from zols._problem.variables import Substituted, SubstitutedInverse
 from zols.losses._interface import Design
@@ -63,7 +66,8 @@ class Rounds:
         self.learnt: _Learnt = learnt
         use_sets = learnt.rows is not None or (not self.gram and WorkingSets.pay(form))
         self.sets = WorkingSets(form) if use_sets else None
-        self.pay = bool(self.gram or self.sets or not form.changes_little)
+        newton = self._allows_newton(form.h) and design.newton_pays(design.layout.shape[0])
+        self.pay = bool(self.gram or self.sets or newton or not form.changes_little)
         # The current point, and the last round: its view, its outcome and its engine's extras.
         self.point = form.start()
         self.view: UsersView | None = None
@@ -87,6 +91,7 @@ class Rounds:
         budget.wind_down()
         if ending.status == 0:
             self.shared["rounds"] = self.learnt
+            self._offer_sweep()
         if ending.status == 0 and self._defers():
             assert self.shared.unconfirmed is not None
             claim = self._claim()
@@ -145,14 +150,22 @@ class Rounds:
             if self.view:
                 # The last copy of columns goes before the next is made.
                 self._columns, self.view.problem = None, Problem(self.form.f, self.form.h)
-        problem, exact = self._problem(rows, goal > 0)
+        problem, newton = self._problem(rows, goal > 0)
         view = UsersView(problem, self.form, rows)
         until, outcome = self._until(view, goal), None
-        if exact and isinstance(problem.f, Quadratic):
-            outcome = Newton(problem.f, problem.h).follow(self.run, view, until)
+        if newton and isinstance(problem.f, Quadratic):
+            steps = Newton(problem.f, problem.h, problem.f.space.start)
+            outcome = steps.follow(self.run, view, until)
+        elif newton and self._columns:
+            free = self.form.free if rows is None else self.form.free[rows]
+            net = self.form.net and self.form.net.scaled(self.form.user.scale.ravel(), view.entries)
+            reweighting = Reweighting(self._columns, problem.h, net, free)
+            outcome, learnt.hessian = reweighting.follow(self.run, view, until), reweighting.hessian
+        if outcome:
             problem.f.space.start = outcome.iterate.point.x
         if outcome is None or outcome.ending is Ending.PRECISION:
-            outcome = self.run.follow(self._engine(problem), view, until)
+            engine, self.run.describe_best = self._engine(problem), None
+            outcome = self.run.follow(engine, view, until)
         self.view, self.outcome = view, outcome
         self.point = self._whole(view, outcome.iterate.point)
         # That the bounds fix a working set says nothing of the other entries.
@@ -163,25 +176,28 @@ class Rounds:
         form, learnt, design = self.form, self.learnt, self.form.design
         space, h = form.penalty(self.point.x, None if rows is None else form.entries(rows))
         variables = form.variables if rows is None else form.variables.subset(rows)
-        # 'zo-gd' promises plain steps, and step0 says what the first is to be.
-        exact = design.quadratic and self.method != "zo-gd" and self.run.options.step0 is None
-        exact = exact and suits(h)
+        newton = self._allows_newton(h)
         if rows is None:
             gram = self.gram
         else:
             # A provisional round takes few iterations, which are costly only as round trips.
-            gram = design.gram_pays(rows.size, exact) and (design.remote or not provisional)
+            gram = design.gram_pays(rows.size, newton) and (design.remote or not provisional)
         gram = gram and self._anchors < _ANCHORS
         if not (learnt.columns or (gram and design.remote)):
             learnt.columns = design if rows is None else design.restricted(rows)
         self._columns = form.objective(learnt.columns, variables, space) if learnt.columns else None
         if self._columns and not gram:
-            return Problem(self._columns, h), False
+            return Problem(self._columns, h), newton and design.newton_pays(len(variables.scale))
         if learnt.hessian is None:
             hessian = learnt.columns.hessian() if learnt.columns else design.hessian(rows)
             learnt.hessian = Hessian(hessian, variables)
         assert learnt.anchor is not None
-        return Problem(Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget), h), exact
+        expansion = Quadratic(learnt.hessian, learnt.anchor, rows, space, form.budget)
+        return Problem(expansion, h), newton
+
+    def _allows_newton(self, h: Penalty) -> bool:
+        # 'zo-gd' promises plain steps, and step0 says what the first is to be.
+        return self.method != "zo-gd" and self.run.options.step0 is None and suits(h)
 
     def _engine(self, problem: Problem) -> Engine:
         # gtol is in the user's units, which the view alone knows. step0 is for the first round.
@@ -225,6 +241,17 @@ class Rounds:
             raise Stop(Ending.BAD_JAC)
         self.learnt.anchor = self.point
         return self.point
+
+    def _offer_sweep(self) -> None:
+        """Leave a path the means to solve its next weights on the last round's Gram matrix."""
+        form, learnt, view = self.form, self.learnt, self.view
+        if not (self.shared.many and view and isinstance(view.problem.f, Quadratic)):
+            return
+        if form.net and form.original.f.space.dtype == float and self._allows_newton(form.h):
+            assert learnt.hessian is not None
+            assert learnt.anchor is not None
+            sweep = Sweep(form, learnt.rows, learnt.hessian, learnt.anchor, self.point.x)
+            self.shared["sweep"] = sweep
 
     def _defers(self) -> bool:
         """Tell whether the check of this answer against A can wait for those of other runs."""

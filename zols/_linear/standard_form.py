@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.optimize import Bounds
 from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._driver.view import View
+from zols._linear.net import Net
 from zols._problem.iterate import Iterate
 from zols._problem.objective import Point
 from zols._problem.penalty import Penalty
@@ -31,12 +33,16 @@ class StandardForm:
         self.original, self.budget = original, original.f.budget
         space, layout = original.f.space, design.layout
         rows, self.classes = layout.shape[0], space.size // layout.shape[0]
-        pieces = Pieces.of(prox, (layout.features, *layout.classes), space.size)
+        self._prox, self._shape = prox, (layout.features, *layout.classes)
+        pieces = Pieces.of(prox, self._shape, space.size)
         free = pieces.free()
         if space.bounds is not None:
             free &= np.isinf(space.bounds[0]) & np.isinf(space.bounds[1])
         if self.classes > 1:
             free = np.asarray(free.reshape(rows, -1).all(axis=1))
+        # The rows of x that neither h, nor the bounds, nor the ridge touch.
+        self.free = free.copy()
+        self.free[: layout.features] &= not design.mean.ridge
         self.design, pivot, shift, offsets, curvature, wanted = design.centred(free)
         self.usable = wanted is not None
         if wanted is None:
@@ -76,6 +82,12 @@ class StandardForm:
         scale, pivot, offsets = self.user
         lean = 0.0 if offsets is None else np.sum((offsets[:, None] * scale / scale[pivot]) ** 2)
         return bool(scale.max() <= _ALIKE * scale.min() and lean <= 1)
+
+    @cached_property
+    def net(self) -> Net | None:
+        """h and the bounds in x, if they are an elastic net within a box."""
+        space = self.original.f.space
+        return Net.of(self._prox, self._shape, space.size, space.bounds)
 
     def penalty(self, start: Array, entries: Array | None) -> tuple[Space, Penalty]:
         """Give the space and h on some entries of u, or on all."""

@@ -10,10 +10,9 @@ from scipy.sparse.csgraph import connected_components
 from zols._base.types import Array
 from zols._linear.standard_form import StandardForm
 from zols._problem.objective import Point
+from zols.losses._interface import CHEAP_PRODUCT
 
-# A product with this many entries takes about as long as the rest of an iteration.
-_CHEAP_PRODUCT = 200_000
-# The first set has about that many entries, and a number of columns within these limits.
+# The first set has about the entries of a cheap product, and a width within these limits.
 _FIRST_WIDTHS = 20, 200
 # A set has room for this many times the columns in use.
 _GROWTH = 2
@@ -50,7 +49,7 @@ class WorkingSets:
         # A problem needs a column, even if all are to stay at zero.
         self._needed[self._units[0]] = True
         height = form.design.entries / self._units.size
-        self._first = min(max(_CHEAP_PRODUCT / height, _FIRST_WIDTHS[0]), _FIRST_WIDTHS[1])
+        self._first = min(max(CHEAP_PRODUCT / height, _FIRST_WIDTHS[0]), _FIRST_WIDTHS[1])
         # The number of rows in use at each choice, and whether a set has been solved in full.
         self._sizes: list[int] = []
         self._settled = False
@@ -61,7 +60,7 @@ class WorkingSets:
         design, size = form.design, form.space.size
         if form.h.absent or design.layout.features * _WIDEST_SHARE <= _FIRST_WIDTHS[0]:
             return False
-        if not design.remote and design.entries < _CHEAP_PRODUCT:
+        if not design.remote and design.entries < CHEAP_PRODUCT:
             return False
         nudge = np.full(size, 1e-100)
         held = (

@@ -61,9 +61,8 @@ class Model:
             assert_all_finite(data.X, input_name="X")
             scale = data.spreads()
             data = data._replace(X=_divided(data.X, scale))
-        # A path demands a term that varies with its weight, which a penalty of sets would lack.
         fun, jac, prox, origin = self.family.objective(
-            data, [*self.penalty, _nothing], self.ridge, self.intercept
+            data, self.penalty, self.ridge, self.intercept
         )
         units = 1.0 if scale is None else scale.reshape(-1, *[1] * (len(shape) - 1))
         x0 = np.zeros((features + self.intercept, *shape[1:]))
@@ -79,7 +78,7 @@ class Model:
             "bounds": self._bounds(x0.shape, units),
             "constraints": constraints,
         }
-        path = zols.path(fun, x0, jac, prox, alphas, **limits, **grid, **self.options)
+        path = _path(fun, x0, jac, prox, alphas, **limits, **grid, **self.options)
         coefficients = path.x[:, :features]
         intercepts = path.x[:, -1] if self.intercept else np.zeros_like(path.x[:, -1])
         if self.family.classes:
@@ -106,8 +105,14 @@ class Model:
         return coefficients
 
 
-def _nothing(weight: float) -> None:
-    return None
+def _path(fun: Any, x0: Array, jac: Any, prox: list[Any], *args: Any, **named: Any) -> Any:
+    try:
+        return zols.path(fun, x0, jac, prox, *args, **named)
+    except ValueError as error:
+        if "which has no weight" not in str(error):
+            raise
+    # A path demands a term that varies with its weight, which a penalty of sets lacks.
+    return zols.path(fun, x0, jac, [*prox, lambda weight: None], *args, **named)
 
 
 def _divided(X: Any, scale: Array) -> Any:

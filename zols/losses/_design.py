@@ -14,6 +14,7 @@ from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 from zols.losses._block import Block, Layout
 from zols.losses._matrix import FULL_ENOUGH
+from zols.losses._memory import InMemory
 from zols.losses._shifted import shifted
 from zols.losses._store import Mean, Store
 
@@ -27,8 +28,17 @@ _WIDEST_SCALE = 1e150
 # A Gram matrix of k columns takes as long as about k / 25 iterations, of the 20 that a run needs
 # at the least. Beyond the second width, its own products and its way to the client cost too much.
 _GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
-# Solving with a Gram matrix holds this many arrays of its size, which must not outweigh the data.
-_COPIES = 4
+# Solving with a Gram matrix holds this many arrays of its size, which must not outweigh the data
+# unless they have no more than the second number of entries.
+_COPIES, _SLIGHT = 4, 2**20
+# A product with this many entries takes about as long as the rest of an iteration.
+CHEAP_PRODUCT = 200_000
+# For each entry that it takes, a Gram matrix is this much quicker than an iteration if it is
+# dense, and a sparse one is this much slower than a dense one.
+_BLAS_GAIN, _SPARSE = 25, 150
+# A Newton step saves about this many passes over the data, and this many times the rest of a cheap
+# iteration: most iterations are those of a hard problem, with many pairs to work through.
+_SAVED_PASSES, _SAVED_OVERHEADS = 10, 60
 # This many entries come from a cluster in the time of a few round trips.
 _FETCHED = 2**22
 
@@ -120,7 +130,18 @@ class Design:
             return False
         if width <= min(height + 1, _GRAM_WIDTH):
             return True
-        return much and _COPIES * width**2 <= self.entries
+        return much and _COPIES * width**2 <= max(self.entries, _SLIGHT)
+
+    def newton_pays(self, width: int) -> bool:
+        """Tell whether a loss that is not quadratic gains from its Hessian in so many columns."""
+        if not (isinstance(self.store, InMemory) and self.store.part.terms.tame):
+            return False
+        (rows, columns), classes = self.store.shape, math.prod(self.layout.classes)
+        height, size = self.store.part.matrix.stored / columns, width * classes
+        products = width**2 * (rows if height >= FULL_ENOUGH * rows else _SPARSE * height**2 / rows)
+        newton = (products * max(math.comb(classes, 2), 1) + size**3 / 2) / _BLAS_GAIN
+        saved = _SAVED_OVERHEADS * CHEAP_PRODUCT + _SAVED_PASSES * height * size
+        return size <= _WIDEST_GRAM and newton <= saved
 
     def hessian(self, rows: Array | None = None) -> Array:
         """Give the Hessian of a quadratic f, in some rows of x or in all. Do not change it."""
@@ -238,7 +259,7 @@ def _fits(xs: Array, block: Block) -> Array:
     (features, intercept, _), weights = block.layout, block.terms.weights
     sums, used = np.zeros((len(xs), 1 + xs.shape[1])), np.flatnonzero(xs[:, :features].any(axis=0))
     coefficients = xs[:, used].T
-    for rows, part in block.matrix.chunks():
+    for rows, part in block.matrix.chunks(4 * len(xs)):
         residuals = part[:, used] @ coefficients
         residuals -= block.terms.y[rows, None]
         if intercept:

@@ -40,9 +40,7 @@ def information(design: Design, x: Array, dispersion: Callable[[Array, int], flo
         design, mixing[[centring.pivot]] = centring.design, centring.shift
         u[centring.pivot] += centring.shift @ u
     sums = design.store.total(partial(_sums, u.ravel()))
-    hessian = sums[: x.size**2].reshape(x.size, x.size) / mean.weight
-    ridged = np.arange(x.size)[mean.coefficients]
-    hessian[ridged, ridged] += mean.ridge
+    hessian = mean.hessian(sums[: x.size**2].reshape(x.size, x.size))
     basis = sparse.kron(sparse.identity(rows) - mixing, sparse.identity(u.shape[1]))
     scatter = sums[x.size**2 :].copy()
     return Information(hessian, sparse.csr_array(basis), mean.weight, partial(dispersion, scatter))

@@ -9,13 +9,16 @@ from typing import Any
 
 from zols._base.budget import Budget
 from zols._base.types import Array
+from zols._base.user import quietly
 from zols._problem.objective import Objective
 from zols._problem.space import Space
 from zols.losses._base import Loss
-from zols.losses._design import Centring, Design
+from zols.losses._design import CHEAP_PRODUCT, Centring, Design
 from zols.losses._information import Information, information
+from zols.losses._memory import Products
+from zols.prox._interface import Term
 
-__all__ = ["Centring", "Design", "Information", "Model", "as_model"]
+__all__ = ["CHEAP_PRODUCT", "Centring", "Design", "Information", "Model", "Products", "as_model"]
 
 
 class Model:
@@ -31,6 +34,16 @@ class Model:
     def penalty(self, prox: Any, space: Space) -> Any:
         """Give h on the whole of x, from the user's h on the entries that it may touch."""
         return self.loss._penalty(prox, space)
+
+    def merged(self, prox: Any, space: Space) -> Any:
+        """Give a sum as one operator, if it has an exact prox, as a penalty with a box has."""
+        if (h := Term(prox)).whole or not h.convex:
+            return h.operator
+        features, _, classes = self.design().layout
+        shape = features, *classes
+        Term(self.penalty(h.operator, space)).validate(space.shape or (1,), space.dtype)
+        exact, others = quietly(lambda: h.split(shape, space.dtype, None))
+        return h.operator if others or exact is None else exact
 
     def design(self) -> Design:
         """Give the data by columns."""

@@ -51,6 +51,11 @@ class Matrix:
         """Copy some columns, given in increasing order."""
         raise NotImplementedError
 
+    @property
+    def stored(self) -> int:
+        """The number of entries that are held."""
+        return int(self.A.size)
+
     def dense(self) -> Array:
         """Give the entries as an array. Do not change it."""
         return self.forward(np.eye(self.shape[1])).T
@@ -82,10 +87,10 @@ class Matrix:
         gram[-1, :-1] = gram[:-1, -1] = self.backward(weights)
         return gram
 
-    def chunks(self) -> Iterator[tuple[slice, Any]]:
-        """Go through the rows of an array, some at a time."""
+    def chunks(self, more: int = 0) -> Iterator[tuple[slice, Any]]:
+        """Go through the rows of an array, some at a time, with room for more columns."""
         rows, columns = self.shape
-        height = max(_CHUNK // columns, columns // 4, 1)
+        height = max(_CHUNK // (columns + more), columns // 4, 1)
         if sparse.issparse(self.A):
             height = max(height, rows // _SPARSE_CHUNKS)
         for start in range(0, rows, height):

@@ -86,6 +86,16 @@ class Products(Objective):
         change = self.block.slopes(after) - self.block.slopes(before)
         return self.mean.curvature(float(np.vdot(change, after.z - before.z)), s)
 
+    def hessian(self, point: Point) -> Array:
+        """Give the second derivative of f, as a new dense array."""
+        block = self.block
+        shared = block.shared(self._image(point))
+        return self.mean.hessian(block.terms.hessian(shared, block.matrix, block.layout.intercept))
+
+    def reach(self, start: Point, end: Point) -> float:
+        """Give the largest change of a prediction between two points."""
+        return self.block.terms.reach(self._image(end).z - self._image(start).z)
+
     def _image(self, point: Point) -> Image:
         if point.image is None:
             point.image = self.block.image(point.x)

@@ -1,6 +1,10 @@
 """Columns that lie far from zero, moved to it."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from zols._base.types import Array
 from zols.losses._matrix import Dense, Matrix
@@ -18,6 +22,10 @@ class Shifted(Matrix):
         entries -= origin
         self.shifted = Dense(entries)
         self.shape, self.nbytes = base.shape, base.nbytes + entries.nbytes
+
+    @property
+    def stored(self) -> int:
+        return self.base.stored
 
     def forward(self, w: Array) -> Array:
         rest = w.copy()
@@ -40,6 +48,18 @@ class Shifted(Matrix):
         squares = self.base.squares(weights).copy()
         squares[self.index] = self.shifted.squares(weights)
         return squares
+
+    def chunks(self, more: int = 0) -> Iterator[tuple[slice, Any]]:
+        origin = np.zeros((1, self.shape[1]))
+        origin[0, self.index] = self.origin
+        for rows, part in self.base.chunks(more):
+            if sparse.issparse(part):
+                yield (
+                    rows,
+                    part - sparse.kron(np.ones((part.shape[0], 1)), sparse.csr_array(origin)),
+                )
+            else:
+                yield rows, part - origin
 
     def gram(self, weights: Array | None) -> Array:
         gram, entries = self.base.gram(weights), self.shifted.A.T

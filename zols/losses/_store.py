@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._problem.objective import Objective
@@ -28,6 +30,14 @@ class Mean(NamedTuple):
         total /= self.weight
         if self.ridge:
             total[self.coefficients] += self.ridge * x[self.coefficients]
+        return total
+
+    def hessian(self, total: Array) -> Array:
+        """Give the Hessian of f from that of the sum, which is overwritten."""
+        total /= self.weight
+        if self.ridge:
+            ridged = np.arange(len(total))[self.coefficients]
+            total[ridged, ridged] += self.ridge
         return total
 
     def curvature(self, total: float, s: Array) -> float:

@@ -137,7 +137,7 @@ class RiskSets(Terms):
     mixes the sum up to their end with k / d of the sum up to their start.
     """
 
-    IGNORES_LEVEL = True
+    IGNORES_LEVEL = tame = True
 
     def __init__(self, time: Array, weights: Array | None, event: Array) -> None:
         super().__init__(time, weights)

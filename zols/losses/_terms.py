@@ -22,6 +22,9 @@ class Terms:
     _STIFFNESS, KEPT = 1.0, 1.0
     # Whether adding one number to all of z changes nothing.
     IGNORES_LEVEL = False
+    # Whether the sum is convex, and a change of z alters no curvature by more than the
+    # exponential of its `reach`.
+    tame = False
     # What the caller of `share` and `value` must add to z, in its shape.
     offset: Array | None = None
 
@@ -54,6 +57,10 @@ class Terms:
     def information(self, shared: Any, matrix: Matrix, intercept: bool) -> Array:
         """Give the mean of `hessian` over the targets that the model would draw."""
         return self.hessian(shared, matrix, intercept)
+
+    def reach(self, change: Array) -> float:
+        """Give the size of a change of z, less any part that the terms ignore."""
+        return float(np.ptp(change) if self.IGNORES_LEVEL else np.abs(change).max())
 
     def scatter(self, shared: Any) -> list[float]:
         """Give the sums over the rows from which the dispersion is estimated, if it is unknown."""
@@ -130,6 +137,8 @@ class ClippedSquares(_Residuals):
 class Exponentials(Terms):
     """``exp(z) - y * z``."""
 
+    tame = True
+
     def __init__(self, y: Array, weights: Array | None) -> None:
         super().__init__(y if weights is None else y * weights, weights)
         self.idle = None if weights is None or weights.all() else np.flatnonzero(weights == 0)
@@ -162,6 +171,7 @@ class _LogOdds(Terms):
 
     # Rows that are classified well lose their curvature, so a ridge counts for more than it seems.
     _STIFFNESS, KEPT = 0.25, 0.01
+    tame = True
 
     def value(self, z: Array, shared: tuple[Any, ...]) -> float:
         return self._sum(np.log1p(shared[0])) + shared[1]
@@ -217,6 +227,9 @@ class ManyClasses(_LogOdds):
         slopes = each * factors
         slopes.put(self.y, -odds * factors)
         return slopes
+
+    def reach(self, change: Array) -> float:
+        return float(np.ptp(change, axis=0).max())
 
     def hessian(self, shared: tuple[Array, float, Array], matrix: Matrix, intercept: bool) -> Array:
         odds, _, each = shared

@@ -92,7 +92,7 @@ class Powers(Terms):
 
     def __init__(self, y: Array, weights: Array | None, power: float) -> None:
         super().__init__(y, weights)
-        self.a, self.b = 2 - power, 1 - power
+        self.a, self.b, self.tame = 2 - power, 1 - power, 1 <= power <= 2
         # Only these rows have a second part. With claims, they are few.
         self.paid = np.flatnonzero(self._weigh(y))
         self.amounts = self._weigh(y)[self.paid]
