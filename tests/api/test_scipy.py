@@ -146,9 +146,7 @@ def test_the_defaults_of_lbfgsb_run(method):
     p = Planted()
     options = {"maxcor": 10, "ftol": 2.22e-9, "gtol": 1e-5, "eps": 1e-8, "maxfun": 15000}
     options |= {"maxiter": 15000.0, "maxls": 20, "iprint": -1, "disp": None, "workers": None}
-    result = through_scipy(
-        method, p.fun, p.x0, hess=pytest.fail, hessp=pytest.fail, options=options
-    )
+    result = through_scipy(method, p.fun, p.x0, options=options)
     assert result.success and p.residual(result.x) <= 1e-5
 
 

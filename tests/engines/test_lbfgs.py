@@ -1,5 +1,7 @@
 """What only the quasi-Newton method offers."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -63,3 +65,28 @@ def test_exact_zeros_on_badly_scaled_columns(bare, seed):
     )
     assert_solved(result, p.solution, 1e-5, 1 / units)
     assert not result.x[1::2].any() and result.nit < 1000
+
+
+@pytest.mark.parametrize("exact", [True, False])
+@pytest.mark.parametrize("distance", [1.0, 1e-3, 1e-7, 0.0])
+@pytest.mark.parametrize("n", [1, 2, 4, 8, 60])
+def test_hess_inv_is_right_or_warns(n, distance, exact):
+    quiet = 0
+    for seed in range(6 if n < 60 else 1):
+        rng = np.random.default_rng(seed)
+        A = rng.standard_normal((20 * n, n)) * 10 ** rng.uniform(-1, 2, n)
+        solution = rng.standard_normal(n) / A.std(0) / n
+        y = np.exp(A @ solution)
+        fun, jac = lambda x: np.sum(np.exp(A @ x) - y * (A @ x)), lambda x: (np.exp(A @ x) - y) @ A  # noqa: B023
+        x0 = solution * (1 + distance * rng.standard_normal(n))
+        with np.errstate(all="ignore"):
+            result = zols.zo_lbfgs(fun, x0, jac if exact else None)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            inverse = result.hess_inv.todense()
+        if caught:
+            assert "zols.covariance" in str(caught[0].message)
+        else:
+            quiet += 1
+            np.testing.assert_allclose(np.linalg.eigvals(inverse @ (A.T * y) @ A), 1, atol=0.05)
+    assert quiet or n > 2 or not exact

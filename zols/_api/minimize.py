@@ -72,8 +72,10 @@ def minimize(
         An earlier result, also a pickled one, whose step and multipliers the run starts with. It
         starts from x0, so pass ``resume.x`` as that. A `KeyboardInterrupt` carries such a result
         as its ``.result``.
-    hess, hessp
-        For SciPy's sake. They are ignored.
+    hess, hessp : optional
+        ``hess(x, *args)`` returns the Hessian of f over the flattened x: dense, sparse or a
+        `LinearOperator`. It may also be a `HessianUpdateStrategy`, or '2-point' to difference the
+        gradient. ``hessp(x, p, *args)`` returns its product with p. They give Newton steps.
 
     Returns
     -------
@@ -83,7 +85,7 @@ def minimize(
         ``jac`` have the form of x0. ``status`` is 0 (converged), 1 (budget), 2 (no further
         progress), 3 (non-finite value), 4 (unbounded), 5 (no feasible point found) or 99
         (callback). It also has ``success``, ``message``, ``nit``, ``nqn`` (the quasi-Newton steps
-        among them), ``nfev``, ``njev``, ``nprox`` and ``step``. Constraints add
+        among them), ``nfev``, ``njev``, ``nhev``, ``nprox`` and ``step``. Constraints add
         ``constr_violation`` and ``v`` as in trust-constr, and ``multipliers`` as in SLSQP.
 
     Other Parameters

@@ -48,8 +48,8 @@ def route(statement: Statement) -> Route:
     """Pick the outer method."""
     if statement.coupled:
         return _coupled
-    # A loss's own methods read its operator, and know only single ones.
-    if statement.smooth.model and statement.terms.single:
+    # A loss's own methods read its operator, and know only single ones. They take no hess.
+    if statement.smooth.model and statement.terms.single and not statement.smooth.hessian:
         return _linear
     return _direct
 

@@ -12,7 +12,7 @@ from zols._base.user import quietly
 from zols._problem.constraint import Constraint
 from zols._problem.differences import Differences
 from zols._problem.functions import Functions
-from zols._problem.hessian import Hessian
+from zols._problem.hessian import Hessian, HessianFunction
 from zols._problem.objective import Objective
 from zols._problem.space import Space
 from zols.losses._interface import Model
@@ -90,6 +90,12 @@ class Statement:
 
     def objective(self, budget: Budget) -> Objective:
         """Give the evaluator of f for one run."""
+        f = self._objective(budget)
+        if self.smooth.hessian:
+            f.hess = HessianFunction(self.smooth.hessian, self.space, budget)
+        return f
+
+    def _objective(self, budget: Budget) -> Objective:
         smooth, space = self.smooth, self.space
         if smooth.model:
             return smooth.model.objective(space, budget)

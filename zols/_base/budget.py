@@ -12,7 +12,7 @@ class Budget:
 
     def __init__(self, options: Options | None = None) -> None:
         options = options or Options()
-        self.nit = self.nfev = self.njev = self.nprox = self.nqn = 0
+        self.nit = self.nfev = self.njev = self.nhev = self.nprox = self.nqn = 0
         self.maxiter, self.maxfun = options.maxiter, options.maxfun
         # Values held back, so that the result can be completed when the others have run out.
         self.reserved = 0

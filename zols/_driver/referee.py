@@ -13,6 +13,7 @@ from zols._engines.engine import Engine
 from zols._engines.rule import RESOLUTION
 from zols._problem.noise import imprecise, measure_noise
 from zols._problem.problem import Iterate
+from zols._verify.conditions import sizes_of
 from zols._verify.diagnosis import check_smoothness, gradient_agrees
 from zols._verify.divergence import Divergence, check_minimizer
 from zols._verify.kink import along_kink
@@ -41,7 +42,8 @@ class Referee:
         )
         self.divergence = Divergence(problem, start)
         self.nit, self._look_at, self._interval, self._conflicts = 0, _FIRST_LOOK, _FIRST_LOOK, 2
-        self._refinements = self.f.refinements
+        self._refinements, trail = self.f.refinements, self.verifier.trail
+        engine.measured = lambda: trail.measured(best.iterate.point, sizes_of(best.iterate, start))
         # The point that has passed the test but not gtol, and the calls at which gtol is given up.
         self._verified: Iterate | None = None
         self._last = math.inf

@@ -75,6 +75,7 @@ class Run:
             nit=budget.nit,
             nfev=budget.nfev,
             njev=budget.njev,
+            nhev=budget.nhev,
             nprox=budget.nprox,
             nqn=budget.nqn,
             status=ending.status,

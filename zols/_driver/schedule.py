@@ -21,6 +21,8 @@ from zols._verify.conditions import sizes_of
 _STILL, _ROUNDINGS, _UNFELT = 1e-10, 30, 1e-4
 # A quasi-Newton step goes all the way to the minimum, so it may be this many times as long.
 _NEWTON = 30
+# While Newton steps converge quadratically, it must be this many times shorter than that.
+_QUADRATIC = 3000
 # A first step this much longer than that suggests that the start is a solution.
 _WARM = 1e4
 # The solution is likely to be zero when x has shrunk to this share of x0.
@@ -99,6 +101,8 @@ class Schedule:
         if iterate.residual is not None and 0 < previous.residual_norm < math.inf:
             ahead = min(iterate.residual_norm / previous.residual_norm, 1.0) / _NEWTON
             unfelt *= _NEWTON
+            # One more such step costs less than the search for a valley that it saves.
+            ahead *= _QUADRATIC if f.hess and ahead * _NEWTON**2 < 1 else 1
         if ahead * iterate.distance > self._still() * (iterate.x_norm + self.start.x_norm):
             return False
         x = iterate.point.x

@@ -1,6 +1,6 @@
 """What the driver asks of an engine."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from zols._base.options import Options
@@ -15,6 +15,8 @@ class Engine:
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         self.problem, self.options = problem, options
         self.search = search or Search(problem, options)
+        # Gives the conjugate pairs that are known to hold at the best point. The driver sets it.
+        self.measured: Callable[[], list[Array]] = list
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """Go on from a point, with what earlier calls have learnt about f."""

@@ -11,12 +11,13 @@ from typing import Any
 
 from zols._base.options import Options
 from zols._base.types import Array
-from zols._base.vectors import is_finite
+from zols._base.vectors import is_finite, norm
 from zols._engines.agd import Accelerated
 from zols._engines.contest import Contest
 from zols._engines.engine import Engine
 from zols._engines.estimate import Estimate
 from zols._engines.lbfgs import QuasiNewton
+from zols._engines.newton import Newton
 from zols._problem.problem import Iterate, Problem
 
 
@@ -26,7 +27,9 @@ class Hybrid(Engine):
     def __init__(self, problem: Problem, options: Options) -> None:
         super().__init__(problem, options)
         self.accelerated = Accelerated(problem, options, self.search)
-        self.quasi_newton = QuasiNewton(problem, options, self.search)
+        self.quasi_newton = (Newton if problem.f.hess else QuasiNewton)(
+            problem, options, self.search
+        )
         self.contest: Contest | None = None
         self.estimate: Estimate | None = None
 
@@ -64,7 +67,8 @@ class Hybrid(Engine):
 
     def _catch_up(self, current: Iterate, estimate: Estimate, lowest: float) -> Iterate | None:
         """Take Algorithm 2's step. It adds to A even if it raises F, and is then not returned."""
-        self.search.rule.needs_gradient = True
+        newton = self.quasi_newton if isinstance(self.quasi_newton, Newton) else None
+        self.search.rule.needs_gradient = not (newton and estimate.k == 1)
         # Clipping brings z no further from the solution, and keeps the step within the bounds.
         estimate.z = self.problem.f.space.confine(estimate.z)
         self.search.rule.direct = not estimate.A
@@ -76,6 +80,14 @@ class Hybrid(Engine):
             return None
         plain = not estimate.A
         self._credit(estimate, new, lowest)
+        if newton and estimate.k == 1:
+            # The bound has what it needs from that step, so a lower Newton step can replace it.
+            other = newton.newton_step(current, self.problem.residual(current))
+            if other and other.F < new.F:
+                self.problem.f.budget.nqn += 1
+                residual = self.problem.residual(other)
+                return other._replace(move=None, residual=residual, residual_norm=norm(residual))
+            return new if is_finite(self.problem.f.gradient(new.point)) else None
         return new if plain or lowest >= new.F else None
 
     def _credit(self, estimate: Estimate, new: Iterate, lowest: float) -> None:
@@ -87,6 +99,10 @@ class Hybrid(Engine):
             estimate.add_paper_step(new.point.x, new.move, new.step, fall)
 
     def _choose(self, current: Iterate) -> Accelerated | QuasiNewton:
+        if self.problem.f.hess:
+            # The user has asked for Newton steps, and their work is mostly not in calls.
+            self.search.rule.edges = True
+            return self.quasi_newton
         if self.contest is None:
             f = self.problem.f
             # Two values, one prox and one gradient.

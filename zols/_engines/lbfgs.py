@@ -88,7 +88,7 @@ class QuasiNewton(Engine):
         self.memory.theta = float(stiffness.max())
 
     def extras(self) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory, self.model.scale)}
+        return {"hess_inv": InverseHessian(self.memory, self.model.scale, self.measured())}
 
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
@@ -162,7 +162,7 @@ class QuasiNewton(Engine):
         proposal = self.model.solve(current, g, problem.residual(current), 1.0)
         if proposal is None or not is_finite(proposal.y):
             return current
-        trial = self._iterate(proposal)
+        trial = self._iterate(proposal, self.model)
         if np.array_equal(proposal.y, current.point.x):
             trial = trial._replace(point=current.point)
         elif not math.isfinite(problem.f.value(trial.point)):
@@ -170,23 +170,29 @@ class QuasiNewton(Engine):
         trial = problem.rate(trial, current)
         return current if problem.rose_beyond_noise(trial, current) else trial
 
-    def _iterate(self, proposal: Proposal) -> Iterate:
+    def _iterate(self, proposal: Proposal, model: Any) -> Iterate:
         v, y, step, d, _ = proposal
-        metric = self.model.metric
+        metric = model.metric
         return Iterate(Point(y), v, step, math.nan, norm(d), norm(y), math.inf, d, None, metric)
 
     def step(self, current: Iterate, residual: Array) -> Iterate | None:
-        """Scale the model's curvature by ``1 / t`` until its minimizer is a good step."""
+        """Give a step that lowers F enough, if the pairs lead to one."""
+        return self.search_along(self.model, current, residual, _TOO_SHORT)
+
+    def search_along(
+        self, model: Any, current: Iterate, residual: Array, too_short: float
+    ) -> Iterate | None:
+        """Scale a model's curvature by ``1 / t`` until its minimizer is a good step."""
         f, found = self.problem.f, None
         g = f.gradient(current.point)
         # The longest good step so far, and the shortest bad one: their t, and their lengths.
         t, low, high, shorter, longer = 1.0, 0.0, math.inf, 0.0, math.inf
         cut, boost = _CUT, _BOOST
         for _ in range(int(self.options.maxls)):
-            proposal = self.model.solve(current, g, residual, t)
+            proposal = model.solve(current, g, residual, t)
             if proposal is None or not -math.inf < proposal.slope < 0:
                 break
-            trial, y, slope = self._iterate(proposal), proposal.y, proposal.slope
+            trial, y, slope = self._iterate(proposal, model), proposal.y, proposal.slope
             if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
             if t == 1 and not low and trial.distance > _LEAP * self._longest > 0:
@@ -199,14 +205,14 @@ class QuasiNewton(Engine):
             else:
                 # A constraint holds the step where it was, so t is much too large.
                 good, ratio = False, 0.0
-            if good and (ratio < _TOO_SHORT or high < math.inf) and not self._smooth_at(trial):
+            if good and (ratio < too_short or high < math.inf) and not self._smooth_at(trial):
                 good, ratio = False, _BLIND_CUT
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
                 if t < _WILD and ratio >= _TOO_SHORT and high < math.inf:
                     # Values refused far longer steps. Can they not see this one at all?
                     self.search.conflicts += -slope <= RESOLUTION * self.problem.noise(current)
-                if ratio < _TOO_SHORT or high < math.inf:
+                if ratio < too_short or high < math.inf:
                     break
                 # Where values bear the model out, its whole step is safe.
                 borne_out = t < 1 and 1 / _TOO_SHORT < t * ratio < _TOO_SHORT
@@ -217,8 +223,9 @@ class QuasiNewton(Engine):
                     break
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
                 cut *= _CUT
-        self._wild = 0 < low < _WILD and high < math.inf and self.memory.count > 0
-        self.memory.learn(too_long=low < 1 <= self.memory.count and high < math.inf)
+        if model is self.model:
+            self._wild = 0 < low < _WILD and high < math.inf and self.memory.count > 0
+            self.memory.learn(too_long=low < 1 <= self.memory.count and high < math.inf)
         return found if found and self._smooth_at(found) else None
 
     def _smooth_at(self, trial: Iterate) -> bool:

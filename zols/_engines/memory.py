@@ -6,6 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
+from zols._base.user import UNMEASURED, warn
 
 # Room is made for this many pairs at once, which covers every default, and doubles from there.
 _FIRST_ALLOCATION = 60
@@ -109,22 +110,31 @@ class Memory:
 
 
 class InverseHessian(LinearOperator):
-    """The inverse of a memory's matrix B, for the result. It shares the memory's array."""
+    """The inverse of a memory's matrix B, for the result, made right along measured directions."""
 
-    # The units of the pairs. Stored results of an earlier format have none.
+    # The units of the pairs, and whether the measured ones span x. Stored results of an earlier
+    # format have no units, and nothing is known of their pairs.
     _scale: Array | None = None
+    complete = False
 
-    def __init__(self, memory: Memory, scale: Array | None = None) -> None:
+    def __init__(self, memory: Memory, scale: Array | None, measured: list[Array]) -> None:
         super().__init__(float, (memory.rows.shape[1],) * 2)
         self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
-        self._scale = scale
+        self._scale, self.complete = scale, len(measured) == self.shape[0]
         self._order = 2 * np.roll(np.arange(memory.count), -memory.newest - 1)
+        if measured:
+            # They are conjugate, so as the last updates they all hold.
+            units = 1.0 if scale is None else np.array([1 / scale, scale])
+            self._rows = np.vstack([memory.rows, *(pair * units for pair in measured)])
+            self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
 
     def todense(self) -> Array:
         """Give the matrix as an array."""
         return self._matmat(np.eye(self.shape[0]))
 
     def _matmat(self, block: Array) -> Array:
+        if not self.complete:
+            warn(UNMEASURED)
         if self._scale is None:
             return self._two_loops(block)
         return self._scale[:, None] * self._two_loops(self._scale[:, None] * block)

@@ -6,6 +6,7 @@ from zols._engines.engine import Engine
 from zols._engines.gd import Descent
 from zols._engines.hybrid import Hybrid
 from zols._engines.lbfgs import QuasiNewton
+from zols._engines.newton import Newton
 from zols._problem.problem import Problem
 
 ENGINES: dict[str, type[Engine]] = {"zo-agd": Hybrid, "zo-gd": Descent, "zo-lbfgs": QuasiNewton}
@@ -14,4 +15,6 @@ ENGINES: dict[str, type[Engine]] = {"zo-agd": Hybrid, "zo-gd": Descent, "zo-lbfg
 def make_engine(method: str, problem: Problem, options: Options) -> Engine:
     """Give the engine for a method's name. Nothing is evaluated."""
     first_order = method == "zo-agd" and (options.paper or options.maxcor == 0)
+    if method == "zo-lbfgs" and problem.f.hess:
+        return Newton(problem, options)
     return (Accelerated if first_order else ENGINES[method])(problem, options)

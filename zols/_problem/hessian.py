@@ -113,6 +113,7 @@ class HessianFunction:
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         self.budget.check_time()
         self.count += 1
+        self.budget.nhev += self.hessian.name in ("hess", "hessp")
         return call_user(function, *arguments)
 
     def _operator(self, product: Callable[[Array], Any], like_x: bool) -> LinearOperator:

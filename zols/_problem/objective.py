@@ -5,6 +5,7 @@ from typing import Any
 
 from zols._base.budget import Budget
 from zols._base.types import Array
+from zols._problem.hessian import HessianFunction
 from zols._problem.space import Space
 
 
@@ -30,6 +31,8 @@ class Objective:
     claimed = True
     # Whether the gradient comes from differences, and so has an ``error``.
     differenced = False
+    # The user's second derivatives.
+    hess: HessianFunction | None = None
 
     def __init__(self, space: Space, budget: Budget) -> None:
         self.space, self.budget = space, budget

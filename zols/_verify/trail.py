@@ -17,8 +17,8 @@ from zols._problem.objective import Objective, Point
 
 # In more dimensions than this, the last steps of a run span too little to repay their algebra.
 _MOST_VARIABLES = 50
-# A curvature is known if it is this many times its error.
-_KNOWN = 10
+# A curvature is known if it is this many times its error; and accurate at the second.
+_KNOWN, _ACCURATE = 10, 50
 # A run that needs many steps can need this share of them to show any fall.
 _RECENT = 0.1
 
@@ -47,7 +47,12 @@ class Trail:
         return np.max(rows, 0) if (rows := [y * y for _, y, _, _ in self._secants(at)]) else None
 
     def directions(
-        self, at: Point, diagonal: Array, sizes: Array, free: Array | None = None
+        self,
+        at: Point,
+        diagonal: Array,
+        sizes: Array,
+        free: Array | None = None,
+        known: float = _KNOWN,
     ) -> list[Array]:
         """Give conjugate pairs (s, y) with ``<s, y> = 1``, which move ``free`` entries alone."""
         if not self.points:
@@ -72,14 +77,25 @@ class Trail:
             doubt += math.sqrt((a - b).dot(a - b))
             # Where the gradient's error could hide a fall, values must look along the direction.
             left, hidden = s.dot(y), np.sum(f.error * np.abs(s)) ** 2 if f.differenced else 0.0
-            if left > _KNOWN * doubt and hidden <= noise * left:
+            if left > known * doubt and hidden <= noise * left:
                 S[k], Y[k], errors[k] = s / math.sqrt(left), y / math.sqrt(left), doubt / left
                 k += 1
         return list(np.stack([S[:k], Y[:k]], 1))
 
+    def measured(self, at: Point, sizes: Array) -> list[Array]:
+        """Give the pairs that are accurate enough for the result's inverse Hessian."""
+        if (
+            at.f is None
+            or at.g is None
+            or (diagonal := self.diagonal(at)) is None
+            or not diagonal.all()
+        ):
+            return []
+        return self.directions(at, diagonal, sizes, known=_ACCURATE)
+
     def _secants(self, at: Point) -> Iterator[tuple[Array, Array, Array, float]]:
         """Give s, y and the error of y over the root of ``<s, y>``, and that root; latest first."""
-        f, g, value = self.f, self.f.gradient(at), self.f.value(at)
+        f, g, value = self.f, self.f.recall(at)[0], self.f.value(at)
         for point in reversed(self.points):
             if point.g is None:
                 continue

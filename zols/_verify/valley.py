@@ -92,10 +92,11 @@ def measure_valley(conditions: Conditions, at: Iterate, trail: Trail) -> Valley:
         if probe is None:
             break
         s = probe.x - x
-        # No direction follows the last. Unless it is soft, its gradient is of no use.
+        # No direction follows the last. Unless it is soft, its gradient is not worth n values.
         y = None
-        if left > 1 or bend < _SOFT * curvature.squared(s):
+        if left > 1 or not f.differenced or bend < _SOFT * curvature.squared(s):
             y = f.gradient(probe) - f.gradient(at.point)
+            trail.points.append(probe)
             leaks = [float(earlier.dot(y)) for earlier, _ in found]
             if bend > 0 and _LEAKED * bend < math.hypot(*leaks) ** 2 < math.inf:
                 # The errors of earlier pairs have left their steep directions in this one.

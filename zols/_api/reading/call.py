@@ -99,6 +99,9 @@ def read(
             if given.get("finite_diff") not in (None, scheme):
                 warn(f"jac={scheme!r} is used, not finite_diff={options.finite_diff!r}.")
             options = replace(options, finite_diff=scheme)
+        if smooth.hessian and (method == "zo-gd" or options.paper or options.maxcor == 0):
+            warn(f"{smooth.hessian.name} is not used by a first-order method.")
+            smooth = replace(smooth, hessian=None)
         smooth = bridge.smooth(smooth, options.finite_diff)
         if smooth.model:
             smooth = check_loss(smooth, space)

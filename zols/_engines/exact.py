@@ -1,0 +1,183 @@
+"""The user's Hessian as a model of f, and the minimum of that model plus h."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator, splu
+
+from zols._base.options import Options
+from zols._base.status import Stop
+from zols._base.types import Array
+from zols._base.vectors import is_finite, norm
+from zols._engines.lbfgs import QuasiNewton
+from zols._engines.subproblem import Proposal
+from zols._problem.iterate import starting_at
+from zols._problem.objective import Objective, Point
+from zols._problem.problem import Iterate, Problem
+
+# A matrix that is not positive definite gains this share of its diagonal, then this many times more
+# until it is, which this many tries cover. It then gains as much again, to keep clear of singular.
+_FIRST_SHIFT, _MORE_SHIFT, _SHIFTS = 1e-12, 10.0, 26
+# An iterative solution takes at most this many steps, and this many for each variable.
+_MOST_STEPS, _STEPS_PER_VARIABLE = 200, 2
+# This many factorizations bring a move within this factor of a radius.
+_DAMPINGS, _ABOUT = 10, 1.3
+
+Solver = Callable[[Array], Array]
+
+
+class Exact:
+    """Gives steps as `Model` does, from a matrix or an operator."""
+
+    def __init__(self, problem: Problem, H: Any, forcing: float, radius: float) -> None:
+        """An iterative solution may leave the share ``forcing`` of the residual.
+
+        With a matrix and no h, the first move stays within ``radius``.
+        """
+        self.problem, self.H, self.forcing, self.radius = problem, H, forcing, radius
+        # The last t, and the metric of the last prox.
+        self.t = 1.0
+        self.metric: Array | None = None
+        self._newton: Array | None = None
+        self._positive: tuple[Any, Solver | None] | None = None
+
+    def solve(self, current: Iterate, g: Array, residual: Array, t: float) -> Proposal | None:
+        """Minimize the model, with its curvature divided by t."""
+        if not self.problem.h.absent:
+            return self._with_prox(current, g, t)
+        if self._newton is None:
+            self._newton = self._within(g, self.radius)
+        # A move that is held short turns towards the gradient, as in a trust region. With conjugate
+        # gradients that costs more steps than it saves.
+        length, self.t = norm(self._newton), t
+        held = t < 1 or (t > 1 and _ABOUT * length > self.radius)
+        held = held and not isinstance(self.H, LinearOperator)
+        d = self._within(g, t * length) if held else t * self._newton
+        y = self.problem.f.space.round(current.point.x + d)
+        return Proposal(y, y, norm(d) / (norm(g) or 1.0), d, float(g.dot(d)))
+
+    def _within(self, g: Array, radius: float) -> Array:
+        """Minimize the model within about this distance. The move is zero if H is of no use."""
+        if isinstance(self.H, LinearOperator):
+            return _conjugate_gradients(self.H, -g, self.forcing)
+        if self._positive is None:
+            self._positive = _made_positive(self.H)
+        (H, solve), damping, d = self._positive, 0.0, np.zeros(g.size)
+        # Moré and Sorensen's iteration, which approaches the radius from above.
+        for _ in range(_DAMPINGS):
+            if solve is None or not (length := norm(d := solve(-g))) > _ABOUT * radius:
+                break
+            damping += (length / radius - 1) / float((d / length).dot(solve(d / length)))
+            solve = _factor(_shifted(H, np.full(g.size, damping)))
+        return d * min(radius / norm(d), 1.0) if d.any() else d
+
+    def _with_prox(self, current: Iterate, g: Array, t: float) -> Proposal | None:
+        """Take quasi-Newton steps on the model. They call the prox, but never f."""
+        x, H = current.point.x, self.H
+        inner = Problem(_Quadratic(self.problem.f, x, g, H, t), self.problem.h)
+        engine, last, goal = QuasiNewton(inner, Options()), None, math.nan
+        unit = np.ones(x.size)
+        if (
+            not isinstance(H, LinearOperator)
+            and 0 < (diagonal := np.abs(H.diagonal())).max() < math.inf
+        ):
+            diagonal = np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min())
+            unit = np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2))
+            engine.rescale(unit, diagonal / t)
+        start = current._replace(point=Point(x), residual=None)
+        if current.step < math.inf:
+            goal = self.forcing * norm(unit * inner.residual(start))
+        count, taken = _MOST_STEPS + _STEPS_PER_VARIABLE * x.size, self.problem.f.budget.nqn
+        try:
+            steps = engine.iterates(inner.rate(start, starting_at(start.point)))
+            for _, new in zip(range(count), steps, strict=False):
+                assert new.residual is not None
+                d, size = new.point.x - x, norm(unit * new.residual)
+                goal = self.forcing * size if math.isnan(goal) else goal
+                # Where the model bends down it may have no minimum, and says nothing further out.
+                bends_up = (inner.f.gradient(new.point) - g).dot(d) > 0
+                last = new if bends_up or last is None else last
+                if size <= goal or not bends_up or not new.distance > inner.f.space.eps * norm(d):
+                    break
+        except Stop as stop:
+            if stop.ending.status == 1:
+                raise
+        self.problem.f.budget.nqn = taken
+        if last is None:
+            return None
+        self.metric, d = last.metric, last.point.x - x
+        return Proposal(last.v, last.point.x, last.step, d, float((g + last.subgradient()).dot(d)))
+
+
+class _Quadratic(Objective):
+    """``<g, d> + <d, H d> / (2 t)``, where d leads from x."""
+
+    confined = claimed = False
+
+    def __init__(self, f: Objective, x: Array, g: Array, H: Any, t: float) -> None:
+        super().__init__(f.space, f.budget)
+        self._terms = x, g, H, t
+
+    def _evaluate(self, point: Point) -> None:
+        x, g, H, t = self._terms
+        d = point.x - x
+        point.g = g + (H @ d) / t if d.any() else g
+        point.f = float((point.g + g).dot(d)) / 2
+
+    _differentiate = _evaluate
+
+
+def _conjugate_gradients(H: LinearOperator, b: Array, forcing: float) -> Array:
+    """Solve ``H d = b``, but stop where H bends down, which SciPy's ``cg`` does not."""
+    d, r, p, square = np.zeros(b.size), b.copy(), b.copy(), float(b.dot(b))
+    goal = forcing**2 * square
+    for _ in range(_MOST_STEPS + _STEPS_PER_VARIABLE * b.size):
+        bend = float(p.dot(image := H @ p))
+        if not 0 < abs(bend) < math.inf:
+            break
+        d += square / abs(bend) * p
+        r -= square / bend * image
+        square, before = float(r.dot(r)), square
+        if bend < 0 or square <= goal:
+            break
+        p = r + square / before * p
+    return d
+
+
+def _made_positive(H: Any) -> tuple[Any, Solver | None]:
+    """Give the symmetric part of H, shifted if it is not positive definite, and its solver."""
+    H = (H + H.T) / 2
+    if not is_finite(H.data if sparse.issparse(H) else H.ravel()):
+        return H, None
+    if solve := _factor(H):
+        return H, solve
+    size = np.abs(H.diagonal())
+    size = np.where(size > 0, size, size.max() or abs(H).max() or 1.0)
+    shifts, low, high = _FIRST_SHIFT * _MORE_SHIFT ** np.arange(_SHIFTS), -1, _SHIFTS - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if _factor(_shifted(H, shifts[middle] * size)) else (middle, high)
+    H = _shifted(H, 2 * shifts[high] * size)
+    return H, _factor(H)
+
+
+def _shifted(H: Any, diagonal: Array) -> Any:
+    return H + (sparse.diags_array(diagonal) if sparse.issparse(H) else np.diag(diagonal))
+
+
+def _factor(H: Any) -> Solver | None:
+    """Give the solver of a positive definite matrix, and None for any other."""
+    try:
+        if not sparse.issparse(H):
+            factor = linalg.cho_factor(H, check_finite=False)
+            return partial(linalg.cho_solve, factor, check_finite=False)
+        # With its pivots on the diagonal, LU shows the signs of the eigenvalues.
+        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        lu = splu(sparse.csc_matrix(H), "MMD_AT_PLUS_A", **options)
+    except (linalg.LinAlgError, RuntimeError):
+        return None
+    return lu.solve if np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0 else None

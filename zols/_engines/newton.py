@@ -1,0 +1,120 @@
+"""Newton steps from the user's Hessian, for as long as the gradients bear it out.
+
+They are judged as quasi-Newton steps are, and the pairs are kept all the while. So a Hessian that
+is wrong only hands the run over to those, and is tried again at intervals that double.
+"""
+
+import math
+from typing import Any
+
+from scipy.sparse.linalg import LinearOperator
+
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._base.user import warn
+from zols._base.vectors import max_norm, norm
+from zols._engines.exact import Exact
+from zols._engines.lbfgs import QuasiNewton
+from zols._engines.linesearch import Search
+from zols._problem.noise import along
+from zols._problem.objective import Point
+from zols._problem.problem import Iterate, Problem
+
+# A Hessian is wrong if it misses the change in the gradient by this share.
+_MISFIT = 0.3
+# It is set aside after this many steps in a row that it could not give.
+_MOST_FAILURES = 2
+# A move may be this many times as long as the last, once one has had to be shortened.
+_GROWTH = 3
+# It is first set aside for this many steps.
+_FIRST_REST = 4
+# An iterative solution may leave the residual's share of its first size, but within these limits.
+_TIGHTEST, _LOOSEST = 1e-6, 1e-2
+# A value costs little beside a Hessian, so a step is lengthened for this much gain.
+_TOO_SHORT = 1.3
+
+
+class Newton(QuasiNewton):
+    """The second-order engine of a problem with ``hess`` or ``hessp``."""
+
+    def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
+        super().__init__(problem, options, search)
+        self._rest, self._next_rest, self._failures = 0.0, _FIRST_REST, 0
+        # The misfits so far, and the count at which the next is looked into.
+        self._misfits, self._look_at = 0, 1
+        self._first, self._radius = math.nan, math.inf
+        # The last point with a Hessian, and that Hessian.
+        self._last: tuple[Point, Any] | None = None
+
+    def step(self, current: Iterate, residual: Array) -> Iterate | None:
+        return self.newton_step(current, residual) or super().step(current, residual)
+
+    def newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
+        """Give a Newton step, unless the Hessian is set aside or leads to no fall in F."""
+        self._rest -= 1
+        if self._rest >= 0 or (H := self._hessian(current.point)) is None:
+            return None
+        last, self._last = self._last, (current.point, H)
+        if self._failures >= _MOST_FAILURES or (last and self._wrong(*last, current.point, H)):
+            self._rest, self._next_rest = self._next_rest, 2 * self._next_rest
+            self._failures, self._last = 0, None
+            return None
+        size = norm(residual)
+        self._first = size if math.isnan(self._first) else self._first
+        forcing = min(max(size / (self._first or 1.0), _TIGHTEST), _LOOSEST)
+        model = Exact(self.problem, H, forcing, self._radius)
+        new = self.search_along(model, current, residual, _TOO_SHORT)
+        self._failures = 0 if new else self._failures + 1
+        if new and (model.t < 1 or self._radius < math.inf):
+            self._radius = max(_GROWTH * new.distance, self._radius if model.t >= 1 else 0.0)
+        return new
+
+    def _hessian(self, point: Point) -> Any:
+        f, function = self.problem.f, self.problem.f.hess
+        assert function is not None
+        if self._last and self._last[0] is point:
+            return self._last[1]
+        if function.hessian.strategy:
+            return function.learn(point.x, f.gradient(point))
+        try:
+            return function.at(point.x) if function.hessian.stated else self._differenced(point)
+        except NotImplementedError:
+            # statsmodels passes on the method of a model that has none.
+            warn(f"{function.hessian.name} raised NotImplementedError, and is not used.")
+            self._rest = math.inf
+            return None
+
+    def _wrong(self, before: Point, earlier: Any, point: Point, H: Any) -> bool:
+        """Tell whether the gradients contradict a Hessian that the user has stated."""
+        f, s = self.problem.f, point.x - before.x
+        assert f.hess is not None
+        if not f.hess.hessian.stated or not s.any():
+            return False
+        y, product = f.gradient(point) - f.recall(before)[0], H @ s
+        if _agree(y, (earlier @ s + product) / 2, s):
+            return False
+        # The curvature may have changed on the way, which a short probe rules out.
+        self._misfits += 1
+        if self._misfits < self._look_at:
+            return False
+        right = _agree(self._differenced(point) @ s, product, s)
+        self._look_at = _FIRST_REST * self._misfits if right else 0
+        return not right
+
+    def _differenced(self, point: Point) -> LinearOperator:
+        """Give products by forward differences of the gradient, within the bounds."""
+        f, x = self.problem.f, point.x
+        length = f.gradient_eps ** (1 / 3 if f.differenced else 1 / 2) * (max_norm(x) or 1.0)
+
+        def product(p: Array) -> Array:
+            t = length / (max_norm(p) or 1.0)
+            t = t if f.space.contains(x + t * p) else -t
+            return (f.gradient(along(f, x, t * p)) - f.gradient(point)) / t
+
+        return LinearOperator((x.size, x.size), product, dtype=float)
+
+
+def _agree(measured: Array, stated: Array, s: Array) -> bool:
+    misfit = measured - stated
+    along_s = abs(misfit.dot(s)) <= _MISFIT * abs(measured.dot(s))
+    return bool(along_s and norm(misfit) <= _MISFIT * norm(measured))
