@@ -132,7 +132,8 @@ class Sampled:
         if inner is x or np.array_equal(inner, x):
             return self._central(x, step, slopes)
         near, far = (self._central(space.round(x + k * (inner - x)), step, slopes) for k in (1, 2))
-        fields: list[Any] = [2 * a - b for a, b in zip(near, far, strict=True)]
+        pairs: Any = zip(near, far, strict=True)
+        fields: list[Any] = [2 * a - b for a, b in pairs]
         return Probe(*fields)._replace(step=step, error=2 * near.error + far.error)
 
     def _central(self, x: Array, step: Array, slopes: bool) -> Probe:
