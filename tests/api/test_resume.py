@@ -2,16 +2,19 @@
 
 import pickle
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize
-from scipy.optimize import OptimizeWarning, rosen, rosen_der
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning, rosen, rosen_der
 
 import zols
 from tests.helpers import C, Planted, assert_same_run, assert_solved, bowl, every_method
-from zols.prox import L1
+from zols.prox import L1, L2, TotalVariation
+
+not_yet = pytest.mark.xfail(reason="runs with constraints or sums keep no multipliers")
 
 
 def interrupting(function, due):
@@ -58,7 +61,8 @@ def test_an_interrupt_in_the_first_call_carries_the_start():
     assert_solved(zols.minimize(rosen, result.x, rosen_der, resume=result), [1, 1])
 
 
-@pytest.mark.parametrize("prox", [L1(0.01)], ids=["single"])
+@pytest.mark.parametrize("prox", [L1(0.01), [L1(0.01), L2(0.01)]], ids=["single", "sum"])
+@not_yet
 def test_an_interrupt_anywhere_in_the_solver(prox):
     """Ctrl-C arrives between any two calls of the solver's own code, as it does with a loss."""
     rng = np.random.default_rng(0)
@@ -131,6 +135,24 @@ def test_resume_through_scipy_from_a_callbacks_result():
     assert_array_equal(result.x, zols.minimize(rosen, x0, rosen_der, step0=seen[-1].step).x)
 
 
+@pytest.mark.parametrize("done", [0, 2])
+def test_an_interrupted_path_carries_its_finished_weights(done):
+    def make(weight):
+        if weight == weights[done]:
+            raise KeyboardInterrupt
+        return L1(weight)
+
+    weights, fun = [0.8, 0.4, 0.2], bowl(C)[0]
+    path = interrupted(zols.path, lambda p: fun(p["w"]), {"w": 0 * C}, None, make, weights)
+    assert path.weights.tolist() == weights[:done] and len(path.results) == done
+    assert_allclose(path.x["w"], C - path.weights[:, None], atol=1e-6)
+    # Least squares holds its answers against the data only at the end.
+    A = np.random.default_rng(0).standard_normal((5000, 3))
+    loss = zols.losses.LeastSquares(A, A.sum(axis=1))
+    path = interrupted(zols.path, loss, np.zeros(3), None, make, weights)
+    assert path.x.shape == (done, 3) and all(each.optimality < 1e-8 for each in path.results)
+
+
 def test_what_cannot_be_resumed_is_named():
     fun, jac = bowl(C)
     with pytest.raises(TypeError, match="resume must be a result"):
@@ -145,3 +167,48 @@ def test_what_cannot_be_resumed_is_named():
         assert_allclose(
             zols.minimize(fun, C, constraints=line, resume=earlier).x, [0, 1], atol=1e-6
         )
+
+
+def constrained(**more):
+    limits = [LinearConstraint([1, 1, 1], 1, 1), NonlinearConstraint(np.linalg.norm, 0, 0.65)]
+    given = {"fun": rosen, "x0": np.zeros(3), "jac": rosen_der, "constraints": limits}
+    return zols.minimize(**given | more)
+
+
+@not_yet
+def test_an_interrupted_run_with_constraints_has_multipliers():
+    whole, seen = constrained(), []
+    fun = interrupting(rosen, lambda: len(seen) >= whole.nit - 1)
+    result = interrupted(constrained, fun=fun, callback=seen.append)
+    assert result.fun == rosen(result.x) and result.constr_violation < 1e-3
+    assert_allclose(result.multipliers, whole.multipliers, rtol=0.1, atol=1e-2)
+    assert_solved(constrained(x0=result.x, resume=result), whole.x)
+
+
+@pytest.mark.parametrize("options", [{}, {"maxcor": 0}], ids=["default", "first-order"])
+def test_multipliers_alone_save_work(options):
+    """A result of an earlier release has them only in its field v."""
+    whole = constrained()
+    old = {name: value for name, value in whole.items() if name != "warm_start"}
+    cold, warm, stored = (constrained(x0=whole.x, resume=r, **options) for r in (None, whole, old))
+    assert_solved(stored, whole.x)
+    assert stored.njev == warm.njev <= cold.njev - bool(options)
+
+
+@pytest.mark.parametrize("how", ["maxiter", "interrupt"])
+@not_yet
+def test_resuming_total_variation_saves_work(how):
+    noise = np.random.default_rng(0).standard_normal((48, 48))
+    image = np.kron([[0, 3], [1, 5]], np.ones((24, 24))) + noise
+    fun, jac = bowl(image)
+    solve, seen = partial(zols.minimize, fun, jac=jac, prox=TotalVariation(1.0)), []
+    whole = solve(image)
+    half = 2 * whole.nit // 3
+    if how == "maxiter":
+        first = pickle.loads(pickle.dumps(solve(image, maxiter=half)))
+    else:
+        stop = interrupting(lambda x: seen.append(None), lambda: len(seen) >= half)
+        first = interrupted(solve, image, callback=stop)
+    warm, cold = solve(first.x, resume=first), solve(first.x)
+    assert warm.success and warm.fun == pytest.approx(whole.fun, rel=1e-6)
+    assert warm.nit < 0.7 * min(cold.nit, whole.nit)

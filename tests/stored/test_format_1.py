@@ -52,9 +52,10 @@ def test_a_result(stored):
 
 def test_a_checkpoint_resumes(stored):
     saved, loss = stored["checkpoint"], stored["losses"][0][0]
-    resumed = zols.minimize(loss, saved["x"], step0=saved["step"])
-    assert resumed.success
-    assert_allclose(resumed.x, stored["result"][0].x, atol=1e-7)
+    for how in {"step0": saved["step"]}, {"resume": saved}:
+        resumed = zols.minimize(loss, saved["x"], **how)
+        assert resumed.success
+        assert_allclose(resumed.x, stored["result"][0].x, atol=1e-7)
 
 
 def test_a_path(stored):

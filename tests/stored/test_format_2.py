@@ -62,6 +62,19 @@ def test_multipliers(stored):
     assert_allclose(np.concatenate(again.v), np.concatenate(result.v), rtol=1e-4, atol=1e-6)
 
 
+def test_results_resume(stored):
+    (limits, whole), short = stored["constrained"], stored["cut short"]
+    for earlier in whole, short:
+        result = zols.minimize(
+            rosen, earlier.x, rosen_der, bounds=[(0.1, 1)], constraints=limits, resume=earlier
+        )
+        assert result.success
+        assert_allclose(result.x, whole.x, atol=1e-6)
+    loss, h, earlier = stored["sum"]
+    result = zols.minimize(loss, earlier.x, prox=h, resume=earlier)
+    assert result.success and result.fun == pytest.approx(earlier.fun, rel=1e-7)
+
+
 def test_a_result_with_a_sum(stored):
     loss, h, result = stored["sum"]
     assert loss(result.x) + h(result.x) == pytest.approx(result.fun)

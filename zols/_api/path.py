@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from zols._api.reading import misplaced
-from zols._api.reading.call import gather, listed, read
+from zols._api.reading.call import Call, gather, listed, read
+from zols._api.resume import carry
 from zols._api.statement import Statement
 from zols._api.walk import Walk
 from zols._base.checks import scalar
 from zols._base.checks import weights as non_negative
+from zols._base.status import Ending
 from zols._base.types import Array
 from zols._driver.progress import Table
 from zols.prox import L1
@@ -68,7 +71,7 @@ def path(
         of x0, with a new first axis in each array. ``success`` tells whether all converged; if
         not, ``status`` and ``message`` are those of the first that failed. ``nit``, ``nfev``,
         ``njev`` and ``nprox`` are totals. The last ``intercepts`` entries of x are a loss's
-        intercept.
+        intercept. A `KeyboardInterrupt` carries the path so far as its ``.result``.
 
     Examples
     --------
@@ -92,11 +95,19 @@ def path(
             lambda weight: call.bridge.prox(listed(factory(weight))),
             _is_proportional(prox),
         )
-        result = _follow(walk, walk.top_weight() * grid if weights is None else grid, table)
-        result.intercepts = _intercepts(call.statement)
-        result.x = call.bridge.show(result.x)
-        result.results = [call.result(one) for one in result.results]
-        return result
+        try:
+            grid = walk.top_weight() * grid if weights is None else grid
+            results = walk.along(grid, partial(_show, table, grid))
+        except KeyboardInterrupt as interrupt:
+            result = _joined(call, walk, grid, walk.so_far())
+            message = f"Interrupted after {len(result.results)} of {grid.size} weights."
+            result.update(status=Ending.INTERRUPTED.status, success=False, message=message)
+            carry(interrupt, result)
+            raise
+    result = _joined(call, walk, grid, results)
+    if table:
+        table.close(f"{result.message}\n{result.nfev} values, {result.njev} gradients")
+    return result
 
 
 def _intercepts(statement: Statement) -> int:
@@ -122,24 +133,26 @@ def _given_grid(weights: Any, n_weights: int, ratio: float) -> Array:
     return grid
 
 
-def _follow(walk: Walk, grid: Array, table: Table | None) -> OptimizeResult:
-    def show(k: int, last: OptimizeResult) -> None:
-        if table and (table.due() or k + 1 == grid.size or not last.success):
-            table.row(k + 1, grid[k], last.fun, np.count_nonzero(last.x), last.status)
+def _show(table: Table | None, grid: Array, k: int, last: OptimizeResult) -> None:
+    if table and (table.due() or k + 1 == grid.size or not last.success):
+        table.row(k + 1, grid[k], last.fun, np.count_nonzero(last.x), last.status)
 
-    results = walk.along(grid, show)
+
+def _joined(call: Call, walk: Walk, grid: Array, results: list[OptimizeResult]) -> OptimizeResult:
+    """Make the path's result from those of its first weights."""
+    space = call.statement.space
+    x = np.array([result.x for result in results], space.dtype).reshape(len(results), *space.shape)
     failed = [k for k, result in enumerate(results) if not result.success]
     message = f"Converged at all {grid.size} weights."
     if failed:
         message = f"Failed at {len(failed)} of {grid.size} weights, first at {grid[failed[0]]:g}. "
         message += results[failed[0]].message
-    if table:
-        table.close(f"{message}\n{walk.totals['nfev']} values, {walk.totals['njev']} gradients")
     return OptimizeResult(
-        weights=grid,
-        x=np.array([result.x for result in results]),
+        weights=grid[: len(results)],
+        x=call.bridge.show(x),
+        intercepts=_intercepts(call.statement),
         fun=np.array([result.fun for result in results]),
-        results=results,
+        results=[call.result(result) for result in results],
         status=results[failed[0]].status if failed else 0,
         success=not failed,
         message=message,

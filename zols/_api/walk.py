@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ class Walk:
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
         self._continuation = Continuation()
         self._continuation.many = True
+        self._results, self._unconfirmed = list[OptimizeResult](), list[Any]()
         self._differenced = statement.objective(Budget()).differenced
         self._options = options = statement.options
         if options.maxcor is None and self._penalty(1.0).differentiable:
@@ -59,8 +61,8 @@ class Walk:
 
     def along(self, grid: Array, show: Callable[[int, OptimizeResult], None]) -> list[Any]:
         """Solve for each weight in turn, and show each result with its number."""
-        shared, results = self._continuation, list[OptimizeResult]()
-        shared.unconfirmed = unconfirmed = list[Any]()
+        shared, results = self._continuation, self._results
+        shared.unconfirmed = unconfirmed = self._unconfirmed
         ahead = grid.size
         while (k := len(results)) < grid.size:
             if k >= 2 and results[-1].success and results[-2].success:
@@ -73,7 +75,7 @@ class Walk:
             # What a sweep solves beyond its first failure is lost, so the next is not much longer.
             ahead = 2 * (len(results) - k)
         shared.unconfirmed = None
-        refuted = {id(result) for result in quietly(lambda: confirm_all(unconfirmed))}
+        refuted = self._refuted()
         for name in ("nfev", "njev"):
             self.totals[name] += len(unconfirmed)
         for k, first in enumerate(results):
@@ -82,6 +84,14 @@ class Walk:
                 results[k] = self.solve(grid[k])
                 results[k].update({name: results[k][name] + first[name] for name in self.totals})
         return results
+
+    def so_far(self) -> list[OptimizeResult]:
+        """After an interrupt, give the first results, as far as the data bear them out."""
+        refuted = self._refuted()
+        return list(takewhile(lambda result: id(result) not in refuted, self._results))
+
+    def _refuted(self) -> set[int]:
+        return {id(result) for result in quietly(lambda: confirm_all(self._unconfirmed))}
 
     def solve(self, weight: float, **extra: Any) -> OptimizeResult:
         """Minimize from the current point, and move there."""

@@ -129,7 +129,7 @@ class Layout:
 
     def result(self, x: Array, slope: bool = False) -> Any:
         """Give x, or a stack of them, with the structure, library, type and device of x0."""
-        flat = x.reshape(*x.shape[: x.ndim - len(self.shape)], -1)
+        flat = x.reshape(*x.shape[: x.ndim - len(self.shape)], self.size)
         shown = []
         for leaf in self.leaves:
             array = _extract(flat, leaf, leaf.result_dtype)
