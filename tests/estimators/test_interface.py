@@ -129,6 +129,7 @@ ONES = np.ones(150)
         (Regressor(loss="poisson"), {"y": 0 * ONES}, "y has a mean of 0"),
         (Regressor(loss="tweedie", power=2), {"y": COUNTS}, "must be positive, got 0"),
         (Regressor(), {"y": np.nan * ONES}, "y contains NaN"),
+        (Regressor(), {"y": np.ma.masked_greater(REAL, 12)}, "masked entries"),
         (Regressor(), {"y": REAL[1:]}, "X and y have inconsistent numbers of samples: 150 and 149"),
         (Regressor(), {"offset": np.inf * ONES}, "offset contains infinity"),
         (Regressor(loss="quantile"), {"offset": Z}, "offset must have one column"),

@@ -96,9 +96,9 @@ class LinearModel(BaseEstimator):
         return self._fit(self._model(family), data, alpha, start)
 
     def _fit(self, model: Model, data: Data, alpha: float, start: Any) -> Self:
-        coefficients, intercepts, path = model.fit(data, [alpha], start)
-        self._family, (self.result_,) = model.family, path.results
-        self._set_fit(coefficients[0], intercepts[0].copy())
+        fits = model.fit(data, [alpha], start)
+        self._family, (self.result_,) = model.family, fits.results
+        self._set_fit(fits.coefficients[0], fits.intercepts[0].copy())
         self.n_iter_ = self.result_.nit
         if not self.result_.success:
             warnings.warn(self.result_.message, ConvergenceWarning, stacklevel=4)

@@ -53,21 +53,24 @@ def read(estimator: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Dat
 
     The entries of X are left to the loss, which has to read them all anyway.
     """
-    if any(hasattr(type(part), "to_dask_array") for part in (X, y, sample_weight, offset)):
+    given = X, y, sample_weight, offset
+    if any(isinstance(part, np.ma.MaskedArray) and part.mask.any() for part in given):
+        raise ValueError("an array has masked entries: drop those rows, or fill the entries")
+    if any(hasattr(type(part), "to_dask_array") for part in given):
         raise TypeError(
             "an estimator takes no Dask frame, whose columns could arrive in different orders: "
             "compute the whole frame first, or use zols.losses, which leave it on the cluster"
         )
-    if _is_plain(X, 2) and y is not None:
-        # On small data, scikit-learn's own checks would take a good part of the fit's time.
-        estimator.n_features_in_ = X.shape[1]
+    # On small data, scikit-learn's own checks would take a good part of the fit's time.
+    if y is not None and _is_plain(X, 2):
         vars(estimator).pop("feature_names_in_", None)
+    elif y is not None and _is_plain_frame(X):
+        estimator.feature_names_in_, X = np.array(X.columns, object), X.to_numpy(float)
     else:
         validate_data(estimator, X, y, skip_check_array=True)
         X = check_array(X, **_TABLE, ensure_all_finite=False, estimator=estimator, input_name="X")
-        estimator.n_features_in_ = X.shape[1]
-    rows = X.shape[0]
-    y = _one_for_each(y if type(y) is np.ndarray and y.ndim == 1 else _labels(y), rows, "y")
+    rows, estimator.n_features_in_ = X.shape
+    y = _one_for_each(_vector(y), rows, "y")
     if sample_weight is not None:
         sample_weight = _weights(sample_weight, rows)
     return Data(X, y, sample_weight, sample_weight, read_offset(offset, rows))
@@ -101,7 +104,17 @@ def _is_plain(value: Any, ndim: int) -> bool:
     )
 
 
-def _labels(y: Any) -> Array:
+def _is_plain_frame(X: Any) -> bool:
+    """Recognise a pandas frame of NumPy's real numbers, whose names are distinct strings."""
+    if not (hasattr(X, "iloc") and X.ndim == 2 and X.size and X.columns.is_unique):
+        return False
+    real = all(isinstance(kind, np.dtype) and kind.kind in "biuf" for kind in set(X.dtypes.array))
+    return real and all(type(name) is str for name in X.columns.tolist())
+
+
+def _vector(y: Any) -> Array:
+    if isinstance(getattr(y, "dtype", None), np.dtype) and y.ndim == 1 and not sparse.issparse(y):
+        return np.asarray(y)
     if isinstance(y, list | tuple) and any(label != label for label in y if type(label) is float):
         # Among strings, NumPy would make a label of it.
         raise ValueError("y contains NaN: drop those rows")

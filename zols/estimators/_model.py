@@ -1,4 +1,4 @@
-"""An estimator's checked settings, and the calls of `zols.path` that fit them to some rows."""
+"""An estimator's checked settings, and the solver's calls that fit them to some rows."""
 
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ import zols
 from zols.estimators._data import Array, Data
 from zols.estimators._families import Family
 from zols.estimators._limits import Restatement
+from zols.prox import L1
 
 
 class Fits(NamedTuple):
@@ -19,7 +20,10 @@ class Fits(NamedTuple):
 
     coefficients: Array
     intercepts: Array
-    path: OptimizeResult
+    alphas: Any
+    results: list[OptimizeResult]
+    # The solver's message if a fit failed, or else nothing.
+    failure: str
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,7 @@ class Model:
         family, data = self.family.smooth(data, self.intercept)
         plain = replace(self, family=family, constraints=[], options={})
         try:
-            return float(plain.fit(data, None, n_weights=1).path.weights[0])
+            return float(plain.fit(data, None, n_weights=1).alphas[0])
         except ValueError as error:
             if "give the weights" not in str(error):
                 raise
@@ -78,15 +82,22 @@ class Model:
             "bounds": self._bounds(x0.shape, units),
             "constraints": constraints,
         }
-        path = _path(fun, x0, jac, prox, alphas, **limits, **grid, **self.options)
-        coefficients = path.x[:, :features]
-        intercepts = path.x[:, -1] if self.intercept else np.zeros_like(path.x[:, -1])
+        if prox == [L1] and alphas is not None and len(alphas) == 1:
+            # The commonest fit is spared the setting up of a path.
+            whole = zols.minimize(fun, x0, jac, L1(alphas[0]), **limits, **self.options)
+            x, results = whole.x[None], [whole]
+        else:
+            whole = _path(fun, x0, jac, prox, alphas, **limits, **grid, **self.options)
+            x, results, alphas = whole.x, whole.results, whole.weights
+        coefficients = x[:, :features]
+        intercepts = x[:, -1] if self.intercept else np.zeros_like(x[:, -1])
         if self.family.classes:
             # What the classes have in common changes no probability.
             intercepts = intercepts - intercepts.mean(axis=1, keepdims=True)
         if origin is not None:
             intercepts = intercepts - coefficients @ origin
-        return Fits(self._unscaled(coefficients, units), intercepts, path)
+        failure = "" if whole.success else whole.message
+        return Fits(self._unscaled(coefficients, units), intercepts, alphas, results, failure)
 
     def _bounds(self, shape: tuple[int, ...], units: Any) -> Bounds | None:
         if self.bounds is None:

@@ -154,7 +154,7 @@ def _run_fold(
     """Give a fold's scores, its coefficients and intercepts, and the message of any failure."""
     fits, held = model.fit(data.rows(fold[0]), alphas), data.rows(fold[1])
     scores = _scores(scorer, scored, fits, held) if scorer else -_mean_losses(model, fits, held)
-    return scores, fits[:2], "" if fits.path.success else fits.path.message
+    return scores, fits[:2], fits.failure
 
 
 def _mean_losses(model: Model, fits: Fits, held: Data) -> Array:

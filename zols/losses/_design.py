@@ -258,9 +258,11 @@ def _fits(xs: Array, block: Block) -> Array:
     """Give a row for each x: the sum of the squares over two, and then its gradient."""
     (features, intercept, _), weights = block.layout, block.terms.weights
     sums, used = np.zeros((len(xs), 1 + xs.shape[1])), np.flatnonzero(xs[:, :features].any(axis=0))
-    coefficients = xs[:, used].T
+    # A copy of the columns in use pays only if they are few.
+    columns = used if used.size < features / 4 else slice(features)
+    coefficients = xs[:, columns].T
     for rows, part in block.matrix.chunks(4 * len(xs)):
-        residuals = part[:, used] @ coefficients
+        residuals = (part[:, used] if columns is used else part) @ coefficients
         residuals -= block.terms.y[rows, None]
         if intercept:
             residuals += xs[:, -1]
