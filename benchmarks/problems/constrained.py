@@ -25,6 +25,7 @@ class Constrained(NamedTuple):
     x0: Array
     bounds: Bounds
     constraints: list[Any]
+    hess: Callable[[Array], Any] | None = None
 
     def violation(self, x: Array) -> float:
         """Give the largest violation of a constraint or a bound."""

@@ -152,7 +152,7 @@ def test_absolute_deviations_on_raw_data():
 
 
 def test_a_portfolio_with_a_limited_memory():
-    _, f, g, x0, bounds, limits = constrained.portfolio(300)
+    _, f, g, x0, bounds, limits, _ = constrained.portfolio(300)
     result = zols.minimize(f, x0, g, bounds=bounds, constraints=limits)
     x, mean = cp.Variable(300), -g(0 * x0)
     risk = cp.quad_form(x, np.array([g(unit) + mean for unit in np.eye(300)]), assume_PSD=True)

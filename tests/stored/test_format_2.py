@@ -22,10 +22,7 @@ def stored(request):
     return loaded if request.param == "as stored" else pickle.loads(pickle.dumps(loaded))
 
 
-TWO_TERMS_IN_K = pytest.param(3, marks=pytest.mark.xfail(reason="the run ends with status 2"))
-
-
-@pytest.mark.parametrize("k", [0, 1, 2, TWO_TERMS_IN_K, 4, 5, 6])
+@pytest.mark.parametrize("k", range(7))
 def test_sums_and_compositions(stored, k):
     v, (h, shown, point, value) = stored["v"], stored["operators"][k]
     assert repr(h) == shown

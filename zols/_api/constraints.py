@@ -7,12 +7,12 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._constrained.functions import Nonlinear, stacked
-from zols._constrained.terms import Coupling
 from zols._problem.constraint import Constraint, ConstraintFunction
+from zols._problem.nonlinear import Nonlinear, stacked
 from zols._problem.objective import Objective
 from zols._problem.penalty import Penalty
 from zols._problem.space import Space
+from zols._problem.terms import Coupling
 from zols.prox import Box
 from zols.prox._interface import Term
 
@@ -47,6 +47,13 @@ class Constraints:
                     if nonlinear
                     else Coupling(Term(box), shape, stacked(list(maps)))
                 )
+
+    def stacked(self, v: list[Array], size: int) -> Array:
+        """Give the terms' multipliers from a result's ``v``, or none if it does not fit."""
+        if [np.size(each) for each in v[: len(self._rows)]] != [r.lower.size for r in self._rows]:
+            return np.empty(0)
+        y = np.concatenate([np.empty(0), *(np.ravel(v[i]) for i in self._order)])
+        return np.append(y, np.zeros(size - y.size))
 
     def describe(self, c: Array, y: Array) -> dict[str, Any]:
         """Give the result's fields, from values and multipliers that begin with these terms'."""

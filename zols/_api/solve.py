@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from scipy.optimize import OptimizeResult
 
@@ -10,13 +11,13 @@ from zols._api.origin import move_origin
 from zols._api.statement import Statement
 from zols._base.continuation import Continuation
 from zols._base.user import quietly
-from zols._constrained.problem import Coupled
 from zols._constrained.solve import Solver, bound_multipliers
-from zols._constrained.terms import Coupling, Stack
 from zols._driver.direct import solve_directly
 from zols._driver.run import Run
 from zols._linear.linear_models import solve_linear_model
+from zols._problem.coupled import Coupled
 from zols._problem.problem import Penalty, Problem
+from zols._problem.terms import Coupling, Stack
 from zols.prox._interface import Term
 
 # It gets f and the exact term of h as a `Problem`.
@@ -80,9 +81,18 @@ def _coupled(
         return route(bare)(bare, run, problem, continuation)
     coupled = Coupled(f, h, Stack(terms, run.budget))
     solver = Solver(run, statement.method, coupled)
-    ending = solver.solve(continuation)
-    fields, best = solver.describe(), coupled.best
-    fields |= constraints.describe(best.sample.c, best.y)
-    if space.bounds is not None:
-        fields["v"].append(bound_multipliers(best, exact and Term(exact), space))
-    return run.result(ending, **fields)
+
+    def fields(evaluate: bool) -> dict[str, Any]:
+        best = coupled.best
+        solver.keep(continuation.kept)
+        found = solver.describe(evaluate) | constraints.describe(best.sample.c, best.y)
+        if space.bounds is not None:
+            found["v"].append(bound_multipliers(best, exact and Term(exact), space))
+        return found
+
+    if "multipliers" not in continuation.kept and "v" in continuation.kept:
+        continuation.kept["multipliers"] = constraints.stacked(
+            continuation.kept["v"], coupled.stack.size
+        )
+    run.describe_best = lambda: fields(False) if coupled.best.sample.point.f is not None else {}
+    return run.result(solver.solve(continuation.kept), **fields(True))

@@ -1,4 +1,4 @@
-"""Whether a sparse symmetric matrix is cheap to factor, and its factorization."""
+"""Whether a sparse symmetric matrix is cheap to factor, its factorization, and colourings."""
 
 from collections.abc import Callable
 from typing import Any
@@ -35,3 +35,22 @@ def factor_definite(matrix: Any) -> Callable[[Array], Array]:
     """Factor a sparse positive definite matrix, and give the function that solves with it."""
     options = {"SymmetricMode": True}
     return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options=options).solve
+
+
+def colour(rows: Array, columns: Array, n: int) -> Array:
+    """Give each column the first colour that no other column in any of its rows has."""
+    shared = np.bincount(rows)[rows] > 1
+    order = np.argsort(columns[shared], kind="stable")
+    which, starts = np.unique(columns[shared][order], return_index=True)
+    entries, colours = rows[shared][order].tolist(), np.zeros(n, int)
+    used, found = [0] * (int(rows.max(initial=0)) + 1), []
+    for start, end in zip(starts.tolist(), [*starts[1:].tolist(), len(entries)], strict=False):
+        taken, own = 0, entries[start:end]
+        for row in own:
+            taken |= used[row]
+        bit = ~taken & (taken + 1)
+        for row in own:
+            used[row] |= bit
+        found.append(bit.bit_length() - 1)
+    colours[which] = found
+    return colours

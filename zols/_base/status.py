@@ -58,6 +58,12 @@ class Ending(Enum):
         "abs or max as prox (see zols.prox), and a wall as bounds or constraints. If fun runs a "
         "solver, tighten its tolerance.",
     )
+    KINKED_CONSTRAINT = (
+        2,
+        "No further progress: a constraint has a kink at x, and must be smooth. Give a limit on a "
+        "sum of abs as prox=zols.prox.L1Ball (inside Shift or Composed if need be), and one on a "
+        "max as a row for each entry.",
+    )
     BAD_FUN = 3, "fun returned a non-finite value. Check its data for NaN, and x0 for its domain."
     BAD_JAC = (
         3,

@@ -1,219 +1,238 @@
-"""The curvature of the model: quasi-Newton for the Lagrangian, and exact for the terms."""
+"""The Hessian of the Lagrangian ``f + y @ c``: measured by differences, or learnt by BFGS."""
 
-import math
-from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.linalg.lapack import dpotrf, dpotrs
-from scipy.sparse.linalg import splu
+from scipy import sparse
 
-from zols._base.sparsity import factor_definite, gram_is_cheap
 from zols._base.types import Array
-from zols._base.vectors import EPS
-from zols._constrained.terms import Derivative
+from zols._base.vectors import is_finite
+from zols._constrained.pattern import FEW, Sparsity, find_sparsity
+from zols._constrained.program import DENSE
+from zols._constrained.system import Hessian, is_convex
+from zols._problem.coupled import Coupled, Sample
+from zols._problem.noise import CERTAIN, direction
 
-# Up to this many variables a full matrix costs less than the overhead of anything else.
-FULL = 150
-_PAIRS = 20
-# The first pair scales the whole matrix, though its multipliers are poor: not below this share.
-_FIRST_CUT = 1e-2
-# A row is kept out of a sparse matrix if its square would hold this many times n entries.
-_LONG_ROW = 10
-# So are all rows if there are this few: like the pairs, they are a term of low rank.
-_FEW_ROWS = 100
-# A matrix is treated as dense if it has at most this many places for each entry.
-_FILLED = 10
-# The operations that one dense factorization may take.
-_DENSE_WORK = 2e10
-# Beside a Gram matrix this many times larger, a diagonal begins to be lost to rounding.
-_SQUARABLE = 1e12
-
-Solver = Callable[[Array], Array]
-# The matrix ``rows.T @ diag(weights) @ rows``.
-Gram = tuple[Any, Array]
+# The share of its curvature that BFGS keeps along a step that finds none (Powell's damping).
+_DAMPED = 0.2
+# A measurement leaves at least this share of the curvature in a direction.
+_SOFTEST = 1e-6
+# The pairs that are kept for a large x, unless maxcor says otherwise.
+_PAIRS = 12
+# The pattern is found by moves of this share of each unit, which rounding cannot hide.
+_GENERIC = 1e-2
 
 
-class Hessian:
-    """BFGS updates of a diagonal matrix. Large problems keep only the last pairs."""
+class Curvature(Protocol):
+    """A source of Hessians."""
 
-    def __init__(self, diagonal: Array, pairs: float | None) -> None:
-        self._shape, self._base = diagonal, diagonal
-        self._capacity = int(pairs or _PAIRS)
+    # Whether f is quadratic and all rows are linear.
+    constant: bool
+
+    def at(self, sample: Sample, y: Array, unit: Array) -> Hessian:
+        """Give the Hessian for the terms' multipliers y, where x has about these sizes."""
+
+    def learn(self, s: Array, change: Array, damped: bool = True) -> None:
+        """Take note of a move, and of the change that it made in the Lagrangian's gradient."""
+
+
+class Pairs:
+    """Damped BFGS: a dense matrix for a small x, and the last pairs for a large one."""
+
+    constant = False
+
+    def __init__(self, metric: Array, dense: bool, memory: float | None) -> None:
+        self._metric, self._dense, self._memory = metric, dense, int(memory or _PAIRS)
         self._pairs: list[tuple[Array, Array]] = []
-        self._full = np.diag(diagonal) if diagonal.size <= FULL else None
-        self._rows, self._weights = np.empty((0, diagonal.size)), np.empty(0)
-        self.updates = 0
+        self.H = Hessian.of(np.diag(metric) if dense else metric, True)
 
-    def dot(self, d: Array) -> Array:
-        """Multiply a vector."""
-        if self._full is not None:
-            return self._full.dot(d)
-        return self._base * d + (self._weights * self._rows.dot(d)).dot(self._rows)
+    def at(self, sample: Sample, y: Array, unit: Array) -> Hessian:
+        return self.H
 
-    def diagonal(self) -> Array:
-        """Give the scale of each variable."""
-        return self._base if self._full is None else self._full.diagonal()
+    def scale(self, factor: float) -> None:
+        """Multiply the Hessian."""
+        self._metric, self._pairs = factor * self._metric, [(s, factor * y) for s, y in self._pairs]
+        self.H = self.H._replace(matrix=factor * self.H.matrix, U=factor**0.5 * self.H.U)
 
-    def update(self, s: Array, y: Array, least: float) -> None:
-        """Take in a pair. Powell's damping keeps the share ``least`` of the curvature along s."""
-        sy = float(s.dot(y))
-        if self._full is not None and not self.updates and 0 < sy < math.inf:
-            self._full *= max(sy / s.dot(self.dot(s)), _FIRST_CUT)
-        b = self.dot(s)
-        sb = float(s.dot(b))
-        if not (0 < sb < math.inf and math.isfinite(sy)):
+    def adopt(self, measured: Array) -> None:
+        """Start again from a measured matrix, made definite. It keeps what that does not show."""
+        flat = ~(np.abs(measured.diagonal()) > 0)
+        if flat.all() or not is_finite(measured.ravel()):
             return
-        if sy < least * sb:
-            share = (1 - least) * sb / (sb - sy)
-            y, sy = share * y + (1 - share) * b, least * sb
-        self.updates += 1
-        s, y, b = s / math.sqrt(sy), y / math.sqrt(sy), b / math.sqrt(sb)
-        if self._full is None:
-            self._pairs = [*self._pairs, (s, y)][-self._capacity :]
-            self._unroll()
-        else:
-            # The last term outweighs the rounding of the others, and keeps the matrix definite.
-            self._full += np.outer(y, y) - np.outer(b, b) + np.diag(4 * EPS * self.diagonal())
+        root = np.sqrt(np.where(flat, _DAMPED * self.H.diagonal(), np.abs(measured.diagonal())))
+        values, vectors = np.linalg.eigh((measured / root).T / root + np.diag(flat))
+        vectors = (vectors.T * root).T * np.abs(values).clip(_SOFTEST) ** 0.5
+        self.H, self._pairs = Hessian.of(vectors @ vectors.T, True), [(root, root)]
 
-    def replace(self, measured: Array) -> None:
-        """Take a measured matrix, made definite; or a measured diagonal, under the same pairs."""
-        if measured.ndim == 1:
-            self._shape = measured
-            if self._pairs:
-                self._unroll()
+    def correct(self, directions: Array, curvatures: Array) -> None:
+        """Take the curvatures that were measured along directions in which the model had 1."""
+        for v, found in zip(directions, curvatures, strict=True):
+            own = self.H.dot(v)
+            # The rest of that 1 is the limits' and the slacks', which is exact.
+            self.learn(v, own * max(abs(1 + (found - 1) / v.dot(own)), _SOFTEST), damped=False)
+
+    def learn(self, s: Array, change: Array, damped: bool = True) -> None:
+        found, first = float(s.dot(change)), not self._pairs
+        if damped and found > 0 and (first or not self._dense):
+            self._metric = self._metric * (found / s.dot(self._metric * s))
+            if first:
+                self.H = Hessian.of(np.diag(self._metric) if self._dense else self._metric, True)
+        expected = self.H.dot(s)
+        bend = float(s.dot(expected))
+        if not (bend > 0 and is_finite(change)):
             return
-        root = np.sqrt(np.abs(measured).diagonal())
-        values, vectors = np.linalg.eigh((measured + measured.T) / 2 / np.outer(root, root))
-        vectors *= root[:, None] * np.sqrt(np.maximum(np.abs(values), EPS**0.75))
-        self._full, self.updates = vectors.dot(vectors.T), self.updates + 1
-
-    def stiffen(self, diagonal: Array) -> None:
-        """Add a diagonal, which a limited memory keeps until its next pair."""
-        if self._full is None:
-            self._base = self._base + diagonal
-        else:
-            self._full += np.diag(diagonal)
-
-    def _unroll(self) -> None:
-        """Write the matrix as a diagonal plus as few weighted rows as it needs."""
-        root = np.sqrt(self._shape)
-        s, y = self._pairs[-1]
-        theta = float(np.linalg.norm(y / root) / np.linalg.norm(s * root))
-        vectors = np.array([v for s, y in self._pairs for v in (s * root, y / root)])
-        basis, coordinates = linalg.qr(vectors.T, mode="economic", check_finite=False)
-        small = theta * np.eye(len(coordinates))
-        for s, y in zip(coordinates.T[::2], coordinates.T[1::2], strict=True):
-            b = small.dot(s)
-            small += np.outer(y, y) - np.outer(b, b / s.dot(b))
-        values, directions = np.linalg.eigh(small)
-        values = np.maximum(values, EPS**0.75 * max(theta, values[-1])) - theta
-        kept = np.abs(values) > EPS**0.4 * theta
-        self._base = theta * self._shape
-        self._rows, self._weights = directions[:, kept].T.dot(basis.T) * root, values[kept]
-
-    def solver(self, diagonal: Array, grams: list[Gram]) -> Solver:
-        """Factor the sum of this matrix, a diagonal and some Gram matrices."""
-        if self._full is not None:
-            return _dense(self._full + np.diag(diagonal), grams)
-        diagonal, n = diagonal + self._base, diagonal.size
-        short: list[Gram] = []
-        long: list[Gram] = [(self._rows, self._weights)]
-        for rows, weights in grams:
-            if not sparse.issparse(rows):
-                long.append((rows, weights))
-            elif (is_long := _long_rows(rows)).any():
-                long.append((rows[is_long], weights[is_long]))
-                short += [] if is_long.all() else [(rows[~is_long], weights[~is_long])]
-            else:
-                short.append((rows, weights))
-        if 2 * sum(weights.size for _, weights in long) > n:
-            return _dense(np.diag(diagonal), short + long)
-        solve: Solver = lambda r: (r.T / diagonal).T  # noqa: E731
-        if short:
-            solve = _sparse(diagonal, short)
-        U = np.vstack([rows.toarray() if sparse.issparse(rows) else rows for rows, _ in long])
-        return _woodbury(solve, U, np.concatenate([w for _, w in long])) if len(U) else solve
+        if damped and found < _DAMPED * bend and (self._dense or found <= 0):
+            share = (1 - _DAMPED) * bend / (bend - found)
+            change = share * change + (1 - share) * expected
+        self._pairs = [*self._pairs, (s, change)][-self._memory :]
+        if self._dense:
+            gain = np.outer(change, change / s.dot(change)) - np.outer(expected, expected / bend)
+            self.H = Hessian.of(self.H.matrix + gain, True)
+            return
+        U, signs = np.zeros((2 * len(self._pairs), s.size)), np.tile([-1.0, 1.0], len(self._pairs))
+        for k, (s, change) in enumerate(self._pairs):
+            expected = self._metric * s + (signs[: 2 * k] * (U[: 2 * k] @ s)) @ U[: 2 * k]
+            if (bend := s.dot(expected)) > 0:
+                U[2 * k], U[2 * k + 1] = expected / bend**0.5, change / s.dot(change) ** 0.5
+        self.H = Hessian.of(self._metric, True)._replace(U=U.T, weights=signs)
 
 
-def can_factor(J: list[Derivative], n: int, work: float) -> bool:
-    """Tell whether the terms' curvature factors at this work per entry, in memory like J's."""
-    if not all(block.explicit for block in J):
-        return False
-    short, long, entries = [], 0, 0
-    for matrix in (block.matrix for block in J if block.matrix is not None):
-        entries += matrix.size
-        if sparse.issparse(matrix):
-            is_long = _long_rows(matrix)
-            short.append(matrix[~is_long])
-            long += int(is_long.sum())
-        else:
-            long += len(matrix)
-    side = min(long, n)
-    fits = side * n <= _FILLED * entries + FULL * n and side * long * n <= _DENSE_WORK
-    cheap = not short or gram_is_cheap(sparse.vstack(short, format="csr"), work)
-    return n <= FULL or (fits and cheap) or (n * n <= _FILLED * entries and n**3 <= _DENSE_WORK)
+def second_differences(sample: Sample, y: Array, moved: Array, unit: Array, crossed: bool) -> Array:
+    """Measure the Hessian on some variables from values: one for each entry of a triangle.
+
+    Where f is differenced, that is half the cost of differencing its gradient. Unless ``crossed``,
+    only the diagonal is measured. What does not stand out of the noise is 0.
+    """
+    problem, x, y = sample.problem, sample.x, y * sample.problem.stack.curved
+    lengths = problem.eps**0.25 * np.maximum(np.abs(x), unit)
+    terms = np.abs(y).dot(np.abs(sample.c)) + np.abs(sample.g).dot(np.abs(x))
+    noise = CERTAIN * (problem.f.noise(sample.f) + problem.eps * terms)
+    if problem.stiffness.any():
+        lengths = np.fmin(lengths, (noise / _SOFTEST / problem.stiffness) ** 0.5)
+    steps = problem.at(x + direction(problem.space, x, lengths)).x - x
+    slopes, changes = sample.curved_gradient(y) * steps, np.zeros((x.size, x.size))
+    own = np.flatnonzero(moved & (steps != 0))
+    for i, j in zip(
+        *(
+            own[each]
+            for each in (np.triu_indices(own.size) if crossed else np.diag_indices(own.size))
+        ),
+        strict=True,
+    ):
+        near = x.copy()
+        near[[i, j]] += steps[[i, j]]
+        other = problem.at(near)
+        changes[i, j] = changes[j, i] = (
+            other.f - sample.f + (y.dot(other.c - sample.c) if y.any() else 0.0)
+        )
+    single = changes.diagonal().copy()
+    changes = (changes - np.add.outer(single, single)) * np.outer(moved, moved) * crossed
+    errors = noise + 2 * sample.gradient_error(y) * np.abs(steps)
+    np.fill_diagonal(changes, 2 * (single - slopes) * moved * (np.abs(single - slopes) > errors))
+    changes[np.abs(changes) <= noise] = 0
+    return np.where(changes != 0, changes / np.outer(steps, steps), 0.0)
 
 
-def _long_rows(rows: Any) -> Array:
-    long = np.diff(rows.indptr) > math.sqrt(_LONG_ROW * rows.shape[1])
-    return long | (rows.shape[0] <= _FEW_ROWS)
+def seems_quadratic(a: Sample, b: Sample) -> bool:
+    """Tell whether the trapezoid rule gives the change in f between two points exactly."""
+    s, f = b.x - a.x, a.problem.f
+    miss = b.f - a.f - s.dot(a.g + b.g) / 2
+    noise = (
+        f.noise(a.f) + f.noise(b.f) + (np.abs(a.x) + np.abs(s)).dot(np.abs(a.g) * f.gradient_eps)
+    )
+    return abs(miss) <= CERTAIN * (noise + np.abs(s).dot(a.gradient_error(a.c[:0]))) + 1e-9 * abs(
+        s.dot(b.g - a.g)
+    )
 
 
-def _product(gram: Gram) -> Any:
-    rows, weights = gram
-    if not sparse.issparse(rows):
-        return (rows.T * weights).dot(rows)
-    weighted = rows.copy()
-    weighted.data *= np.repeat(weights, np.diff(rows.indptr))
-    return rows.T @ weighted
+class Measured:
+    """Differences of the Lagrangian's gradient, one for each colour of the pattern."""
 
+    def __init__(self, problem: Coupled, sparsity: Sparsity, far: Sample | None) -> None:
+        self.problem, self._sparsity, self._far, self.constant = problem, sparsity, far, False
+        rows, columns, *_ = sparsity
+        self._mirror = np.lexsort((rows, columns))
+        self._starts = np.searchsorted(rows, np.arange(problem.space.size + 1))
+        self.H: Hessian | None = None
+        self._share = problem.eps ** (1 / 5 if problem.differenced else 1 / 3)
 
-def _dense(matrix: Array, grams: list[Gram]) -> Solver:
-    for product in map(_product, grams):
-        matrix += product.toarray() if sparse.issparse(product) else product
-    # Rounding can leave the sum short of definite, by a few roundings of its diagonal.
-    for shift in (0, 1e-15, 1e-13, 1e-10, 1e-5):
-        factor, failed = dpotrf(matrix + np.diag(shift * matrix.diagonal()) if shift else matrix)
-        if not failed:
-            return lambda r: dpotrs(factor, r)[0]
-    raise np.linalg.LinAlgError
+    @classmethod
+    def find(
+        cls, sample: Sample, free: Array, unit: Array, most: int, far: Sample | None
+    ) -> "Measured | None":
+        """Find the pattern near a sample, or give None if it has more than ``most`` colours."""
+        problem, x, lengths = sample.problem, sample.x, _GENERIC * unit * free
+        if x.size <= FEW:
+            return cls(problem, Sparsity.full(free), far)
+        # Entries can vanish at the start, or for some multipliers, and nowhere else.
+        weights = np.sqrt(problem.row_weights(sample, unit**-2.0, nudged=False))
+        y = weights * np.random.default_rng(0).uniform(1, 2, weights.size) * problem.stack.curved
+        y *= np.abs(sample.g * unit).max() or 1.0
+        base = problem.at(x + direction(problem.space, x, lengths))
+        move, before = direction(problem.space, base.x, lengths, 1), base.curved_gradient(y)
+        if not is_finite(before):
+            return None
+        noise = CERTAIN * base.gradient_error(y)
 
+        def changes(moved: Array) -> Array:
+            after = problem.at(base.x + move * moved).curved_gradient(y)
+            return ~(np.abs(after - before) <= noise)
 
-def _sparse(diagonal: Array, grams: list[Gram]) -> Solver:
-    matrix = sum(map(_product, grams), sparse.diags(diagonal, format="csr"))
-    if diagonal.size**2 <= _FILLED * matrix.nnz:
-        return _dense(matrix.toarray(), [])
-    if (matrix.diagonal() < _SQUARABLE * diagonal).all():
-        return factor_definite(matrix)
-    # The augmented system has only the root of the sum's condition number.
-    root, weights = np.sqrt(diagonal), np.concatenate([weights for _, weights in grams])
-    rows = sparse.vstack([rows for rows, _ in grams], format="csr")
-    rows = sparse.diags(np.sqrt(np.abs(weights))) @ rows @ sparse.diags(1 / root)
-    blocks = [
-        [sparse.identity(root.size), rows.T],
-        [rows, sparse.diags(np.where(weights < 0, 1.0, -1.0))],
-    ]
-    factor = splu(sparse.bmat(blocks, format="csc"))
+        sparsity = find_sparsity(changes, free, most)
+        return sparsity and cls(problem, sparsity, base)
 
-    def solve(r: Array) -> Array:
-        padded = np.concatenate([(r.T / root).T, np.zeros((weights.size, *r.shape[1:]))])
-        return (factor.solve(padded)[: root.size].T / root).T
+    def at(self, sample: Sample, y: Array, unit: Array) -> Hessian:
+        problem, far = self.problem, self._far
+        if self.H is None and problem.stack.linear and far is None:
+            far = problem.at(sample.x + direction(problem.space, sample.x, _GENERIC * unit))
+        if self.H is None and far and problem.stack.linear and seems_quadratic(sample, far):
+            # Long moves measure a constant Hessian to its last digits.
+            self.H = self._measure(sample, y, unit, 10 * _GENERIC)
+            self.constant = self._explains(far.x - sample.x, far.g - sample.g)
+            self.H = self.H._replace(
+                convex=self.H.convex or is_convex(sparse.csr_array(self.H.matrix))
+            )
+        if self.H is None or not self.constant:
+            self.H = self._measure(sample, y * problem.stack.curved, unit, self._share)
+        return self.H
 
-    return solve
+    def learn(self, s: Array, change: Array, damped: bool = True) -> None:
+        self.constant = self.constant and (self._explains(s, change))
 
+    def _explains(self, s: Array, change: Array) -> bool:
+        assert self.H is not None
+        allowed = self._share * (abs(self.H.matrix) @ np.abs(s)) + self._noise
+        free = self._sparsity.colours >= 0
+        return bool((np.abs(change - self.H.dot(s)) <= allowed)[free].all())
 
-def _woodbury(solve: Solver, U: Array, weights: Array) -> Solver:
-    U = U * np.sqrt(np.abs(weights))[:, None]
-    solved = solve(U.T)
-    capacitance = U.dot(solved) + np.diag(np.sign(weights))
-    # Rows of very different weights would mislead the pivoting.
-    scale = 1 / np.sqrt(np.abs(capacitance.diagonal()) + 1)
-    capacitance *= np.outer(scale, scale)
-
-    def corrected(r: Array) -> Array:
-        first = solve(r)
-        return first - solved.dot(scale * np.linalg.solve(capacitance, scale * U.dot(first)))
-
-    return corrected
+    def _measure(self, sample: Sample, y: Array, unit: Array, share: float) -> Hessian:
+        problem, x, (rows, columns, dense, colours) = self.problem, sample.x, self._sparsity
+        before, error = sample.curved_gradient(y), sample.gradient_error(y)
+        lengths = share * np.maximum(np.abs(x), unit)
+        if self.H is not None:
+            # Near a pole, or far from the origin, a far shorter move stands out of the error.
+            felt = (error + problem.eps * (abs(self.H.matrix) @ np.abs(x))) / np.abs(
+                self.H.diagonal()
+            )
+            lengths = np.fmin(
+                lengths,
+                np.where(felt > 0, felt, np.nan) / share ** (1.5 if problem.differenced else 2),
+            )
+        steps = direction(problem.space, x, lengths)
+        steps = problem.at(x + steps).x - x
+        changes = np.array(
+            [
+                problem.at(x + steps * (colours == colour)).curved_gradient(y) - before
+                for colour in range(colours.max() + 1)
+            ]
+        )
+        values = changes[colours[columns], rows] / steps[columns]
+        # An entry is seen from its row and from its column. Each counts by its precision.
+        weights = (steps[columns] / (error[rows] + np.finfo(float).tiny ** 0.25)) ** 2
+        weights *= np.isfinite(values) & (dense[columns] | ~dense[rows])
+        values = np.where(weights > 0, values, 0.0) * weights
+        values = np.nan_to_num((values + values[self._mirror]) / (weights + weights[self._mirror]))
+        matrix = sparse.csr_array((values, columns, self._starts), (x.size, x.size))
+        self._noise = CERTAIN * (error + problem.eps * (abs(matrix) @ np.abs(x))) / self._share
+        convex = bool((2 * matrix.diagonal() >= np.bincount(rows, np.abs(values), x.size)).all())
+        return Hessian.of(matrix.toarray() if x.size <= DENSE / 2 else matrix, convex)

@@ -6,9 +6,9 @@ from zols._base.options import Options
 from zols._base.status import Stop
 from zols._base.vectors import is_finite
 from zols._constrained.objectives import UserView, Violation, set_units
-from zols._constrained.problem import Coupled, Sample
 from zols._driver.run import Run
 from zols._engines.methods import make_engine
+from zols._problem.coupled import Coupled, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem

@@ -1,114 +1,284 @@
-"""An interior-point estimate of the step, for terms that are separable.
+"""The primal-dual interior-point method, after Wächter and Biegler.
 
-Newton's method on a prox changes the active rows a few at a time, which takes thousands of steps
-where the knots of a long trend have far to travel. Mehrotra's method takes a few dozen whatever
-the distance. It sees each row as piecewise linear, which it need not be: this is only a start.
+With a barrier, an iteration is one factorization and one search. Without one (``mu = 0``), the step
+solves the whole quadratic model, which is SQP. That is how a run finishes, with exact limits; and
+how all of it goes where the model is exact, or a factorization is cheap beside f.
 """
 
-from collections.abc import Callable
-from typing import NamedTuple
+import copy
+import math
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
+from zols._base.options import Options
+from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._constrained.curvature import Solver
-from zols._constrained.terms import Stack
+from zols._base.vectors import is_finite, max_norm
+from zols._constrained import barrier
+from zols._constrained.curvature import (
+    Curvature,
+    Measured,
+    Pairs,
+    second_differences,
+    seems_quadratic,
+)
+from zols._constrained.model import Dual, Model, closing
+from zols._constrained.pattern import FEW
+from zols._constrained.program import Program
+from zols._constrained.quadratic import NEAR, on_active_set, solve_model
+from zols._constrained.restoration import restore
+from zols._constrained.search import Search
+from zols._constrained.state import State
+from zols._constrained.system import System
+from zols._constrained.units import DOUBT, first_units
+from zols._problem.coupled import Candidate, Sample
+from zols._problem.noise import direction
+from zols._verify.constraints import check_derivatives
+from zols._verify.multipliers import Standard
 
-_FAR = 1e100
-_STEPS = 60
-# The share of the way to the boundary that a step goes.
-_INSIDE = 0.995
-# The largest weight of an equality and of any other row, as multiples of its unit penalty.
-_EQUALITY, _STIFFEST = 1e10, 1e22
-
-
-class Kinks(NamedTuple):
-    """The sum over k of the largest ``y * (t[row[k]] - at[k])`` with ``low[k] <= y <= high[k]``."""
-
-    row: Array
-    at: Array
-    low: Array
-    high: Array
-
-
-def find_kinks(stack: Stack, c: Array) -> Kinks:
-    """Read each row's domain, its minimizers and the slopes beside them from the prox."""
-
-    def prox(v: Array, step: float) -> Array:
-        return stack.prox(v, np.full(c.size, step))
-
-    found = []
-    span = np.full(c.size, 1e3 * np.abs(c).max() + 1e3 * np.abs(prox(c, _FAR)).max() + 1)
-    for sign in (-1.0, 1.0):
-        edge, corner = prox(np.full(c.size, sign * _FAR), 1 / _FAR), prox(sign * span, _FAR)
-        point, slope = corner + sign * np.minimum(span, np.abs(edge - corner) / 2), np.zeros(c.size)
-        # The longest step that does not reach the corner shows the slope most exactly.
-        for step in np.geomspace(1e-30, 1e30, 16):
-            move = point - prox(point, step)
-            slope = np.where(np.abs(move) < np.abs(point - corner) / 2, move / step, slope)
-        slope = np.where(edge == corner, sign * np.inf, slope)
-        found.append((corner, slope, edge, (np.abs(edge) < _FAR / 2) & (edge != corner)))
-    (left, low, lower, has_lower), (right, high, upper, has_upper) = found
-    zero, infinite, same = np.zeros(c.size), np.full(c.size, np.inf), left == right
-    kinds = [
-        (left, low, np.where(same, high, 0), low < np.where(same, high, 0)),
-        (right, zero, high, ~same & (high > 0)),
-        (lower, -infinite, zero, has_lower),
-        (upper, zero, infinite, has_upper),
-    ]
-    columns = ([np.flatnonzero(kept), *(a[kept] for a in rest)] for *rest, kept in kinds)
-    return Kinks(*map(np.concatenate, zip(*columns, strict=True)))
+# Up to this many variables a factorization is cheap beside f. It is also how many gradients a
+# Hessian may take before BFGS has been tried.
+SMALL = 30
+# Each iteration by BFGS allows a Hessian this many more; and a differenced f, so many times SMALL.
+_RENT = 10
 
 
-class Quadratic(NamedTuple):
-    """``<g, d> + <d, B d> / 2`` and the rows ``c + J d``, by the products that they allow."""
+class Interior:
+    """Makes the iterates. The referee tells it when to try something else."""
 
-    g: Array
-    c: Array
-    B: Callable[[Array], Array]
-    J: Callable[[Array], Array]
-    pull: Callable[[Array], Array]
-    # Factors B plus the rows' squares with given weights.
-    solver: Callable[[Array], Solver]
+    def __init__(self, program: Program, options: Options, start: Sample) -> None:
+        p = program
+        self.program, self.problem, self.options = p, p.problem, options
+        self._unit = first_units(p, start)
+        self.problem.extent = np.maximum(self.problem.extent, self._unit[: p.n])
+        self.cheap = p.n <= SMALL * (_RENT if self.problem.differenced else 1)
+        self.curvature: Curvature = self._pairs(start)
+        self._model: Model | None = None
+        # Where the barrier left off for a finish, and the gap at which it tries the next.
+        self.retreat: State | None = None
+        self._finish_at = math.nan
+        # The step at which BFGS is next reviewed.
+        self._review_at = SMALL // 2 + p.n * (self.cheap and not self.problem.f.differenced)
+        # The steps so far, the share to which a restoration lowers the violation, and the feasible
+        # point that the run last went back to.
+        self.steps, self._share, self._refuge = 0, 1 / DOUBT, start
 
+    def begin(self, start: Candidate) -> State:
+        """Plan the first step, from a point whose multipliers may be known."""
+        p, sample = self.program, start.sample
+        w, y = p.lifted(sample), p.of_rows(start.y)
+        if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
+            self._measure(sample, SMALL)
+        elif self.problem.f.differenced:
+            self._sample_curvature(sample, start.y)
+        if self._solves or y.any():
+            state = self.restart(sample, w, y)
+            if self._solves or state.step:
+                return state
+        return self._with_barrier(sample, w)
 
-def estimate(model: Quadratic, kinks: Kinks, unit: Array, tolerance: float) -> tuple[Array, Array]:
-    """Give d and the rows' multipliers, with a duality gap near the tolerance."""
-    row, unit, m = kinks.row, unit[kinks.row], model.c.size
-    # The two limits of y, each with its slack and with the part of t - at that it answers for.
-    sign, limits = np.array([[-1.0], [1.0]]), np.array([kinks.low, kinks.high])
-    finite = np.isfinite(limits)
-    both, count = finite.all(axis=0), max(finite.sum(), 1)
-    d, t = np.zeros(model.g.size), model.c[row] - kinks.at
-    least = 1 / (np.where(finite.any(axis=0), _STIFFEST, _EQUALITY) * unit)
-    half = np.where(both, (kinks.high - kinks.low) / 2, 0.0)
-    violation = (sign * t * ~finite).max(axis=0)
-    free = model.g.dot(model.solver(np.bincount(row, unit, m))(model.g))
-    gap = float(free + half.dot(np.abs(t)) + unit.dot(violation**2)) / count or 1.0
-    part = np.maximum(sign * t, 0) + np.where(both, gap / half, np.sqrt(gap / unit))
-    slack = np.where(both, half, gap / part)
-    y = np.where(finite, limits - sign * slack, 0).sum(axis=0) / (1 + both)
-    part, left = part * finite, 1.0
-    for _ in range(_STEPS):
-        gap = float((part * slack).sum())
-        if not max(gap, left * free) > tolerance and left < 1e-6:
-            break
-        weight = 1 / ((part / slack).sum(axis=0) + least)
-        solve = model.solver(np.bincount(row, weight, m))
-        slope, target = model.g + model.B(d), np.zeros(slack.shape)
-        for _ in ("predictor", "corrector"):
-            q = t - (sign * target / slack).sum(axis=0)
-            move = -solve(slope + model.pull(np.bincount(row, y + weight * q, m)))
-            dt = model.J(move)[row]
-            dy = weight * (dt + q)
-            dslack = -sign * dy * finite
-            dpart = (target - part * dslack) / slack - part
-            shrinking = max((-dslack / slack).max(), (-dpart / part)[finite].max(initial=0))
-            length = _INSIDE / max(shrinking, _INSIDE)
-            after = float(((part + length * dpart) * (slack + length * dslack)).sum())
-            target = ((after / (gap or 1.0)) ** 3 * gap / count - dpart * dslack) * finite
-        if not (length > 1e-8 and np.isfinite(dy).all()):
-            break
-        d, t, y, left = d + length * move, t + length * dt, y + length * dy, left * (1 - length)
-        part, slack = part + length * dpart, slack + length * dslack
-    return d, np.bincount(row, y, m)
+    @property
+    def _solves(self) -> bool:
+        """Whether each model is solved to its end, whatever that takes."""
+        return self.cheap or self.curvature.constant or not self.program.index.size
+
+    @property
+    def _measures(self) -> bool:
+        return not isinstance(self.curvature, Pairs)
+
+    def _sample_curvature(self, sample: Sample, y: Array) -> None:
+        """Start BFGS from second differences, which cost a differenced f a few gradients."""
+        assert isinstance(self.curvature, Pairs)
+        free, unit = ~self.program.fixed[: sample.x.size], self.units(sample.x)
+        self.curvature.adopt(second_differences(sample, y, free, unit, free.sum() <= FEW))
+
+    def units(self, v: Array) -> Array:
+        """Give the sizes of x, or of x and the auxiliary variables, at a point."""
+        return np.maximum(self._unit[: v.size], np.abs(v) / DOUBT)
+
+    def _pairs(self, sample: Sample) -> Pairs:
+        unit = self.units(sample.x)
+        level = max_norm(sample.g * unit * ~self.program.fixed[: unit.size]) or 1.0
+        return Pairs(level / unit**2, self.cheap, self.options.maxcor)
+
+    def _measure(self, sample: Sample, most: int, other: Sample | None = None) -> bool:
+        """Go over to measured Hessians, if each takes at most so many gradients."""
+        n, unit = sample.x.size, self.units(sample.x)
+        most = min(max(most, n * self.cheap), 10**7 // n + SMALL)
+        if found := Measured.find(sample, ~self.program.fixed[:n], unit, most + 1, other):
+            self.curvature = found
+            if self.problem.stack.linear:
+                found.at(sample, np.zeros(self.problem.stack.size), unit)
+        return found is not None
+
+    def _linearize(self, sample: Sample, w: Array, y: Array) -> Model:
+        p, earlier = self.program, self._model
+        unit, J = self.units(w[: p.columns]), p.jacobian(sample)
+        H = self.curvature.at(sample, p.of_terms(y), unit[: p.n])
+        system = earlier.system if earlier else None
+        if not (system and system.H is H and system.J is J):
+            system = System(H, J, system)
+        model = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
+        self._model, model.last_shift = model, earlier.last_shift if earlier else 0.0
+        self.problem.stiffness = system.own[: p.n]
+        return model
+
+    def restart(self, sample: Sample, w: Array, y: Array) -> State:
+        """Plan a step without a barrier, for a search that remembers nothing."""
+        state = self._solve(sample, w, y, None)
+        self._search = Search(state)
+        return state
+
+    def replan(self, state: State) -> State:
+        """Plan again at the same point, since a derivative has changed."""
+        if state.mu:
+            return self._centre(state.sample, state.model.w, state.dual, state.mu)
+        y, guess = (state.step.y, state.step.active) if state.step else (state.dual.y, None)
+        return self._solve(state.sample, state.model.w, y, guess)
+
+    def _solve(self, sample: Sample, w: Array, y: Array, guess: Array | None) -> State:
+        model, step = self._linearize(sample, self.program.lifted(sample, w), y), None
+        if guess is None:
+            guess = model.room <= Standard.STALLED.violation * model.unit[self.program.index]
+        if self._solves or not self._measures:
+            step = solve_model(model, guess, y)
+        else:
+            with suppress(np.linalg.LinAlgError):
+                step = on_active_set(model, guess, 0 * w, y)
+        return State(sample, model, Dual(y, 0 * model.room, model.room), 0.0, step)
+
+    def _with_barrier(self, sample: Sample, w: Array) -> State:
+        p, self.retreat, self._finish_at = self.program, None, math.inf
+        if not p.index.size:
+            return self.restart(sample, w, np.zeros(p.m))
+        state = self._centre(*barrier.enter(p, sample, w, self.units(w[: p.columns])))
+        self._search = Search(state)
+        return state
+
+    def _centre(self, sample: Sample, w: Array, dual: Dual, mu: float) -> State:
+        """Plan a step with the barrier; or one that finishes, once the active set shows."""
+        model, scale = self._linearize(sample, w, dual.y), self.problem.scale(sample)
+        try:
+            step, affine, lower = barrier.centre(model, dual, mu, scale)
+        except np.linalg.LinAlgError:
+            return State(sample, model, dual, mu, None)
+        state, gap = State(sample, model, dual, lower, step), float(dual.z.dot(dual.room))
+        if lower < mu and gap <= min(self._finish_at, NEAR * max(scale, NEAR * model.level)):
+            self._finish_at, final = gap / DOUBT, copy.copy(model)
+            with suppress(np.linalg.LinAlgError):
+                if exact := on_active_set(final, closing(dual, affine), 0 * w, step.y):
+                    self.retreat = state
+                    return State(sample, final, dual, 0.0, exact)
+        return state
+
+    def iterates(self, state: State) -> Iterator[State]:
+        """Go on from a point. One from which no step could be taken comes again, without a step."""
+        if state.restoring:
+            state = yield from self._restore(state)
+            yield state
+        problem = self.problem
+        while (step := state.step) and (
+            found := self._search(state, step, self.curvature.constant)
+        ):
+            before, ((sample, w, *_), dual, length) = state.sample, found
+            s, y = sample.x - before.x, self.program.of_terms(dual.y)
+            if max_norm(s / problem.size(sample)) > problem.eps ** (
+                0.45 if problem.differenced else 0.75
+            ):
+                self.curvature.learn(s, sample.curved_gradient(y) - before.curved_gradient(y))
+            if state.mu:
+                state = self._centre(sample, w, dual, state.mu)
+            else:
+                state = self._solve(sample, w, dual.y, step.active)
+            self.steps += 1
+            if self.steps == 1 and self._is_quadratic(before, state):
+                state = self.replan(state)
+            state.length = length
+            yield state
+        yield replace(state, step=None, length=0.0)
+
+    def _is_quadratic(self, before: Sample, state: State) -> bool:
+        """Measure a small f if its first step shows it quadratic: that costs less than to learn."""
+        problem = self.problem
+        if self._measures or not (self.cheap and problem.stack.linear) or problem.differenced:
+            return False
+        worth = state.error > NEAR * problem.fall and seems_quadratic(before, state.sample)
+        return worth and self._measure(state.sample, 0, before)
+
+    def review(self, state: State, near: bool) -> State | None:
+        """Give a state with a better Hessian, if BFGS has had its turn and is not near the end."""
+        if self.steps < self._review_at or self._measures or (near and self.cheap):
+            return None
+        again = self.problem.f.differenced and self.cheap and self._review_at < 4 * SMALL
+        self._review_at = self.steps + (SMALL // 2 if again else self.steps)
+        if not again:
+            return self.measured(state)
+        self._sample_curvature(state.sample, state.candidate.y)
+        return self.replan(state)
+
+    def measured(self, state: State) -> State | None:
+        """Go on with measured Hessians, if BFGS has by now cost as much as they will."""
+        if self._measures or not self._measure(state.sample, _RENT * max(self.steps, 3)):
+            return None
+        if self.curvature.constant:
+            return self.restart(state.sample, state.model.w, state.dual.y)
+        return self.replan(state)
+
+    def remedy(self, state: State, stalled: bool) -> State | None:
+        """Give another way on from a point where the steps fail or stall, if there is one."""
+        if self.retreat and not state.mu:
+            state, self.retreat = self.retreat, None
+            return state
+        infeasible = not self.problem.feasible(state.sample, Standard.STALLED.violation)
+        if infeasible and not stalled:
+            return replace(state, restoring=True)
+        if other := self.measured(state):
+            return other
+        if math.isnan(self._finish_at) and self.program.index.size:
+            self.cheap = False
+            return self._with_barrier(state.sample, state.model.w)
+        return replace(state, restoring=True) if infeasible else None
+
+    def from_start(self, state: State) -> State:
+        """Give a state that seeks a feasible point near the start."""
+        self._share, start = 0.0, self.problem.start
+        return replace(self.restart(start, 0 * state.model.w, 0 * state.dual.y), restoring=True)
+
+    def _restore(self, state: State) -> Generator[State, None, State]:
+        """Lower the violation: the first time only by much, and later to its end."""
+        problem, p, sample, w = self.problem, self.program, state.sample, state.model.w
+        share, self._share, unit = self._share, 0.0, self.units(w[: p.columns])
+        for last in (problem.stack.linear, True):
+            points = restore(p, sample, w, unit, share)
+            try:
+                while True:
+                    sample, w = next(points)
+                    yield replace(state, sample=sample, step=None, length=1.0)
+            except StopIteration as end:
+                restored = problem.feasible(sample, Standard.STALLED.violation) or end.value
+            if restored or last:
+                break
+            # A stationary violation may be a saddle.
+            lengths = min(sample.infeasibility, 0.1) * unit[: p.n]
+            near = problem.at(sample.x + direction(problem.space, sample.x, lengths))
+            sample = near if is_finite(near.c) and math.isfinite(near.f) else sample
+        if not restored:
+            check_derivatives(problem, sample)
+            if restored is False and not problem.lowest:
+                raise problem.end(
+                    Candidate(sample, 0 * state.candidate.y, 0 * sample.x), Ending.INFEASIBLE
+                )
+            if problem.lowest and problem.lowest.sample is not self._refuge:
+                sample = self._refuge = problem.lowest.sample
+            elif sample is state.sample or problem.lowest:
+                raise Stop(Ending.DIFFERENCES if problem.differenced else Ending.PRECISION)
+        if not self._measures:
+            self.curvature = self._pairs(sample)
+        return (
+            self.restart(sample, w, np.zeros(p.m))
+            if self._solves
+            else self._with_barrier(sample, w)
+        )

@@ -1,17 +1,49 @@
 """The problem as one function: the augmented Lagrangian, the objective, or the violation."""
 
 import copy
+from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite
-from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
-from zols._constrained.terms import Envelope, Smoothed
+from zols._base.vectors import max_norm
 from zols._driver.view import View
 from zols._engines.engine import Engine
+from zols._problem.coupled import Candidate, Coupled, Sample
 from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN
 from zols._problem.objective import Objective, Point
+from zols._problem.terms import Stack
+
+
+class Envelope:
+    """The terms of the augmented Lagrangian, for fixed multipliers y and penalties rho."""
+
+    def __init__(self, stack: Stack, y: Array, rho: Array) -> None:
+        self.stack, self.y, self._steps, self._shift = stack, y, 1 / rho, y / rho
+        # One number saves passes over a long vector.
+        self.rho = rho[0] if rho.min() == rho.max() else rho
+
+    def at(self, c: Array) -> "Smoothed":
+        """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
+        v = c + self._shift
+        z = self.stack.prox(v, self._steps)
+        e = c - z
+        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
+        after *= self.rho
+        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
+        return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
+
+
+class Smoothed(NamedTuple):
+    """An envelope at one point."""
+
+    value: float
+    z: Array
+    # The next multipliers, which are the envelope's gradient.
+    y: Array
+    # The penalized square of c - z.
+    square: float
 
 
 class _OfSamples(Objective):
@@ -43,7 +75,7 @@ class Lagrangian(_OfSamples):
     def __init__(self, problem: Coupled, start: Candidate, rho: Array) -> None:
         super().__init__(problem, start.sample)
         self.envelope = Envelope(problem.stack, start.y, rho)
-        self.measured_noise = problem.f.measured_noise + problem.rounding(start) / ROUNDINGS
+        self.measured_noise = problem.f.measured_noise + problem.rounding(start) / CERTAIN
 
     def smoothed(self, point: Point) -> Smoothed:
         """Give the envelopes at a point."""
@@ -57,20 +89,6 @@ class Lagrangian(_OfSamples):
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.sample(point).lagrangian_gradient(self.smoothed(point).y)
-
-
-class Unconstrained(_OfSamples):
-    """f plus the penalties among the terms, whether or not the constraints hold."""
-
-    def feasible(self, point: Point) -> bool:
-        """Tell whether they hold. The Jacobians at the start serve to scale the rows."""
-        sample = self.sample(point)
-        sample.J = self.start.J
-        return is_finite(sample.c) and self.problem.nearly_feasible(sample)
-
-    def _evaluate(self, point: Point) -> None:
-        sample = self.sample(point)
-        point.f = sample.F - sample.h
 
 
 class Violation(_OfSamples):
@@ -98,6 +116,10 @@ class UserView(View):
     def fun(self, iterate: Iterate) -> float:
         assert isinstance(self.problem.f, _OfSamples)
         return self.problem.f.sample(iterate.point).F
+
+    def violation(self, iterate: Iterate) -> float:
+        assert isinstance(self.problem.f, _OfSamples)
+        return max_norm(self.problem.f.sample(iterate.point).excess)
 
 
 def set_units(engine: Engine, stiffness: Array) -> None:

@@ -1,112 +1,139 @@
-"""Measurements of the Lagrangian's curvature, for a slow run and before any success."""
+"""Measures the Lagrangian's curvature where x is free, so that no verdict rests on a guess.
+
+It is Lanczos's method with the model's factorization as its preconditioner. The directions are
+orthonormal for the model's Hessian, so a right model shows a curvature of 1 in each.
+"""
+
+import copy
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
-from zols._constrained.curvature import FULL, Hessian
-from zols._constrained.objectives import Lagrangian
-from zols._constrained.problem import Candidate, Sample
-from zols._constrained.subproblem import Step, Subproblem
-from zols._problem.objective import Point
-from zols._problem.problem import Problem
-from zols._verify.curvature import measure_curvature
-from zols._verify.trail import Trail
+from zols._constrained.curvature import second_differences
+from zols._constrained.state import State
+from zols._problem.coupled import Sample
 
-_PROBES = 10
-# The share of its curvature that B keeps along a probe that finds none.
-_KEPT = 1e-6
-# A probe may make B this many times stiffer.
-_STIFFER = 1e4
-# A direction is held by the terms if less than this share of its curvature is B's.
-_HELD = 1e-3
-# A tilt of the gradient would move a free x by this share of its size, and an escape by this.
-_TILT, _ESCAPE = 1e-4, 0.1
+# The most directions that are measured.
+_PROBES = 12
+# A direction is new if this share of its square is left beside the earlier ones.
+_NEW = 1e-8
+# A saddle is left by at most this share of the size of x.
+_ESCAPE = 0.1
 
 
-def probe_free_directions(model: Subproblem, here: Candidate, step: Step) -> bool:
-    """Correct B along conjugate directions in which x is free; tell whether there are any.
+class Ritz(NamedTuple):
+    """Directions of w, their products with the model's Hessian, and their true curvatures."""
 
-    B may be too large in directions that no step has tried, and so hide a further fall.
+    directions: Array
+    images: Array
+    curvatures: Array
+
+
+def probe(state: State, trusted: bool, allowed: float) -> Ritz:
+    """Measure in a few directions, or two if the model is ``trusted``.
+
+    A limit counts as absent if leaving it by a short move costs no more than is ``allowed``.
     """
-    B, solve, residual = model.B, model.solver, model.B.dot(step.d)
-    pairs: list[tuple[Array, Array]] = []
-    first = float(residual.dot(solve(residual)))
-    for _ in range(min(_PROBES, residual.size)):
-        p = solve(residual)
-        free = float(residual.dot(p))
-        if not (free > EPS**1.5 * first and p.dot(B.dot(p)) > _HELD * free):
+    model, step, p = state.model, state.step, state.model.program
+    assert step is not None
+    factors, n, rng = step.factors, p.n, np.random.default_rng(0)
+    if step.active is not None:
+        firm = step.active & (step.z * model.unit[p.index] * _ESCAPE**2 > allowed)
+        if not np.array_equal(firm, step.active):
+            model = copy.copy(model)
+            factors = model.factor(np.where(p.scatter(firm) > 0, np.inf, 0.0))
+    soft = np.where(np.isinf(factors.diagonal), 0.0, factors.diagonal)
+    # The part of the model's curvature that only keeps it definite.
+    made_up = np.append(model.shift * model.metric[: model.J.n], 0 * soft[model.J.n :])
+    V, BV, AV, force = list[Array](), list[Array](), list[Array](), state.residual
+    moved, sample = np.isfinite(factors.diagonal[:n]), state.sample
+    by_values = sample.problem.f.differenced and moved.sum() <= 2 * _PROBES
+    matrix = cache(
+        lambda: second_differences(sample, state.candidate.y, moved, model.unit[:n], True)
+    )
+    for _ in range(min(n, 2 * _PROBES if by_values else 2 if trusted else _PROBES)):
+        for fresh in (False, True):
+            force = (
+                rng.standard_normal(p.size) * (np.arange(p.size) < n) / model.unit
+                if fresh
+                else force
+            )
+            v = factors.solve(force, 0 * model.c)[0]
+            whole = float(force.dot(v))
+            for u, image in 2 * list(zip(V, BV, strict=True)):
+                v = v - u * image.dot(v)
+            image = model.H.dot(v) + soft * v
+            rows = np.abs(model.J.dot(v)) / model.row_unit
+            if (
+                v.dot(image) > _NEW * abs(whole)
+                and rows.max(initial=0) <= 1e-6 * max_norm(v / model.unit)
+                and v[:n].any()
+            ):
+                break
+        else:
             break
-        for s, change in pairs:
-            p -= s * (change.dot(p) / change.dot(s))
-        s, change = _pair(here, p)
-        if not (is_finite(change) and s.any()):
+        length = v.dot(image) ** 0.5
+        force = (soft - made_up) * v / length
+        force[:n] += matrix() @ v[:n] / length if by_values else _product(state, v[:n] / length)
+        if not is_finite(force):
             break
-        if not change.dot(change / B.diagonal()) < _STIFFER * s.dot(change):
-            # Where the Lagrangian is not convex, BFGS would make B huge across the direction.
-            change = B.dot(s) * max(s.dot(change) / s.dot(B.dot(s)), _KEPT)
-        B.update(s, change, _KEPT)
-        change = B.dot(s)
-        pairs.append((s, change))
-        residual = residual - change * (residual.dot(s) / change.dot(s))
-    return bool(pairs)
+        V, BV, AV = [*V, v / length], [*BV, image / length], [*AV, force]
+    basis, images, products = (np.reshape(each, (-1, p.size)) for each in (V, BV, AV))
+    T = basis @ products.T
+    curvatures, turn = np.linalg.eigh((T + T.T) / 2)
+    return Ritz(turn.T @ basis, turn.T @ images, curvatures)
 
 
-def measure_hessian(B: Hessian, here: Candidate) -> None:
-    """Replace B by differences of the gradient; for a large x, only its diagonal.
-
-    BFGS takes many steps to learn that a variable in other units is far softer than the rest.
-    """
-    sample, problem = here.sample, here.sample.problem
-    size, old = problem.size(sample), B.diagonal()
-    if size.size > FULL:
-        # With so small a penalty, the envelopes add no curvature.
-        f = Lagrangian(problem, here, EPS * old.min() * problem.row_weights(sample))
-        point = Point(sample.x)
-        found = measure_curvature(
-            Problem(f, problem.h), point, size, f.noise(f.value(point)), Trail(f)
-        )
-        if is_finite(found.diagonal):
-            B.replace(found.scale() ** -2.0)
-        return
-    lower, upper = problem.space.bounds or (-np.inf, np.inf)
-    moves = np.diag(np.where(upper - sample.x >= sample.x - lower, 1.0, -1.0))
-    matrix = np.zeros(moves.shape)
-    for j, (s, change) in enumerate(_pair(here, move) for move in moves):
-        matrix[j] = change / s[j] if s[j] else 0.0
-    # A variable without curvature of its own keeps a share of what it had.
-    flat = np.flatnonzero(np.abs(matrix.diagonal()) < _KEPT**2 * old)
-    matrix[flat, flat] = _HELD * old[flat]
-    if is_finite(matrix.ravel()):
-        B.replace(matrix)
+def _product(state: State, v: Array) -> Array:
+    """Multiply by the true Hessian. Entries that would cross a bound move backwards, apart."""
+    sample, problem, y = state.sample, state.sample.problem, state.candidate.y
+    size = np.maximum(np.abs(sample.x), state.model.unit[: v.size] / 30)
+    share = problem.eps ** (1 / 4 if problem.differenced else 0.4) / max_norm(v / size)
+    back = problem.space.confine(ahead := sample.x + share * v) != ahead
+    back &= np.abs(v / size) > EPS**0.5 * max_norm(v / size)
+    product = np.zeros(v.size)
+    for length, moved in ((share, ~back), (-share, back)):
+        if (v * moved).any():
+            near = problem.at(sample.x + length * v * moved)
+            product += (near.curved_gradient(y) - sample.curved_gradient(y)) / length
+    return product
 
 
-def leave_saddle(model: Subproblem, here: Candidate, allowed: float) -> Sample | None:
-    """Give a point along a direction of negative curvature, if one is found.
+def hidden_fall(state: State, ritz: Ritz) -> float:
+    """Give the fall that the measured curvatures leave, within a move of the size of x."""
+    model, V = state.model, ritz.directions
+    slopes = (np.abs(V @ state.residual) - np.abs(V) @ state.noise).clip(0)
+    size = np.maximum(model.unit, 1e-4 * max_norm(model.w)) + np.abs(model.w)
+    lengths = np.fmin(slopes / np.abs(ritz.curvatures), 1 / np.abs(V / size).max(axis=1))
+    return float(slopes.dot(lengths))
 
-    Symmetry can hold x on a constraint whose multiplier is zero, although F falls on leaving it.
-    Opposite tilts of the gradient move x in opposite ways, except off such constraints.
-    """
-    problem, sample = model.problem, here.sample
-    size = problem.size(sample)
-    tilt = _TILT * model.B.diagonal() * size * np.random.default_rng(0).uniform(0.5, 1, size.size)
-    steps = [model.solve(allowed, sign * tilt) for sign in (1, -1)]
-    if steps[0] is None or steps[1] is None:
+
+def leave_saddle(state: State, ritz: Ritz, allowed: float) -> Sample | None:
+    """Give a point where the Lagrangian is lower, along a direction of negative curvature."""
+    if not ritz.curvatures.size or ritz.curvatures[0] >= 0:
         return None
-    p = steps[0].d + steps[1].d
-    if not max_norm(p / size) > _TILT / 100:
-        return None
-    s, change = _pair(here, p)
-    stretch = _ESCAPE * max_norm(size) / (max_norm(s) or 1.0)
-    if not s.dot(change) * stretch**2 < -(allowed + _TILT**2 * problem.scale(sample)):
-        return None
-    away = problem.at(problem.h.project(sample.x + stretch * s))
-    return away if np.isfinite(away.F) and is_finite(away.lagrangian_gradient(here.y)) else None
-
-
-def _pair(here: Candidate, p: Array) -> tuple[Array, Array]:
-    """Give a short move along p, and the change that it makes in the Lagrangian's gradient."""
-    sample, problem = here.sample, here.sample.problem
-    length = problem.eps ** (0.25 if problem.differenced else 0.4)
-    near = problem.at(sample.x + p * (length / max_norm(p / problem.size(sample))))
-    return near.x - sample.x, near.lagrangian_gradient(here.y) - sample.lagrangian_gradient(here.y)
+    sample, problem, model, v = state.sample, state.sample.problem, state.model, ritz.directions[0]
+    p, y = model.program, state.candidate.y
+    length = _ESCAPE / max_norm((v / np.maximum(model.unit, np.abs(model.w)))[: p.n])
+    while (promise := -ritz.curvatures[0] * length**2 / 2) > allowed and length * max_norm(
+        v / model.unit
+    ) > 1e-4:
+        for d in (length * v, -length * v):
+            if (
+                np.abs(np.clip(model.w + d, p.lower, p.upper) - model.w - d) / model.unit
+            ).max() > max_norm(d / model.unit) / 2:
+                continue
+            away = problem.at(sample.x + d[: p.n])
+            rise = (
+                away.f
+                - sample.f
+                + y.dot(away.c - sample.c)
+                + state.candidate.u.dot(away.x - sample.x)
+            )
+            if rise < -promise / 4 and is_finite(away.curved_gradient(y)):
+                return away
+        length /= 10
+    return None

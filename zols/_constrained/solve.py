@@ -1,176 +1,154 @@
-"""Chooses the steps for a problem with terms g(c(x)), and describes the point they end at."""
+"""Chooses the method for a problem with terms g(c(x)), and describes the point that it ends at."""
 
 import math
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from scipy import sparse
 
-from zols._base.continuation import Continuation
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import max_norm
-from zols._constrained.curvature import FULL
-from zols._constrained.diagnosis import check_attained, check_derivatives
-from zols._constrained.feasibility import least_violation
-from zols._constrained.multipliers import Multipliers
-from zols._constrained.newton import Newton, applies
-from zols._constrained.problem import ROUNDINGS, Candidate, Coupled, Sample
+from zols._base.vectors import is_finite, max_norm
+from zols._constrained.interior import Interior
+from zols._constrained.multipliers import LONG, Multipliers, uses_pairs
+from zols._constrained.program import Program, stated
+from zols._constrained.referee import Referee
+from zols._constrained.state import State
+from zols._constrained.system import pattern_of
+from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
+from zols._problem.coupled import Candidate, Coupled
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols._problem.space import Space
-from zols.prox._interface import Term
+from zols._verify.constraints import check_attained
+from zols._verify.multipliers import Conditions
+from zols.prox._interface import Kinks, Term
 
-# How often each kind of step may take over from another that got stuck.
-_ATTEMPTS = 6
-# The least penalty of the Newton steps, as a multiple of B. Each later turn is this much stiffer,
-# so that it keeps nearer to the feasible set.
-_SOFTEST, _STIFFER = 1e-2, 100.0
-# The rounds that follow the first Newton steps to get stuck. Each later turn has twice as many.
-_ROUNDS = 4
-# The operations for each entry of J that a factorization may take: at once, and in addition for
-# each iteration that has gone by without it. That is looked at again after so many iterations.
-_WORK, _WORK_PER_ITERATION, _PAUSE = 200, 10, 1000
-# Few Newton runs with a minimizer take this many steps. The question is put again at each doubling.
-_FIRST_LOOK = 64
-# A point is clearly lower by this share of the scale and the range of F.
-_CLEARLY = 1e-5
+# A factorization may take this many operations, and as many again for each million entries of J.
+_WORK = 5e8
 # The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
 _SWEEPS = 200
 
 
-class _CandidateView(View):
-    """Shows an iterate of the Newton steps."""
+class _StateView(View):
+    """Shows a state of the interior-point method."""
 
-    def __init__(self, problem: Coupled, candidate: Candidate) -> None:
+    def __init__(self, problem: Coupled, state: State) -> None:
         super().__init__(Problem(problem.f, problem.h))
-        self.candidate = candidate
+        self.state = state
 
     def fun(self, iterate: Iterate) -> float:
-        return self.candidate.sample.F
+        return self.state.sample.F
 
     def optimality(self, iterate: Iterate) -> float:
-        return max_norm(self.candidate.residual())
+        return max_norm(self.state.residual)
+
+    def violation(self, iterate: Iterate) -> float:
+        return max_norm(self.state.sample.excess)
 
 
 class Solver:
     """One run on a problem with terms g(c(x))."""
 
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
-        self.run, self.problem = run, problem
-        self._multipliers = Multipliers(run, method, problem)
-        self._first_order = not self._multipliers.quasi_newton
-        self._newton, self._look_at = False, _FIRST_LOOK
+        self.run, self.method, self.problem = run, method, problem
+        self.conditions = Conditions(problem, run.options)
 
-    def solve(self, continuation: Continuation) -> Ending:
-        """Iterate to the end. The point is then ``problem.best``."""
-        problem, y = self.problem, continuation.pop("multipliers", np.empty(0))
+    def solve(self, kept: dict[str, Any]) -> Ending:
+        """Iterate to the end, from what an earlier run kept. The point is then ``problem.best``."""
+        problem, y = self.problem, np.ravel(kept.get("multipliers", ()))
         try:
             problem.begin()
         except Stop as stop:
             return stop.ending
-        ending = self._from(
-            problem.best._replace(y=y) if y.size == problem.stack.size else problem.best
-        )
-        if ending.status == 0 and (lower := self._lower_point()):
+        here = problem.best
+        if y.size == problem.stack.size and is_finite(y):
+            here = here._replace(y=y)
+        ending = self._from(here)
+        if ending.status == 0 and (lower := self.conditions.lower_point()):
             # Steps through infeasible points can lead to a higher local minimum.
             ending = self._from(lower)
-            if ending.status == 0 and (lower := self._lower_point()):
+            if ending.status == 0 and (lower := self.conditions.lower_point()):
                 problem.best, ending = lower, Ending.PRECISION
-        if ending.status == 0:
-            continuation["multipliers"] = problem.best.y
         return ending
 
-    def _lower_point(self) -> Candidate | None:
-        """Give a feasible point that was seen to be clearly lower than the best."""
-        problem, lowest, best = self.problem, self.problem.lowest, self.problem.best
-        if lowest is None:
-            return None
-        margin = _CLEARLY * (problem.scale(best.sample) + problem.fall) + problem.rounding(best)
-        margin += ROUNDINGS * problem.f.noise(best.sample.f)
-        # What little it violates the constraints by is worth its product with the multipliers.
-        margin += np.abs(best.y).dot(np.abs(lowest.sample.excess))
-        return lowest if best.sample.F - margin > lowest.sample.F else None
+    def keep(self, kept: dict[str, Any]) -> None:
+        """Leave what a later run can start from."""
+        kept["multipliers"] = self.problem.best.y
 
     def _from(self, here: Candidate) -> Ending:
-        ending = Ending.DIFFERENCES if self.problem.differenced else Ending.PRECISION
+        problem, bounds = self.problem, self.problem.space.bounds
         try:
-            self._alternate(here)
+            if bounds is not None and np.array_equal(*bounds):
+                raise Stop(Ending.FIXED if problem.feasible(here.sample) else Ending.INFEASIBLE)
+            self._iterate(here)
         except Stop as stop:
             ending = stop.ending
+        except np.linalg.LinAlgError:
+            # Only a Hessian or a Jacobian that overflows cannot be factored at any shift.
+            ending = Ending.PRECISION
         try:
             if ending.status in (0, 2):
-                check_attained(self.problem, self.problem.best)
+                check_attained(problem, problem.best)
         except Stop as stop:
             ending = stop.ending
         return ending
 
-    def _alternate(self, here: Candidate) -> None:
-        """Let Newton steps, rounds of multipliers and the search for feasibility take turns."""
+    def _iterate(self, here: Candidate) -> NoReturn:
+        """Take interior-point steps where they apply: at once, or when rounds have cost as much."""
         problem, budget = self.problem, self.run.budget
-        bounds, suspected, attempts = problem.space.bounds, False, 0
-        if bounds is not None and np.array_equal(*bounds):
-            raise Stop(Ending.FIXED if problem.feasible(here.sample) else Ending.INFEASIBLE)
-        while attempts < _ATTEMPTS:
-            self._newton = self._newton or self._can_afford_newton(here.sample)
-            if self._newton and not suspected:
-                softest = _SOFTEST * _STIFFER**attempts
-                here = Newton(problem, self.run.options, here, softest, self._report).run()
-                here = here._replace(y=0 * here.y)
-            pause = math.inf if self._newton or self._first_order else _PAUSE + 4 * budget.nit
-            # Rounds keep to a low f, and so may find a feasible point where nothing else does.
-            if not self._newton or attempts or problem.nearly_feasible(here.sample):
-                count = _ROUNDS * 2**attempts if self._newton else math.inf
-                here = self._multipliers.rounds(here, count, pause)
-            attempts += budget.nit < pause
-            if budget.nit < pause and not problem.nearly_feasible(here.sample):
-                check_derivatives(problem, here.sample)
-                least = least_violation(self.run, problem, here.sample)
-                here = Candidate(least, 0 * here.y, 0 * here.u)
-                if not problem.nearly_feasible(least):
-                    if problem.lowest:
-                        here = problem.lowest
-                    elif suspected or problem.stack.linear or not self._newton:
-                        raise problem.end(here, Ending.INFEASIBLE)
-                suspected = not problem.nearly_feasible(here.sample)
+        parts = stated(problem) if uses_pairs(self.method, self.run) else None
+        rounds = Multipliers(self.run, self.method, self.conditions)
+        while not (parts and (program := self._program(here, parts))):
+            here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
+        self._interior(program, here)
 
-    def _can_afford_newton(self, sample: Sample) -> bool:
-        """Allow the Newton steps as much preparation as the rounds so far have cost."""
-        problem, nit = self.problem, self.run.budget.nit
-        # Newton's method is slow on many small cones, as in an image, where rounds do well.
-        cones = any(
-            not term.g.separable and sparse.issparse(term.constant.matrix)
-            for term in problem.stack.terms
-        )
-        if self._first_order or self._multipliers.settling or (cones and not nit):
-            return False
-        if sample.x.size <= FULL + nit:
-            for term in problem.stack.terms:
-                term.read_entries()
-            sample.forget_operators()
-        return applies(problem, sample, _WORK + _WORK_PER_ITERATION * nit)
+    def _program(self, here: Candidate, parts: list[Kinks]) -> Program | None:
+        """Give the standard form, if the cost of factoring it is by now in proportion."""
+        problem, n, nit = self.problem, self.problem.space.size, self.run.budget.nit
+        for J in here.sample.J:
+            # Reading an operator takes a product for each column.
+            if n <= LONG + 5 * nit:
+                J.entries(LONG * max(n, LONG))
+            if not J.explicit:
+                return None
+        program = Program(problem, parts)
+        J = program.jacobian(here.sample).matrix
+        # Rounds do well on penalties, and badly on many constraints.
+        limited = any(term.g.limited for term in problem.stack.terms)
+        allowed = (_WORK + _WORK / LONG**2 * J.size * (1 + nit / 100)) * (100 if limited else 1)
+        if (
+            sum(J.shape) ** 3 > allowed
+            and pattern_of(sparse.csr_array((n, n)), J)[0].work() > allowed
+        ):
+            return None
+        return program
 
-    def _report(self, candidate: Candidate) -> None:
-        budget, problem = self.run.budget, self.problem
-        budget.nit, budget.nqn = budget.nit + 1, budget.nqn + 1
-        problem.offer(candidate)
-        iterate = Iterate(candidate.sample.point, candidate.sample.x, problem.step)
-        self.run.observers.see(iterate, _CandidateView(problem, candidate))
-        if budget.nit >= self._look_at:
-            self._look_at = 2 * budget.nit
-            check_attained(problem, candidate)
+    def _interior(self, program: Program, here: Candidate) -> NoReturn:
+        method = Interior(program, self.run.options, here.sample)
+        referee, start = Referee(method, self.conditions), method.begin(here)
+        start = referee.examine(start) or start
+        drive(self.run.budget, start, method.iterates, self._see, referee.examine)
 
-    def describe(self) -> dict[str, Any]:
-        """Give the fields of the result that describe the point."""
+    def _see(self, state: State) -> None:
+        problem, sample = self.problem, state.sample
+        problem.step, self.run.budget.nqn = state.length, self.run.budget.nqn + 1
+        unknown = Candidate(sample, np.zeros(problem.stack.size), np.zeros(sample.x.size))
+        problem.offer(unknown if state.restoring else state.candidate)
+        iterate = Iterate(sample.point, sample.x, state.length)
+        self.run.observers.see(iterate, _StateView(problem, state))
+
+    def describe(self, evaluate: bool = True) -> dict[str, Any]:
+        """Give the fields of the result that describe the best point; or those that are known."""
         problem, best = self.problem, self.problem.best
         sample, space = best.sample, problem.space
         problem.f.budget.wind_down()
         fun, gradient, optimality = math.nan, np.full(space.size, np.nan), math.nan
         try:
-            fun = sample.F
-            if math.isfinite(fun):
+            fun = sample.F if evaluate or sample.point.f is not None else fun
+            if math.isfinite(fun) and evaluate:
                 gradient, optimality = sample.g, max_norm(best.residual())
         except Stop:
             pass

@@ -16,6 +16,7 @@ from zols._covariance.probes import Sampled
 from zols._covariance.smooth import symmetric
 from zols._problem.constraint import Constraint, ConstraintFunction
 from zols._problem.hessian import HessianFunction
+from zols._problem.jacobian import DifferencedJacobian
 from zols._problem.penalty import Penalty
 from zols._problem.space import Space
 from zols.prox import Box
@@ -43,9 +44,13 @@ class Limits:
             c, J = given.matrix @ x, given.matrix
         else:
             function = ConstraintFunction(given, copy.copy(self.space), self.budget)
-            given, c = function.given, function.values(x)
-            function.refine(x, c)
-            J = function.jacobian(x, c)
+            given, c = function.given, function.first
+            if callable(given.jac):
+                J = function.jacobian(x)
+            else:
+                differences = DifferencedJacobian(function.values, given, self.space)
+                differences.refine(x, c, function.eps)
+                J = differences.at(x, c, function.eps)
             J = J @ np.eye(x.size) if isinstance(J, LinearOperator) else J
             self._functions.append((function, slice(self.size, self.size + c.size)))
         J = sparse.csr_array(J)
@@ -95,7 +100,7 @@ class Limits:
             return float(sum(y @ each.values(x) for each, y in group))
 
         def gradient(x: Array) -> Array:
-            return np.sum([each.jacobian(x, each.values(x)).T @ y for each, y in group], axis=0)
+            return np.sum([each.jacobian(x).T @ y for each, y in group], axis=0)
 
         eps = max(each.eps for each, _ in group)
         c = Sampled(value, gradient if has_jac else None, self.space, eps * size, eps)

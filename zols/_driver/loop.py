@@ -1,10 +1,12 @@
-"""The loop that all engines run in."""
+"""The one loop, in which the engines and the interior-point method take their steps."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NoReturn, TypeVar
 
 import numpy as np
 
+from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
 from zols._driver.best import Best
@@ -16,6 +18,32 @@ from zols._engines.engine import Engine
 from zols._problem.iterate import starting_at
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
+
+T = TypeVar("T")
+
+
+def drive(
+    budget: Budget,
+    current: T,
+    iterates: Callable[[T], Iterator[T]],
+    see: Callable[[T], None],
+    examine: Callable[[T, T], T | None],
+    admit: Callable[[T], None] = lambda new: None,
+) -> NoReturn:
+    """Count iterates until a `Stop` ends the run.
+
+    Each is offered to ``admit``, counted, shown to ``see``, and examined beside the one before.
+    The examination may give a point from which the method must start again.
+    """
+    source = iterates(current)
+    while True:
+        budget.check()
+        previous, current = current, next(source)
+        admit(current)
+        budget.nit += 1
+        see(current)
+        if (restart := examine(current, previous)) is not None:
+            current, source = restart, iterates(restart)
 
 
 def follow(
@@ -32,26 +60,26 @@ def follow(
     problem, budget = engine.problem, engine.problem.f.budget
     x = problem.f.space.start
     current = starting_at(Point(x if engine.options.paper else problem.h.project(x)))
-    best, referee = Best(problem, current), None
+    best, referee, enough = Best(problem, current), None, False
+
+    def see(new: Iterate) -> None:
+        nonlocal current, enough
+        current = new
+        best.see(new)
+        observers.see(new, view)
+        if enough := bool(until and until(new)):
+            raise Stop(Ending.CONVERGED)
+
     try:
         current = _checked(problem, current)
         best = Best(problem, current)
         announce(best, view)
         referee = Referee(engine, current, best, until is None or engine.options.gtol is not None)
         referee.examine_start()
-        iterates = engine.iterates(current)
-        while True:
-            budget.check()
-            previous, current = current, next(iterates)
-            referee.examine_first_step(current)
-            budget.nit += 1
-            best.see(current)
-            observers.see(current, view)
-            if until and until(current):
-                return Outcome(current, Ending.CONVERGED, current.step)
-            if (restart := referee.examine(current, previous)) is not None:
-                current, iterates = restart, engine.iterates(restart)
+        drive(budget, current, engine.iterates, see, referee.examine, referee.examine_first_step)
     except Stop as stop:
+        if enough:
+            return Outcome(current, stop.ending, current.step)
         ending = referee.conclude(stop.ending) if referee else stop.ending
         steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
         return Outcome(best.iterate, ending, next(steps, engine.search.step))

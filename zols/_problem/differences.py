@@ -16,12 +16,9 @@ from zols._problem.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._problem.objective import Point
 from zols._problem.sampler import Sampler
 from zols._problem.space import Space
+from zols._problem.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
 from zols._problem.steps import Parabola, compare, fit_steps
 
-# The textbook's step for each scheme is the size of x times eps to this power.
-_POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
-# A step is at least this many roundings of x, and needs four times that between the bounds.
-_FINEST = 4
 # A coordinate in which f stays flat or straight for this many times its size is taken to be so.
 _FURTHEST = 1e6
 # A step biases a move that is shorter than this many steps. A fit holds as far.
@@ -59,8 +56,8 @@ class Differences(Functions):
             np.full(space.size, np.inf),
         )
         width = self._upper - self._lower
-        self._free = np.flatnonzero(width > 4 * _FINEST * space.eps * np.abs(space.start))
-        self._typical = np.where(space.start != 0, np.abs(space.start), max_norm(space.start) or 1)
+        self._free = np.flatnonzero(width > 4 * FINEST * space.eps * np.abs(space.start))
+        self._typical = typical_sizes(space.start)
         # The x and the noise to which the steps were fitted.
         self._fitted: tuple[Array, float] | None = None
         # The fit's curvature with its sign, and the coordinates in which it may correct a slope.
@@ -105,7 +102,7 @@ class Differences(Functions):
                 return False
         h = self._steps(x)
         if not self._fitted:
-            central = _FIRST * self._sizes(x) * self.value_eps ** _POWERS["3-point"]
+            central = _FIRST * self._sizes(x) * self.value_eps ** POWERS["3-point"]
             h = np.where(h < _REUSED * central, central, h)
         # The far parabola must fit between the bounds, on one side of x if need be.
         longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)[free]
@@ -123,7 +120,7 @@ class Differences(Functions):
         if self.random:
             longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))
             h = np.minimum(h, longest)
-        noise, finest = self.noise(value), _FINEST * self.space.eps * np.abs(x[free])
+        noise, finest = self.noise(value), FINEST * self.space.eps * np.abs(x[free])
         fit = fit_steps(parabolas, h, (finest, longest), noise, self.value_eps)
         point.g, self.error, self.spacing, self._bend = fields = np.zeros((4, x.size))
         fields[:, free], self._settled[free] = fit, fit.settled(noise)
@@ -173,10 +170,10 @@ class Differences(Functions):
         elif self._absolute is not None:
             steps = self._absolute
         else:
-            steps = size * self.value_eps ** _POWERS[self.scheme]
+            steps = size * self.value_eps ** POWERS[self.scheme]
         if self.scheme == "cs":
             return steps
-        return np.maximum(steps, _FINEST * self.space.eps * np.abs(x))
+        return np.maximum(steps, FINEST * self.space.eps * np.abs(x))
 
     def _parabolas(
         self, point: Point, index: Array, h: Array, single: Array, far: bool = False, side: int = 0
@@ -189,22 +186,12 @@ class Differences(Functions):
         x = point.x[index]
         below = np.where(side <= 0, x - self._lower[index], 0.0)
         above = np.where(side >= 0, self._upper[index] - x, 0.0)
-        sign = np.where((above >= 2 * h) | (above >= below), 1, -1)
-        room, central = np.where(sign > 0, above, below), np.minimum(below, above) >= h
-        first = sign * np.minimum(
-            np.where(far & ~central, 2 * h, h), np.where(single, room, room / 2)
-        )
-        if not far:
-            first = np.where(central, sign * h, first)
+        first, second = sample_offsets(h, below, above, single, far)
         a, change = self._sample(point, index, first)
         curvature, largest, two = self._bend[index], np.abs(change), ~single
         if two.any():
-            second = np.where(central & (not far), -first, 2 * first)
             b, other = self._sample(point, index[two], second[two])
-            # Rounding may have merged two of the three points.
-            merged, slopes = a[two] * (b - a[two]) == 0, other / b - change[two] / a[two]
-            curvature[two] = np.where(merged, 0.0, 2 * slopes / (b - a[two]))
-            a[two], change[two] = np.where(merged, (b, other), (a[two], change[two]))
+            a[two], change[two], curvature[two] = through(a[two], change[two], b, other)
             largest[two] = np.maximum(largest[two], np.abs(other))
         found = Parabola(change / a - curvature * a / 2, curvature, largest, a)
         failed = ~np.isfinite(found.slope)

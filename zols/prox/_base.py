@@ -133,6 +133,10 @@ class Operator:
         """Tell whether the step of `_prox` and `_jacobian` may be an array in the shape of x."""
         return False
 
+    def _hides_limits(self) -> bool:
+        """Tell whether the prox keeps to limits that `_value` takes for granted."""
+        return False
+
     def _extent(self) -> tuple[float, float]:
         """Return limits that every coordinate obeys wherever h is finite."""
         return -np.inf, np.inf
@@ -186,6 +190,9 @@ class Derived(Operator):
     def _value(self, x: Array) -> float:
         return self.operator._value(x)
 
+    def _hides_limits(self) -> bool:
+        return self.operator._hides_limits()
+
 
 class Scaled(Derived):
     """A multiple of an operator that has no weight of its own to change."""
@@ -217,6 +224,9 @@ class Clipped(Derived):
 
     def _takes_steps(self) -> bool:
         return self.operator._takes_steps()
+
+    def _hides_limits(self) -> bool:
+        return True
 
     def _jacobian(self, v: Array, y: Array, step: float) -> Jacobian | None:
         inner = self.operator._jacobian(v, y, step)

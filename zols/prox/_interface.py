@@ -12,12 +12,13 @@ import numpy as np
 from zols._base.types import Array, Shape
 from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
+from zols.prox._kinks import Kinks, kinks
 from zols.prox._maps import adjoint, as_map, as_matrix
 from zols.prox._sets import Box
 from zols.prox._subsets import rescaled
 from zols.prox._sums import Bounded, split
 
-__all__ = ["Jacobian", "Part", "Term", "adjoint", "as_map", "as_matrix"]
+__all__ = ["Jacobian", "Kinks", "Part", "Term", "adjoint", "as_map", "as_matrix"]
 
 
 class Term:
@@ -45,6 +46,8 @@ class Term:
         self.separable = op._separable
         # h is 0 on a set and infinite elsewhere; and that set is a box.
         self.is_set, self.is_box = op._indicator, isinstance(op, Box)
+        # h has limits that its value does not test, since every prox point keeps to them.
+        self.limited = op._indicator or op._hides_limits()
         # h is no sum or composition, and its prox is exact.
         self.whole = op._whole
         # Each coordinate may have a step of its own, in an array of the shape of x.
@@ -85,6 +88,10 @@ class Term:
                     "zols.prox.Custom(prox, value)"
                 )
         return exact, others
+
+    def kinks(self, shape: Shape) -> Kinks | None:
+        """State h on real arrays by its kinks, if it is piecewise linear."""
+        return kinks(self.operator, shape)
 
     def rescaled(self, wanted: Array) -> tuple["Term", Array]:
         """Give ``h(scale * u)``, and the scale: powers of two, as near the wanted as h allows."""

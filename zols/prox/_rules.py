@@ -57,6 +57,9 @@ class Blocks(Operator):
     def _takes_steps(self) -> bool:
         return all(h._takes_steps() for _, h in self.blocks)
 
+    def _hides_limits(self) -> bool:
+        return any(h._hides_limits() for _, h in self.blocks)
+
     def _step(self, step: Any, index: Any) -> Any:
         return self._part(step, index) if np.ndim(step) else step
 

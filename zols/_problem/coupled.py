@@ -9,9 +9,10 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._constrained.terms import Derivative, Stack, inverse
+from zols._problem.noise import CERTAIN
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
+from zols._problem.terms import Derivative, Stack, inverse
 
 # A row holds if it is violated by less than a change of x by this share would make.
 FEASIBLE = 1e-10
@@ -20,8 +21,6 @@ NEARLY_FEASIBLE = 1e-6
 # An entry near zero takes this share of the size of the others, but at most the size that it has
 # had, and at least the square of this share of that.
 _SIZE_AT_ZERO = 1e-2
-# Sums and products leave errors of up to this many roundings.
-ROUNDINGS = 8
 # With so long a step, a prox gives a minimizer.
 _MINIMIZING = 1e100
 # Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
@@ -51,8 +50,14 @@ class Sample:
 
     @cached_property
     def J(self) -> list[Derivative]:
-        """Their Jacobians."""
-        return [term.derivative(self.x, self.c[rows]) for term, rows in self.problem.stack.blocks]
+        """Their Jacobians. Only differences need the values for that."""
+        blocks = self.problem.stack.blocks
+        return [t.derivative(self.x, self.c[rows] if t.differenced else None) for t, rows in blocks]
+
+    @cached_property
+    def infeasibility(self) -> float:
+        """The relative change of x that the worst violation amounts to. It has no units."""
+        return self.problem.infeasibility(self)
 
     @cached_property
     def h(self) -> float:
@@ -74,14 +79,29 @@ class Sample:
         """The user's objective."""
         return self.f + self.penalty
 
-    def forget_operators(self) -> None:
-        """Take up the entries of the linear terms, which may have been read since."""
-        terms = self.problem.stack.terms
-        self.J = [t.constant if t.linear else J for t, J in zip(terms, self.J, strict=True)]
-
     def lagrangian_gradient(self, y: Array) -> Array:
         """Give the gradient of ``f + <y, c>``."""
         return self.g + self.problem.stack.pull(self.J, y)
+
+    def curved_gradient(self, y: Array) -> Array:
+        """Give the same without the linear terms, which add nothing to its changes."""
+        gradient = self.g
+        for i, (term, rows) in enumerate(self.problem.stack.blocks):
+            gradient = gradient if term.linear else gradient + self.J[i].pull(y[rows])
+        return gradient
+
+    def gradient_error(self, y: Array) -> Array:
+        """Estimate the error in each entry of that gradient."""
+        problem, f = self.problem, self.problem.f
+        error = f.gradient_eps * np.abs(self.g) + f.error
+        if f.differenced and not f.refinements:
+            error += (
+                f.noise(self.f) + f.value_eps * np.abs(self.g).dot(np.abs(self.x))
+            ) / f.spacing
+        for i, (term, rows) in enumerate(problem.stack.blocks):
+            if not term.linear:
+                error += term.error(self.x, self.c[rows], self.J[i], np.abs(y[rows]))
+        return error
 
 
 class Candidate(NamedTuple):
@@ -103,10 +123,12 @@ class Coupled:
         self.f, self.h, self.stack, self.space = f, h, stack, f.space
         self.start = self.at(self.space.start)
         self.best = Candidate(self.start, np.zeros(stack.size), np.zeros(self.space.size))
-        self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
+        self._rank, self.extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: Candidate | None = None
         self.step, self._travel = math.nan, 0.0
+        # The diagonal of the Lagrangian's Hessian, if a method has estimated it.
+        self.stiffness = np.zeros(self.space.size)
         # The first point that was nearly feasible, and its F.
         self.entry: tuple[Point, float] | None = None
         # The range of F over the run, which gives its changes a scale that is free of its origin.
@@ -164,18 +186,18 @@ class Coupled:
     def size(self, sample: Sample) -> Array:
         """Give the size of each entry of x."""
         x = np.abs(sample.x)
-        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * float(x.max())
+        extent, others = np.maximum(self.extent, x), _SIZE_AT_ZERO * float(x.max())
         own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), extent)
         return x + np.where(extent > 0, own, others or 1.0)
 
-    def row_weights(self, sample: Sample, columns: Any = 1.0) -> Array:
+    def row_weights(self, sample: Sample, columns: Any = 1.0, nudged: bool = True) -> Array:
         """Give the factors that turn the rows' squares into squared distances in x.
 
         ``columns`` weighs the square of each variable in a distance.
         """
         ones = np.ones(sample.x.size) / columns
         squares = self.stack.row_squares(sample.J, ones)
-        if not self.stack.linear:
+        if not self.stack.linear and (nudged or not squares.all()):
             # A slope may vanish at x alone, as that of x @ x does at 0.
             near = self.nudged(sample, _SIZE_AT_ZERO)
             beside = self.stack.row_squares(near.J, ones) if is_finite(near.c) else squares
@@ -218,12 +240,12 @@ class Coupled:
                 sizes[rows] = sizes[rows].max()
         # A row cannot be computed more exactly than its own value is rounded.
         sizes = sizes + self.eps**0.25 * np.abs(sample.c)
-        excess = np.abs(sample.excess) - ROUNDINGS * self.eps * self.stack.sizes(sample.J, size)
+        excess = np.abs(sample.excess) - CERTAIN * self.eps * self.stack.sizes(sample.J, size)
         return float(np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf).max())
 
     def feasible(self, sample: Sample, tolerance: float = FEASIBLE) -> bool:
         """Tell whether every row holds, whatever its units."""
-        return self.infeasibility(sample) <= max(tolerance, ROUNDINGS * self.eps)
+        return sample.infeasibility <= max(tolerance, CERTAIN * self.eps)
 
     def nearly_feasible(self, sample: Sample) -> bool:
         """Tell whether what is left of the violation could be the error of a method."""
@@ -233,27 +255,24 @@ class Coupled:
         """Give the size beside which a change in F is negligible. A constant in f adds nothing."""
         return min(abs(sample.F), self.fall + abs(sample.penalty))
 
+    def span(self, sample: Sample) -> float:
+        """Give the change in f that a move of the size of x makes at the curvature last seen."""
+        return float(self.stiffness.dot(self.size(sample) ** 2))
+
     def rounding(self, candidate: Candidate) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
         sample, y, u = candidate
         x = self.size(sample)
         moved = np.abs(y).dot(self.stack.sizes(sample.J, x) + np.abs(sample.c)) + np.abs(u).dot(x)
-        return ROUNDINGS * self.eps * float(moved)
-
-    def meets(self, candidate: Candidate, z: Array, gtol: float) -> bool:
-        """Apply the user's tolerance: to stationarity, and to each row, also as a distance."""
-        sample = candidate.sample
-        lengths = np.sqrt(self.stack.row_squares(sample.J, np.ones(sample.x.size)))
-        within = np.abs(sample.c - z) <= gtol * np.minimum(lengths, 1)
-        return bool(within.all()) and max_norm(np.abs(candidate.residual()) + self.f.error) <= gtol
+        return CERTAIN * self.eps * float(moved)
 
     def offer(self, candidate: Candidate) -> None:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
-        self._extent = np.maximum(self._extent, np.abs(sample.x))
+        self.extent = np.maximum(self.extent, np.abs(sample.x))
         self._travel = max(self._travel, max_norm(sample.x - self.start.x))
-        infeasibility = self.infeasibility(sample)
+        infeasibility = sample.infeasibility
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
             self.lowest = candidate
         violation = 0.0 if infeasibility <= NEARLY_FEASIBLE else max_norm(sample.excess)

@@ -3,7 +3,7 @@
 import math
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,7 +13,7 @@ from zols._base.budget import Budget
 from zols._base.types import Array, Shape
 from zols._base.vectors import EPS, norm
 from zols._problem.space import Space
-from zols.prox._interface import Jacobian, Part, Term, adjoint
+from zols.prox._interface import Part, Term, adjoint
 
 # With so small a step a prox only projects, and yet it can divide by the step.
 _PROJECTING = 1e-100
@@ -21,20 +21,41 @@ _PROJECTING = 1e-100
 _FULL, _TINY = 12, 2000
 # From this many entries, products take longer than the calls that make them.
 _STENCIL = 50_000
-# The entries of an operator are worth keeping if it has this many to a row, or this many in all.
-_ENTRIES_PER_ROW, _ENTRIES = 50, 1e6
 
 
 class Derivative:
     """The Jacobian of one c: dense, sparse, a linear operator, or None for the identity."""
 
-    def __init__(self, matrix: Any) -> None:
-        if sparse.issparse(matrix) and math.prod(matrix.shape) <= _FULL * matrix.nnz + _TINY:
+    def __init__(self, matrix: Any, constant: bool = False) -> None:
+        if (
+            sparse.issparse(matrix)
+            and math.prod(matrix.shape) <= _FULL * matrix.nnz * constant + _TINY
+        ):
             matrix = matrix.toarray()
-        self.matrix = matrix
+        self.matrix, self._stored = matrix, _by_diagonals if constant else lambda each: each
         self.explicit = not isinstance(matrix, LinearOperator)
-        self._forward = _by_diagonals(matrix)
-        self._transposed = None if matrix is None else _by_diagonals(adjoint(matrix))
+
+    @cached_property
+    def _forward(self) -> Any:
+        return self._stored(self.matrix)
+
+    @cached_property
+    def _transposed(self) -> Any:
+        return None if self.matrix is None else self._stored(adjoint(self.matrix))
+
+    def entries(self, most: float = math.inf) -> Any:
+        """Give the matrix. An operator is read by columns, and stays if it has too many entries."""
+        K, columns = self.matrix, []
+        for j in range(0 if self.explicit else K.shape[1]):
+            column = K @ np.eye(1, K.shape[1], j)[0]
+            rows = np.flatnonzero(column)
+            if (most := most - rows.size) < 0:
+                return K
+            columns.append((column[rows], rows, np.full(rows.size, j)))
+        if columns:
+            values, *places = map(np.concatenate, zip(*columns, strict=True))
+            self.matrix, self.explicit = sparse.csr_array((values, tuple(places)), K.shape), True
+        return self.matrix
 
     def dot(self, d: Array) -> Array:
         """Give ``J @ d``."""
@@ -49,6 +70,12 @@ class Derivative:
         if not self.explicit:
             return np.full(self.matrix.shape[0], math.sqrt(self.row_squares(d * d)[0]))
         return d if self.matrix is None else self._magnitudes @ d
+
+    def pulled_sizes(self, y: Array) -> Array:
+        """Give ``abs(J).T @ y``, or an estimate of it from an operator."""
+        if not self.explicit:
+            return np.sqrt(self.column_squares(y * y))
+        return y if self.matrix is None else y @ self._magnitudes
 
     def row_squares(self, weights: Array) -> Array:
         """Give ``J**2 @ weights``. An operator gives an estimate of their mean for each row."""
@@ -81,13 +108,15 @@ class Coupling:
     """One term g(c(x)), with c as a flat real vector. Here c is linear."""
 
     linear, differenced = True, False
+    # Which rows have a Jacobian that is the user's claim, to be checked against their values.
+    claimed: Any = False
     # The relative precision of c and its derivative.
     eps = EPS
 
     def __init__(self, g: Term, shape: Shape, matrix: Any, dtype: Any = float) -> None:
         self.g, self.shape, self.dtype = g, shape, np.dtype(dtype)
         self.size = math.prod(shape) * (2 if self.dtype.kind == "c" else 1)
-        self.constant = Derivative(matrix)
+        self.constant = Derivative(matrix, constant=True)
         # Whether each row has a penalty of its own. Those of K share one: they have one unit.
         self.rowwise = g.is_box or (g.takes_steps and matrix is None and self.dtype.kind != "c")
 
@@ -115,24 +144,13 @@ class Coupling:
         """Give c(x)."""
         return self.constant.dot(x)
 
-    def derivative(self, x: Array, c: Array) -> Derivative:
+    def derivative(self, x: Array, c: Array | None) -> Derivative:
         """Give the Jacobian of c at x."""
         return self.constant
 
-    def read_entries(self) -> None:
-        """Replace a linear operator by its entries, if they are few. A column costs a product."""
-        if self.constant.explicit or self.dtype.kind == "c":
-            return
-        K, columns = self.constant.matrix, []
-        room = max(_ENTRIES_PER_ROW * sum(K.shape), _ENTRIES)
-        for j in range(K.shape[1]):
-            column = K @ np.eye(1, K.shape[1], j)[0]
-            rows = np.flatnonzero(column)
-            if (room := room - rows.size) < 0:
-                return
-            columns.append((column[rows], rows, np.full(rows.size, j)))
-        entries, *places = map(np.concatenate, zip(*columns, strict=True))
-        self.constant = Derivative(sparse.csr_array((entries, tuple(places)), shape=K.shape))
+    def error(self, x: Array, c: Array, J: Derivative, weights: Array) -> Array:
+        """Estimate the error in each entry of ``J.T @ weights``."""
+        return self.eps * J.pulled_sizes(weights)
 
     def refine(self, x: Array, c: Array) -> bool:
         """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
@@ -151,19 +169,6 @@ class Coupling:
         """Give g(z), where a set counts as 0."""
         return 0.0 if self.g.is_set else float(self.g.value(self._shaped(z)))
 
-    def prox_jacobian(self, v: Array, z: Array, step: Any) -> Jacobian | None:
-        """Differentiate ``z = prox(v, step)``, if the operator allows that cheaply."""
-        if self.dtype.kind == "c":
-            return None
-        jacobian = self.g.jacobian(self._shaped(v), self._shaped(z), step)
-        if jacobian is None and self.g.separable:
-            move = EPS**0.75 * (np.abs(v) + np.abs(z)) + _PROJECTING
-            slopes = (self.prox(v + move, step) - z) / ((v + move) - v)
-            # Slopes of 0 and 1 must be exact: a large penalty multiplies what is left of them.
-            whole = slopes.round()
-            return Jacobian(np.where(np.abs(slopes - whole) < EPS**0.2, whole, slopes).clip(0, 1))
-        return jacobian
-
     def _shaped(self, v: Array) -> Array:
         return v.view(self.dtype).reshape(self.shape)
 
@@ -181,6 +186,8 @@ class Stack:
         self.size: int = ends[-1]
         self.blocks = list(zip(terms, self.places, strict=True))
         self.linear = all(term.linear for term in terms)
+        # Which rows are not linear.
+        self.curved = np.repeat([not term.linear for term in terms], np.diff(ends))
 
     def image(self, x: Array) -> Array:
         """Give c(x)."""
@@ -227,7 +234,7 @@ class Stack:
         return joined(
             [
                 term.prox(c[rows], _PROJECTING)
-                if term.g.is_set or term.value(c[rows]) == math.inf
+                if term.g.limited or term.value(c[rows]) == math.inf
                 else c[rows]
                 for term, rows in self.blocks
             ]
@@ -246,36 +253,6 @@ class Stack:
             else:
                 total += abs((change if math.isfinite(change) else 0.0) - y[rows].dot(e[rows]))
         return float(total)
-
-
-class Envelope:
-    """The terms of the augmented Lagrangian, for fixed multipliers y and penalties rho."""
-
-    def __init__(self, stack: Stack, y: Array, rho: Array) -> None:
-        self.stack, self.y, self._steps, self._shift = stack, y, 1 / rho, y / rho
-        # One number saves passes over a long vector.
-        self.rho = rho[0] if rho.min() == rho.max() else rho
-
-    def at(self, c: Array) -> "Smoothed":
-        """Minimize ``g(z) + <y, c - z> + <rho, (c - z)**2> / 2`` over z."""
-        v = c + self._shift
-        z = self.stack.prox(v, self._steps)
-        e = c - z
-        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
-        after *= self.rho
-        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
-        return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
-
-
-class Smoothed(NamedTuple):
-    """An envelope at one point."""
-
-    value: float
-    z: Array
-    # The next multipliers, which are the envelope's gradient.
-    y: Array
-    # The penalized square of c - z.
-    square: float
 
 
 def _by_diagonals(matrix: Any) -> Any:

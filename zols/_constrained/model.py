@@ -1,0 +1,154 @@
+"""The quadratic model at a point, and the primal-dual step on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import EPS, max_norm
+from zols._constrained.program import Program
+from zols._constrained.system import Factors, System
+from zols._problem.noise import CERTAIN
+
+# Until it is convex, H is shifted by a multiple of the metric: at first this one, and then one
+# that grows by this factor, as in IPOPT. Its inverse square is where shifts begin and end.
+_FIRST_SHIFT, _GROWTH = 1e-4, 8.0
+# A step goes this share of the way to the nearest limit.
+INSIDE = 0.995
+
+
+class Step(NamedTuple):
+    """A move of w, with the multipliers of the rows and of the limits at its end."""
+
+    d: Array
+    y: Array
+    z: Array
+    # The change in the distance to each limit.
+    widening: Array
+    factors: Factors
+    # For a solution of the model: the limits that it holds to.
+    active: Array | None = None
+
+
+class Model:
+    """Minimize ``g @ d + d @ H @ d / 2``, with ``c + J @ d = 0`` and w + d within its limits."""
+
+    def __init__(
+        self, program: Program, system: System, w: Array, g: Array, c: Array, unit: Array
+    ) -> None:
+        """``unit`` holds the sizes of the variables that are no slacks."""
+        self.program, self.system, self.H, self.J = program, system, system.H, system.J
+        self.w, self.g, self.c, self.room = w, g, c, program.room(w)
+        self.curvature, self.shift, self.last_shift = program.curvature, 0.0, 0.0
+        self.measure(unit)
+        self._first_rows = self.row_unit
+
+    def measure(self, unit: Array) -> None:
+        """Derive the sizes of the rows, of the slacks and of the objective from the units."""
+        J, n = self.J, self.J.n
+        rows = np.sqrt(J.squares @ unit**2)
+        self.row_unit = np.where(rows > 0, rows, np.abs(self.c) + J.gather(np.abs(self.w[n:])))
+        self.row_unit[self.row_unit == 0] = 1
+        self.unit = np.append(unit, self.row_unit[J.row])
+        moves = np.where(self.program.fixed, 0.0, self.unit)
+        self.level = max_norm(self.g * moves) or max_norm(self.system.own * moves[:n] ** 2) or 1.0
+        self.metric = self.level / self.unit**2
+
+    def slope(self, d: Array, y: Array) -> Array:
+        """Give the gradient of the model's Lagrangian, without the limits."""
+        return self.g + self.bend(d) + self.J.pull(y)
+
+    def bend(self, d: Array) -> Array:
+        """Multiply by the Hessian, with its shift."""
+        product = self.H.dot(d) + self.curvature * d
+        if self.shift:
+            product[: self.J.n] += self.shift * (self.metric * d)[: self.J.n]
+        return product
+
+    def terms(self, d: Array, y: Array) -> tuple[Array, Array]:
+        """Give the sizes of the terms that make up the slope, and the rows."""
+        size, J = np.abs(self.w) + np.abs(d), self.J.magnitudes
+        slope = np.abs(self.g) + J.pull(np.abs(y))
+        slope[: J.n] += self.system.own * np.abs(d[: J.n])
+        return slope, J.dot(size) + np.abs(self.program.level)
+
+    def unmet(self, d: Array) -> float:
+        """Give the share of the rows' violation that a step leaves, beyond rounding.
+
+        A step so long that its rounding hides that violation gains nothing by it.
+        """
+        J, size = self.J.magnitudes, self._first_rows
+        own, moved = J.dot(np.abs(self.w)) + np.abs(self.program.level), J.dot(np.abs(d))
+        first, rounding = (np.abs(self.c) / size).max(initial=0), EPS**0.75 * moved
+        if first > EPS**0.5:
+            rounding = np.minimum(rounding, first * size / 1000)
+        else:
+            first = max(first, (moved / size).max(initial=0), EPS**0.5)
+        left = np.abs(self.c + self.J.dot(d)) - rounding - EPS**0.75 * own
+        return float((left / size).max(initial=0) / first)
+
+    def noise(self, d: Array, y: Array) -> Array:
+        """Give the rounding in Newton's equations, as `Factors.solve` takes it."""
+        slope, rows = self.terms(d, y)
+        return CERTAIN * EPS * np.append(slope[: self.J.n], rows)
+
+    def factor(self, diagonal: Array) -> Factors:
+        """Factor with the limits' diagonal, at the least shift that is tried and is enough."""
+        diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
+        n, self.shift = self.J.n, 0.0
+        while True:
+            try:
+                shifted = np.append(diagonal[:n] + self.shift * self.metric[:n], diagonal[n:])
+                factors = Factors(self.system, shifted, self.metric)
+            except np.linalg.LinAlgError:
+                if not self.shift < _FIRST_SHIFT**-4:
+                    raise
+                if self.shift:
+                    self.shift *= _GROWTH if self.last_shift else _GROWTH**2
+                else:
+                    self.shift = (
+                        max(self.last_shift / 3, _FIRST_SHIFT**3)
+                        if self.last_shift
+                        else _FIRST_SHIFT
+                    )
+            else:
+                self.last_shift = self.shift or self.last_shift
+                return factors
+
+    def newton(
+        self,
+        factors: Factors,
+        slope: Array,
+        c: Array,
+        point: "Dual",
+        target: Array | float,
+        noise: Array | None = None,
+    ) -> Step:
+        """Give Newton's step towards ``room * z = target``, from a slope and the rows' values."""
+        p, (y, z, room) = self.program, point
+        d, dy = factors.solve(p.scatter(p.side * target / room) - slope, -c, noise)
+        widening = p.side * d[p.index]
+        return Step(d, y + dy, (target - z * widening) / room, widening, factors)
+
+
+class Dual(NamedTuple):
+    """The multipliers of the rows and of the limits, and the distance to each limit.
+
+    The distance is kept apart from w, whose rounding it may be far below.
+    """
+
+    y: Array
+    z: Array
+    room: Array
+
+
+def longest(values: Array, changes: Array, share: float) -> float:
+    """Give the longest step, at most 1, that uses up no more than a share of any value."""
+    fastest = float((-changes / values).max(initial=0.0))
+    return share / fastest if fastest > share else 1.0 if math.isfinite(fastest) else 0.0
+
+
+def closing(point: Dual, step: Step) -> Array:
+    """Guess the active limits: their distances shrink faster than their multipliers (Tapia)."""
+    return step.widening / point.room < step.z / point.z - 1

@@ -1,0 +1,67 @@
+"""A unit for each variable, so that no constant of the method assumes a size."""
+
+import numpy as np
+from scipy import sparse
+
+from zols._base.types import Array
+from zols._base.vectors import EPS
+from zols._constrained.program import Program
+from zols._problem.coupled import Sample
+
+# Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
+_SWEEPS = 4
+# Sizes are rough, so each is drawn this factor towards the median. Natural units stay equal.
+DOUBT = 30.0
+
+
+def first_units(program: Program, sample: Sample) -> Array:
+    """Give the size of x and of the auxiliary variables.
+
+    The start has a say where it is neither zero nor at a bound. So has each row: the size at which
+    a variable would matter there beside the others. The logarithms of the sizes fit these opinions
+    by least squares, as in Curtis and Reid's scaling.
+    """
+    p, n, w = program, program.columns, program.lifted(sample)
+    J, width = p.jacobian(sample), np.where(p.fixed, np.inf, p.upper - p.lower)[:n]
+    entries, start = sparse.coo_array(J.matrix), np.abs(w[:n])
+    largest = np.zeros(J.m)
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    kept = _real(np.abs(entries.data), largest[entries.row]) & ~p.fixed[entries.col]
+    row, column, slope = entries.row[kept], entries.col[kept], np.log(np.abs(entries.data[kept]))
+    known = _real(np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start), start.max())
+    size = np.where(known, np.log(start), _median(np.log(start[known])))
+    g = np.abs(p.gradient(sample, w) * ~p.fixed)[:n]
+    sloped = np.flatnonzero(_real(g, g.max()))
+    for _ in range(_SWEEPS):
+        rows = _means(row, slope + size[column], np.zeros(J.m))
+        # A steep slope of f tells of a small unit. A gentle one may only be near its minimum.
+        steep = np.minimum(
+            _median(np.log(g[sloped]) + size[sloped]) - np.log(g[sloped]), size[sloped]
+        )
+        opinions = np.concatenate([rows[row] - slope, np.log(start[known]), steep])
+        size = _means(np.concatenate([column, np.flatnonzero(known), sloped]), opinions, size)
+    if not known.any():
+        # Only what the rows and the bounds ask for can tell the common factor.
+        asked = (np.abs(p.residual(sample, w)) + J.gather(np.abs(w[n:]))) / np.exp(rows)
+        asked, widths = asked[largest > 0], np.sort((width / np.exp(size))[width < np.inf])
+        hints = np.append(asked, widths)
+        size += _median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
+    size = np.minimum(size, np.log(width))
+    away = size - np.median(size)
+    # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
+    doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
+    return np.minimum(np.exp(size - away.clip(-doubt, doubt)), width)
+
+
+def _real(values: Array, largest: Array | float) -> Array:
+    """Tell which values are more than roundings in the place of zeros."""
+    return values > EPS**0.75 * largest
+
+
+def _means(labels: Array, values: Array, default: Array) -> Array:
+    counts = np.bincount(labels, minlength=default.size)
+    return np.where(counts > 0, np.bincount(labels, values, default.size) / counts, default)
+
+
+def _median(values: Array) -> float:
+    return float(np.median(values)) if values.size else 0.0

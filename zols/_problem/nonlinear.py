@@ -1,0 +1,104 @@
+"""The nonlinear constraints as one term."""
+
+from functools import partial
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+from zols._base.types import Array
+from zols._problem.constraint import ConstraintFunction
+from zols._problem.jacobian import DifferencedJacobian
+from zols._problem.terms import Coupling, Derivative, joined
+from zols.prox._interface import Term
+
+
+class Nonlinear(Coupling):
+    """The nonlinear constraints as one term, whose g is a box."""
+
+    linear = False
+
+    def __init__(self, functions: list[ConstraintFunction], box: Term) -> None:
+        self.functions, space = functions, functions[0].space
+        super().__init__(box, (sum(each.size for each in functions),), None)
+        self.eps = max(each.eps for each in functions)
+        self._last = space.start, joined([each.first for each in functions])
+        # Neighbours that are differenced alike are differenced as one function.
+        self._runs: list[tuple[list[ConstraintFunction], slice, DifferencedJacobian | None]] = []
+        start = 0
+        for _, members in groupby(functions, _manner):
+            run = list(members)
+            rows = slice(start, start := start + sum(each.size for each in run))
+            values = partial(_values, run)
+            differences = (
+                None if callable(run[0].jac) else DifferencedJacobian(values, run[0].given, space)
+            )
+            self._runs.append((run, rows, differences))
+        claims = [callable(each.jac) or each.jac == "cs" for each in functions]
+        self.claimed = np.repeat(claims, [each.size for each in functions])
+        self.differenced = not all(claims)
+
+    def image(self, x: Array) -> Array:
+        if not np.array_equal(x, self._last[0]):
+            self._last = x, _values(self.functions, x)
+        return self._last[1]
+
+    def derivative(self, x: Array, c: Array | None) -> Derivative:
+        blocks = []
+        for run, rows, differences in self._runs:
+            if differences is None:
+                blocks.append(run[0].jacobian(x))
+                continue
+            own = np.zeros(self.size) if c is None else c
+            blocks.append(differences.at(x, own[rows], max(each.eps for each in run)))
+            for each in run:
+                each.njev += 1
+        self.eps = max(each.eps for each in self.functions)
+        return Derivative(stacked(blocks))
+
+    def error(self, x: Array, c: Array, J: Derivative, weights: Array) -> Array:
+        error = super().error(x, c, J, weights)
+        if self.differenced:
+            noise = self.eps * weights * (np.abs(c) + J.sizes(np.abs(x)))
+            felt = J.entries() != 0
+            for _, rows, differences in self._runs:
+                if differences and differences.scheme != "cs":
+                    error += noise[rows] @ felt[rows] / differences.steps(x, self.eps)
+        return error
+
+    def refine(self, x: Array, c: Array) -> bool:
+        changed = (each.refine(x, c[rows], self.eps) for _, rows, each in self._runs if each)
+        return sum(changed) > 0
+
+
+def _values(functions: list[ConstraintFunction], x: Array) -> Array:
+    functions[0].budget.check_time()
+    return joined([each.values(x) for each in functions])
+
+
+def _manner(function: ConstraintFunction) -> Any:
+    """Give what neighbours must share in order to be differenced together."""
+    given = function.given
+    if callable(given.jac) or given.pattern is not None:
+        return function
+    steps = (given.relative_step, given.absolute_step)
+    return given.jac, function.eps, *(None if each is None else each.tobytes() for each in steps)
+
+
+def stacked(blocks: list[Any]) -> Any:
+    """Put Jacobians on top of each other, in the sparsest of their forms."""
+    if len(blocks) == 1:
+        return blocks[0]
+    if any(isinstance(block, LinearOperator) for block in blocks):
+        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
+        return LinearOperator(
+            (ends[-1], blocks[0].shape[1]),
+            lambda d: np.concatenate([K.matvec(d) for K in maps]),
+            lambda y: sum(map(LinearOperator.rmatvec, maps, np.split(y, ends[:-1]))),
+            dtype=float,
+        )
+    if any(map(sparse.issparse, blocks)):
+        return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
+    return np.vstack(blocks)

@@ -1,0 +1,149 @@
+"""Operators that are piecewise linear, stated by their kinks for the interior-point method."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from zols._base.types import Array, Shape
+from zols.prox._affine import Affine, HalfSpace
+from zols.prox._base import Clipped, Operator, Scaled
+from zols.prox._custom import Custom
+from zols.prox._knapsack import Knapsack
+from zols.prox._maps import selection
+from zols.prox._norms import L1, ElasticNet, LInf
+from zols.prox._pinball import Pinball
+from zols.prox._rules import Blocks, Shift
+from zols.prox._sets import Box, L1Ball, Simplex
+from zols.prox._sums import Fused
+from zols.prox._variation import TV1D
+
+# With so long a step a prox gives a minimizer, and with its inverse a projection.
+_ENDLESS = 1e100
+# Kinks that were read from a prox must reproduce it to this share.
+_AGREES = 1e-9
+
+
+class Kinks(NamedTuple):
+    """A function of z: the least, over auxiliary variables t, of the costs of the rows.
+
+    The rows are ``rows @ z + extra @ t``. Each is free between ``lower`` and ``upper``. Beyond
+    those, a distance e costs ``below * e`` or ``above * e``, plus ``curvature * e**2 / 2``. An
+    infinite slope makes a limit.
+    """
+
+    rows: Any
+    extra: Any
+    lower: Array
+    upper: Array
+    below: Array
+    above: Array
+    curvature: Array
+
+
+def kinks(h: Operator, shape: Shape) -> Kinks | None:
+    """State an operator on real arrays of this shape, or give None if it has no such form."""
+    n = math.prod(shape)
+
+    def each(*values: Any) -> Kinks:
+        flat = (np.broadcast_to(value, shape).ravel() for value in values)
+        return _costs(selection(np.arange(n), n), None, *flat)
+
+    match h:
+        case Box():
+            return each(h.lower, h.upper)
+        case L1():
+            return each(0, 0, h.weight, h.weight)
+        case ElasticNet():
+            return each(0, 0, h.l1, h.l1, h.l2)
+        case Pinball():
+            left, right = h._slopes()
+            return each(0, 0, -left, right)
+        case TV1D():
+            steps = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
+            return _costs(steps, None, 0, 0, h.weight, h.weight)
+        case Simplex():
+            return joined([each(0, np.inf), _costs(np.ones((1, n)), None, h.total, h.total)])
+        case HalfSpace():
+            return _costs(h.a.reshape(1, -1), None, -np.inf, h.b)
+        case Affine():
+            return _costs(h.A, None, h.b, h.b)
+        case LInf():
+            return _capped(sparse.csr_array(np.ones((n, 1))), 0.0, h.weight)
+        case L1Ball():
+            return _capped(selection(np.arange(n), n), h.radius, np.inf)
+        case Clipped() | Knapsack():
+            return _all([kinks(h.operator, shape), each(h.lower, h.upper)])
+        case Fused():
+            return _all([kinks(h.operator, shape), kinks(h.l1, shape)])
+        case Blocks():
+            places = np.arange(n).reshape(shape)
+            return _all([_placed(g, h._part(places, i), n) for i, g in h.blocks])
+        case Shift() if inner := kinks(h.operator, shape):
+            moved = inner.rows @ np.broadcast_to(h._center_for(np.empty(shape)), shape).ravel()
+            return inner._replace(lower=inner.lower + moved, upper=inner.upper + moved)
+        case Scaled() if h.weight and (inner := kinks(h.operator, shape)):
+            return Kinks(*inner[:4], *(h.weight * slopes for slopes in inner[4:]))
+        case Custom() if h._separable and h._convex and h._trusted and (read := _read(h, shape)):
+            return each(*read)
+    return None
+
+
+def joined(parts: list[Kinks]) -> Kinks:
+    """Add functions of the same z."""
+    rows, extra, *costs = zip(*parts, strict=True)
+    stacked, beside = sparse.vstack(rows, format="csr"), sparse.block_diag(extra, format="csr")
+    return Kinks(sparse.csr_array(stacked), sparse.csr_array(beside), *map(np.concatenate, costs))
+
+
+def _costs(rows: Any, extra: Any, *costs: Any) -> Kinks:
+    """Make kinks, by default with infinite slopes and no curvature."""
+    m, costs = rows.shape[0], (*costs, *(np.inf, np.inf, 0.0)[len(costs) - 2 :])
+    extra = sparse.csr_array((m, 0) if extra is None else extra)
+    return Kinks(sparse.csr_array(rows), extra, *(np.zeros(m) + cost for cost in costs))
+
+
+def _all(parts: list[Kinks | None]) -> Kinks | None:
+    stated = [part for part in parts if part is not None]
+    return joined(stated) if stated and len(stated) == len(parts) else None
+
+
+def _placed(h: Operator, places: Array, n: int) -> Kinks | None:
+    inner = kinks(h, places.shape)
+    return inner and inner._replace(rows=inner.rows @ selection(places, n))
+
+
+def _capped(caps: Any, allowed: float, slope: float) -> Kinks:
+    """State ``abs(z) <= caps @ t``, where the sum of t costs ``slope`` beyond what is allowed."""
+    n, count = caps.shape
+    identity = selection(np.arange(n), n)
+    rows = sparse.vstack([identity, -identity, sparse.csr_array((1, n))])
+    extra = sparse.vstack([-caps, -caps, sparse.csr_array(np.ones((1, count)))])
+    upper, above = np.append(np.zeros(2 * n), allowed), np.append(np.full(2 * n, np.inf), slope)
+    return _costs(rows, extra, -np.inf, upper, np.inf, above)
+
+
+def _read(h: Custom, shape: Shape) -> tuple[Array, ...] | None:
+    """Read the minimizers and the slopes beside them from a prox, if they explain all of it."""
+    lower, upper = (h._prox(np.full(shape, v), _ENDLESS) for v in (-(_ENDLESS**0.5), _ENDLESS**0.5))
+    if not max(np.abs(lower).max(), np.abs(upper).max()) < _ENDLESS**0.25:
+        return None
+    slopes = []
+    for corner, side in ((lower, -1.0), (upper, 1.0)):
+        span = 1 + np.abs(corner)
+        point, slope = corner + side * span, np.full(shape, np.inf)
+        # The longest step that does not reach the corner shows the slope most exactly.
+        for step in np.geomspace(1e-30, 1e30, 31):
+            move = np.abs(point - h._prox(point, step))
+            slope = np.where(move < span / 2, move / step, slope)
+        slopes.append(slope)
+    below, above = slopes
+    steepest = max(np.max(each, where=np.isfinite(each), initial=0.0) for each in slopes) or 1.0
+    for size in np.geomspace(1e-12, 1e12, 25):
+        for v in (lower - size, upper + size):
+            step = size / steepest / 2
+            expected = v - np.clip(v - np.clip(v, lower, upper), -step * below, step * above)
+            if not (np.abs(h._prox(v, step) - expected) <= _AGREES * (np.abs(v) + size)).all():
+                return None
+    return lower, upper, below, above
