@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.optimize import OptimizeWarning
 
 import zols
 from tests.losses.cases import draw
@@ -94,6 +95,43 @@ def test_newton_claims_no_minimum_for_a_group_without_events(name, start, monkey
 def test_a_move_that_changes_no_prediction_still_counts():
     loss = losses.Logistic(np.ones((4, 2)), [0, 1, 0, 1], ridge=0.1)
     assert_allclose(fit(loss, None, [3.0, -3.0]).x, 0, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", ["Logistic", "Tweedie", "Cox"])
+def test_the_inverse_hessian_is_exact(name):
+    loss = smooth(name)
+    result = fit(loss, method="zo-lbfgs")
+    x, moves = result.x, 1e-6 * np.eye(result.x.size)
+    hessian = np.array([loss.grad(x + move) - loss.grad(x - move) for move in moves]) / 2e-6
+    assert_allclose(result.hess_inv @ hessian, np.eye(x.size), atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("loss", "h"),
+    [
+        (lambda: wide("Logistic").loss(), prox.L1(0.1)),
+        (lambda: wide("LeastSquares").loss(), prox.L1(0.3)),
+        (lambda: smooth("LeastSquares", lambda A: np.c_[A, A]), None),
+        (lambda: smooth("Multinomial"), None),
+    ],
+)
+def test_an_inverse_hessian_that_is_not_whole_says_so(loss, h):
+    result = fit(loss(), h, method="zo-lbfgs")
+    with pytest.warns(OptimizeWarning, match="covariance"):
+        result.hess_inv @ np.ones(result.x.size)
+
+
+def test_a_path_on_far_columns_keeps_its_intercept_when_an_entry_returns_to_zero():
+    rng = np.random.default_rng(3)
+    A = rng.standard_normal((60, 30)).cumsum(axis=1)
+    y = rng.poisson(np.exp(A[:, 3] / 3))
+    near, far = (
+        zols.path(losses.Poisson(A + origin, y, intercept=True), np.zeros(31), n_weights=10)
+        for origin in (0, 1e6)
+    )
+    assert far.success and far.nit < 2 * near.nit
+    assert_allclose(far.fun, near.fun, rtol=1e-7)
 
 
 @pytest.fixture

@@ -23,6 +23,8 @@ from zols._problem.variables import Variables
 AGREEMENT = 1e-10
 # The roundings that a sum over a row or a column of A is allowed.
 _ROUNDINGS = 8
+# A matrix is regular if its least eigenvalue is this many times its rounding error.
+_REGULAR = 1e3
 
 
 def rounding_of_gradient(x: Array, curvature: float) -> Any:
@@ -81,6 +83,11 @@ class Hessian:
             return math.inf
         factor, failed = dpotrf(self.on_face(index, extra).T, overwrite_a=True)
         return 0.0 if failed else float(dpocon(factor, 1.0)[0])
+
+    def is_singular(self) -> bool:
+        """Tell whether rounding leaves the inverse fewer than about three digits."""
+        size = len(self.matrix)
+        return self.softest(np.ones(size, bool), np.zeros(size)) < _REGULAR * self._error.max()
 
     def __mul__(self, factor: float) -> "Hessian":
         other = object.__new__(Hessian)

@@ -61,8 +61,6 @@ class Reweighting:
         self.f, self.h, self._net, self._shiftable = f, h, net, shiftable
         self._loss = cast(Products, f.f)
         self.current = starting_at(Point(f.space.start))
-        # The last Hessian, if the run has converged.
-        self.hessian: Hessian | None = None
 
     def follow(self, run: Run, view: View, until: Callable[[Iterate], bool] | None) -> Outcome:
         """Do as `Run.follow` does. After ``Ending.PRECISION``, an engine must go on."""
@@ -110,7 +108,6 @@ class Reweighting:
             if not (met := until is not None and until(new)) and settled:
                 met = hessian.softest(step.free, step.bend) >= _SOFTEST * hessian.stiffest
             if met:
-                self.hessian = hessian
                 return Ending.CONVERGED
             if settled:
                 break

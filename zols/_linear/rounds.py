@@ -20,6 +20,7 @@ from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._linear.gram import Claim, Hessian, Quadratic
+from zols._linear.inverse import hessian_at, inverse_hessian
 from zols._linear.newton import Newton, suits
 from zols._linear.reweighting import Reweighting
 from zols._linear.standard_form import StandardForm, UsersView
@@ -29,7 +30,7 @@ from zols._problem.iterate import Iterate
 from zols._problem.objective import Point
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem
-from zols._problem.variables import Substituted, SubstitutedInverse
+from zols._problem.variables import Substituted
 from zols.losses._interface import Design
 
 # A round on a provisional set lowers the residual to this share; more would be lost with the set.
@@ -46,6 +47,8 @@ class _Learnt:
     scale: Array
     # The last point at which all of A gave the value and the gradient.
     anchor: Point | None = None
+    # The last run's answer, as a vector.
+    end: Array | None = None
     # The last working set, or None for all rows; and what was made for it.
     rows: Array | None = None
     columns: Design | None = None
@@ -69,11 +72,13 @@ class Rounds:
         newton = self._allows_newton(form.h) and design.newton_pays(design.layout.shape[0])
         self.pay = bool(self.gram or self.sets or newton or not form.changes_little)
         # The current point, and the last round: its view, its outcome and its engine's extras.
-        self.point = form.start()
+        self.point = form.start(learnt.end)
         self.view: UsersView | None = None
         self.outcome: Outcome | None = None
         # The loss on the round's own columns, if they have been copied.
         self._columns: Substituted | None = None
+        # Whether the last round ended with Newton's steps on a loss that is not quadratic.
+        self._reweighted = False
         self._measured: tuple[Outcome, float] | None = None
         # The answers that A has not confirmed, and the optimality of the last that missed gtol.
         self._anchors, self._missed = 0, math.inf
@@ -90,7 +95,7 @@ class Rounds:
             ending = stop.ending
         budget.wind_down()
         if ending.status == 0:
-            self.shared["rounds"] = self.learnt
+            self.shared["rounds"], self.learnt.end = self.learnt, self.point.x
             self._offer_sweep()
         if ending.status == 0 and self._defers():
             assert self.shared.unconfirmed is not None
@@ -152,15 +157,15 @@ class Rounds:
                 self._columns, self.view.problem = None, Problem(self.form.f, self.form.h)
         problem, newton = self._problem(rows, goal > 0)
         view = UsersView(problem, self.form, rows)
-        until, outcome = self._until(view, goal), None
+        until, outcome, self._reweighted = self._until(view, goal), None, False
         if newton and isinstance(problem.f, Quadratic):
             steps = Newton(problem.f, problem.h, problem.f.space.start)
             outcome = steps.follow(self.run, view, until)
         elif newton and self._columns:
             free = self.form.free if rows is None else self.form.free[rows]
             net = self.form.net and self.form.net.scaled(self.form.user.scale.ravel(), view.entries)
-            reweighting = Reweighting(self._columns, problem.h, net, free)
-            outcome, learnt.hessian = reweighting.follow(self.run, view, until), reweighting.hessian
+            outcome = Reweighting(self._columns, problem.h, net, free).follow(self.run, view, until)
+            self._reweighted = outcome.ending.status == 0
         if outcome:
             problem.f.space.start = outcome.iterate.point.x
         if outcome is None or outcome.ending is Ending.PRECISION:
@@ -276,16 +281,12 @@ class Rounds:
         """Give the last step, and what the method adds to a result."""
         form, learnt, view = self.form, self.learnt, self.view
         extras: dict[str, Any] = {"step": self.outcome.step if self.outcome else math.nan}
-        if self.method == "zo-lbfgs":
-            if view is None or not (learnt.hessian or learnt.engine):
-                view = learnt.hessian = learnt.engine = None
-                self._engine(Problem(form.f, form.h))
-            if learnt.hessian:
-                solve, pairs = learnt.hessian.solve, 0
-            else:
-                assert learnt.engine is not None
-                inverse = learnt.engine.extras()["hess_inv"]
-                solve, pairs = inverse.matvec, inverse.n_corrs
-            entries, step = view.entries if view else slice(None), 1 / form.curvature
-            extras["hess_inv"] = SubstitutedInverse(solve, pairs, entries, step, form.user)
+        # A path keeps no inverse Hessians.
+        if self.method == "zo-lbfgs" and not self.shared.many:
+            source = learnt.hessian or learnt.engine
+            if self._reweighted and self._columns and self.outcome:
+                source = hessian_at(self._columns, self.outcome.iterate.point)
+            if view is None or source is None:
+                view, source = None, self._engine(Problem(form.f, form.h))
+            extras["hess_inv"] = inverse_hessian(form, view, source)
         return extras

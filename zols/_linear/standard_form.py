@@ -69,9 +69,15 @@ class StandardForm:
         self._shown: tuple[Point, Point] | None = None
         self._start_is_given = self.pieces.finite or np.array_equal(self._start, start)
 
-    def start(self) -> Point:
-        """Give the first point: x0, or the nearest to it at which h is finite."""
+    def start(self, last: Array | None) -> Point:
+        """Give x0, or the nearest point at which h is finite. ``last`` is a path's last answer."""
         point = Point(self._start)
+        if last is not None and self.user is not self.variables:
+            # The path's guess stops entries at zero, and with columns far from zero that spoils
+            # its intercept. The centred one changes little.
+            rows = self._start.reshape(-1, self.classes).copy()
+            rows[self.user.pivot] = last.reshape(rows.shape)[self.user.pivot]
+            return Point(rows.ravel())
         if self._start_is_given and self.faithful:
             point.image = Point(self.original.f.space.start)
         return point

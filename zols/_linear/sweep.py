@@ -148,6 +148,7 @@ class Sweep:
             nit=pivots,
             nfev=1 + asked,
             njev=1 + pivots + asked,
+            nhev=0,
             nprox=0,
             nqn=pivots,
             status=0,

@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
+from zols._base.user import UNMEASURED, warn
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
 
@@ -116,6 +117,9 @@ class Substituted(Objective):
 class SubstitutedInverse(LinearOperator):
     """``T @ H @ T.T``, where H is ``solve`` on some entries of u, and a step on the others."""
 
+    # Whether some directions are known to be unmeasured.
+    partial = False
+
     def __init__(
         self, solve: Any, pairs: int, entries: Any, step: float, variables: Variables
     ) -> None:
@@ -127,6 +131,8 @@ class SubstitutedInverse(LinearOperator):
         return self @ np.eye(self.shape[0])
 
     def _matvec(self, v: Array) -> Array:
+        if self.partial:
+            warn(UNMEASURED)
         solve, entries, step, variables = self._parts
         g = variables.slope_inward(np.ravel(v))
         move = step * g
