@@ -13,11 +13,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.harness import console
-from benchmarks.harness.solvers import METHODS
+from benchmarks.harness.solvers import METHODS, VARIANTS
 from benchmarks.harness.workload import PEER, Workload
 
 SIZES = (10, 100, 1000, 10_000, 100_000, 200_000, 1_000_000)
 _QUICK_SIZES = (10, 1000, 20_000)
+_METHODS = (*METHODS, "zo-agd-0")
 _REPEATS = 7
 # Runs are not repeated at a size that has already taken this long.
 _ENOUGH_SECONDS = 15.0
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = console.parser("overhead", __doc__, f"one run each, up to n = {_QUICK_SIZES[-1]}")
     parser.add_argument("--sizes", type=int, nargs="+", metavar="N", help="numbers of variables")
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
+    parser.add_argument("--methods", nargs="+", choices=VARIANTS, default=_METHODS)
     parser.add_argument("--time-only", action="store_true", help="do not measure memory")
     args = parser.parse_args(argv)
     sizes = args.sizes or (_QUICK_SIZES if args.quick else SIZES)

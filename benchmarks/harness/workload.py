@@ -7,6 +7,7 @@ from scipy import optimize
 
 import zols
 from benchmarks.harness.memory import peak_vectors
+from benchmarks.harness.solvers import VARIANTS
 from benchmarks.peers.libraries import UNSTOPPED
 from benchmarks.problems.arrays import Array
 
@@ -44,12 +45,12 @@ class Workload:
         return gradient
 
     def solve(self, solver: str, iterations: int = ITERATIONS) -> optimize.OptimizeResult:
-        """Run L-BFGS-B or a method of zols."""
+        """Run L-BFGS-B or a variant of zols."""
         options = UNSTOPPED | {"maxiter": iterations} | ({"ftol": 0.0} if solver == PEER else {})
-        minimize = optimize.minimize if solver == PEER else zols.minimize
-        return minimize(
-            self.fun, self.x0, jac=self.jac, method=solver, bounds=self.bounds, options=options
-        )
+        given = {"jac": self.jac, "bounds": self.bounds, "options": options}
+        if solver == PEER:
+            return optimize.minimize(self.fun, self.x0, method=PEER, **given)
+        return zols.minimize(self.fun, self.x0, **VARIANTS[solver], **given)
 
     def own_seconds(self, solver: str, iterations: int = ITERATIONS) -> float:
         """Return the solver's own time per iteration, in one run."""

@@ -13,6 +13,8 @@ EPS = float(np.finfo(float).eps)
 _SAFE_SQUARE = 1e280
 # Up to this many entries, the overhead of a NumPy call outweighs a pass over them.
 _SMALL = 4096
+# An iteration frees up to twice this many vectors. glibc heeds no block of more entries than this.
+_FREED, _LARGEST_BLOCK = 8, 4_000_000
 
 
 def is_finite(x: Array) -> bool:
@@ -40,3 +42,11 @@ def clip(x: Array, lower: Any, upper: Any) -> Array:
         return x.clip(lower, upper)
     clipped = np.maximum(x, lower)
     return np.minimum(clipped, upper, out=clipped)
+
+
+def keep_heap(n: int) -> None:
+    """Keep glibc from giving vectors of this size back to the system after each iteration.
+
+    It keeps twice the largest block that has been freed. Otherwise page faults take half the time.
+    """
+    np.empty(min(_FREED * n, _LARGEST_BLOCK))

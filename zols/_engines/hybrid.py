@@ -20,6 +20,9 @@ from zols._engines.lbfgs import QuasiNewton
 from zols._engines.newton import Newton
 from zols._problem.problem import Iterate, Problem
 
+# A step need not add to A, and saves that work while A is this many times what the bound needs.
+_FAR_AHEAD = 100
+
 
 class Hybrid(Engine):
     """The engine behind ``method='zo-agd'``."""
@@ -58,7 +61,8 @@ class Hybrid(Engine):
                         chosen.remember(before, current)
                     engine, steps = chosen, chosen.iterates(current)
                 new = next(steps)
-                self._credit(estimate, new, lowest)
+                if estimate.behind(_FAR_AHEAD):
+                    self._credit(estimate, new, lowest)
             if self.contest is not None:
                 done, work = work, self._work()
                 self.contest.record(max(lowest - new.F, 0.0), work - done)

@@ -8,7 +8,7 @@ import math
 
 from zols._base.options import Options
 from zols._base.status import Ending, Stop
-from zols._base.vectors import is_finite, norm
+from zols._base.vectors import is_finite, keep_heap, norm
 from zols._engines.rule import RESOLUTION, Rule, Trial
 from zols._problem.noise import measure_noise
 from zols._problem.objective import Point
@@ -50,6 +50,7 @@ class Search:
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.f, self.h, self.options = problem.f, problem.h, options
+        keep_heap(self.f.space.size)
         self.rule = Rule(problem, options)
         self.step = options.step0 or math.nan
         # How often values refused a step that gradients then found far too short.
