@@ -104,12 +104,21 @@ def test_a_large_sparse_hessian():
     assert result.nit < 12
 
 
-def test_a_hessian_that_is_not_implemented():
-    def hess(x):
-        raise NotImplementedError
+@pytest.mark.parametrize("name", ["hess", "hessp"])
+@pytest.mark.parametrize("error", [NotImplementedError, ValueError])
+def test_a_hessian_that_refuses_from_the_start_is_left_out(name, error):
+    def hess(*_):
+        raise error("not for this model")
 
-    with pytest.warns(optimize.OptimizeWarning, match="hess raised NotImplementedError"):
-        assert_solved(zols.minimize(rosen, [0, 0], rosen_der, hess=hess), [1, 1])
+    with pytest.warns(optimize.OptimizeWarning, match=f"{name} is not used.*not for this model"):
+        assert_solved(zols.minimize(rosen, [0, 0], rosen_der, **{name: hess}), [1, 1])
+
+
+def test_other_errors_of_a_hessian_reach_the_caller():
+    with pytest.raises(KeyError):
+        zols.minimize(rosen, [0, 0], rosen_der, hess=lambda x: {}["H"])
+    with pytest.raises(ValueError, match="hess must return a real matrix"):
+        zols.minimize(rosen, [0, 0], rosen_der, hess=lambda x: np.eye(3))
 
 
 @pytest.mark.parametrize("options", [{"method": "zo-gd"}, {"maxcor": 0}])

@@ -52,8 +52,18 @@ class Newton(QuasiNewton):
     def newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
         """Give a Newton step, unless the Hessian is set aside or leads to no fall in F."""
         self._rest -= 1
-        if self._rest >= 0 or (H := self._hessian(current.point)) is None:
+        try:
+            return self._step(current, residual) if self._rest < 0 else None
+        except NotImplementedError as error:
+            assert self.problem.f.hess is not None
+            warn(
+                f"{self.problem.f.hess.hessian.name} is not used, since it raised {error.__cause__ or error!r}."
+            )
+            self._rest = math.inf
             return None
+
+    def _step(self, current: Iterate, residual: Array) -> Iterate | None:
+        H = self._hessian(current.point)
         last, self._last = self._last, (current.point, H)
         if self._failures >= _MOST_FAILURES or (last and self._wrong(*last, current.point, H)):
             self._rest, self._next_rest = self._next_rest, 2 * self._next_rest
@@ -76,13 +86,7 @@ class Newton(QuasiNewton):
             return self._last[1]
         if function.hessian.strategy:
             return function.learn(point.x, f.gradient(point))
-        try:
-            return function.at(point.x) if function.hessian.stated else self._differenced(point)
-        except NotImplementedError:
-            # statsmodels passes on the method of a model that has none.
-            warn(f"{function.hessian.name} raised NotImplementedError, and is not used.")
-            self._rest = math.inf
-            return None
+        return function.at(point.x) if function.hessian.stated else self._differenced(point)
 
     def _wrong(self, before: Point, earlier: Any, point: Point, H: Any) -> bool:
         """Tell whether the gradients contradict a Hessian that the user has stated."""

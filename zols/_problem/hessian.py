@@ -65,7 +65,8 @@ def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> Hessian
 class HessianFunction:
     """Evaluates a `Hessian` on flat vectors, for one run. A complex entry is two real ones.
 
-    ``count`` is SciPy's ``nhev``: the calls of ``hess`` or of ``hessp``.
+    ``count`` is SciPy's ``nhev``: the calls of ``hess`` or of ``hessp``. A `NotImplementedError`
+    means that there is no Hessian after all.
     """
 
     def __init__(self, hessian: Hessian, space: Space, budget: Budget) -> None:
@@ -114,7 +115,13 @@ class HessianFunction:
         self.budget.check_time()
         self.count += 1
         self.budget.nhev += self.hessian.name in ("hess", "hessp")
-        return call_user(function, *arguments)
+        try:
+            return call_user(function, *arguments)
+        except ValueError as error:
+            # statsmodels passes on the method of every model, also where that refuses to work.
+            if self.count == 1:
+                raise NotImplementedError(f"ValueError: {error}") from error
+            raise
 
     def _operator(self, product: Callable[[Array], Any], like_x: bool) -> LinearOperator:
         n = self.space.size
