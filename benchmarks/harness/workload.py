@@ -1,6 +1,7 @@
 """A cheap problem of any size, on which a solver's own time and memory show."""
 
 import time
+from typing import Any
 
 import numpy as np
 from scipy import optimize
@@ -47,7 +48,7 @@ class Workload:
     def solve(self, solver: str, iterations: int = ITERATIONS) -> optimize.OptimizeResult:
         """Run L-BFGS-B or a variant of zols."""
         options = UNSTOPPED | {"maxiter": iterations} | ({"ftol": 0.0} if solver == PEER else {})
-        given = {"jac": self.jac, "bounds": self.bounds, "options": options}
+        given: dict[str, Any] = {"jac": self.jac, "bounds": self.bounds, "options": options}
         if solver == PEER:
             return optimize.minimize(self.fun, self.x0, method=PEER, **given)
         return zols.minimize(self.fun, self.x0, **VARIANTS[solver], **given)

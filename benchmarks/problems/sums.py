@@ -168,8 +168,10 @@ def tomography(rng: np.random.Generator, side: int = 24) -> Case:
     row, column = np.indices((side, side)).reshape(2, -1)
     rays = (row, column, row + column, row - column + side - 1)
     A = sparse.vstack([sparse.csr_array((np.ones(side**2), (r, np.arange(side**2)))) for r in rays])
-    truth = np.hypot(row - rng.uniform(0.4, 0.6) * side, column - 0.4 * side) < side / 4
-    b, x = A @ (truth + 0.5 * ((row > 0.7 * side) & (column > side / 2))), cp.Variable(side**2)
+    truth, x = np.zeros(side**2), cp.Variable(side**2)
+    for down, across, radius, grey in rng.uniform([0.2, 0.2, 0.1, 0.2], [0.8, 0.8, 0.3, 1], (6, 4)):
+        truth[np.hypot(row / side - down, column / side - across) < radius] = grey
+    b = A @ truth
     start, variation = {"fun": None, "x0": np.zeros((side, side))}, TotalVariation(1.0)
     rays_held = {"variation": variation, "rays": Composed(Box(b, b), A)}
     forms = _orders(rays_held, **start, bounds=[(0, None)])

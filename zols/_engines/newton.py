@@ -56,9 +56,8 @@ class Newton(QuasiNewton):
             return self._step(current, residual) if self._rest < 0 else None
         except NotImplementedError as error:
             assert self.problem.f.hess is not None
-            warn(
-                f"{self.problem.f.hess.hessian.name} is not used, since it raised {error.__cause__ or error!r}."
-            )
+            name, cause = self.problem.f.hess.hessian.name, error.__cause__ or error
+            warn(f"{name} is not used, since it raised {cause!r}.")
             self._rest = math.inf
             return None
 
