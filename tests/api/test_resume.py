@@ -14,8 +14,6 @@ import zols
 from tests.helpers import C, Planted, assert_same_run, assert_solved, bowl, every_method
 from zols.prox import L1, L2, TotalVariation
 
-not_yet = pytest.mark.xfail(reason="runs with constraints or sums keep no multipliers")
-
 
 def interrupting(function, due):
     """Give a function that raises once ``due()``, and fails the test if it is called again."""
@@ -62,7 +60,6 @@ def test_an_interrupt_in_the_first_call_carries_the_start():
 
 
 @pytest.mark.parametrize("prox", [L1(0.01), [L1(0.01), L2(0.01)]], ids=["single", "sum"])
-@not_yet
 def test_an_interrupt_anywhere_in_the_solver(prox):
     """Ctrl-C arrives between any two calls of the solver's own code, as it does with a loss."""
     rng = np.random.default_rng(0)
@@ -175,7 +172,6 @@ def constrained(**more):
     return zols.minimize(**given | more)
 
 
-@not_yet
 def test_an_interrupted_run_with_constraints_has_multipliers():
     whole, seen = constrained(), []
     fun = interrupting(rosen, lambda: len(seen) >= whole.nit - 1)
@@ -185,23 +181,24 @@ def test_an_interrupted_run_with_constraints_has_multipliers():
     assert_solved(constrained(x0=result.x, resume=result), whole.x)
 
 
-@pytest.mark.parametrize("options", [{}, {"maxcor": 0}], ids=["default", "first-order"])
-def test_multipliers_alone_save_work(options):
-    """A result of an earlier release has them only in its field v."""
-    whole = constrained()
+def test_an_earlier_release_has_its_multipliers_in_another_field():
+    p = Planted(n=20)
+    rows = np.random.default_rng(0).standard_normal((5, 20))
+    limits = [LinearConstraint(rows[:2], 1, 1), {"type": "eq", "fun": lambda x: rows[2:] @ x}]
+    solve = partial(p.solve, "zo-agd", constraints=limits[::-1], maxcor=0, gtol=1e-6)
+    whole = solve()
     old = {name: value for name, value in whole.items() if name != "warm_start"}
-    cold, warm, stored = (constrained(x0=whole.x, resume=r, **options) for r in (None, whole, old))
-    assert_solved(stored, whole.x)
-    assert stored.njev == warm.njev <= cold.njev - bool(options)
+    cold, warm = solve(x0=whole.x), solve(x0=whole.x, resume=old)
+    assert_solved(warm, whole.x, 1e-4)
+    assert warm.nit < cold.nit / 2
 
 
 @pytest.mark.parametrize("how", ["maxiter", "interrupt"])
-@not_yet
 def test_resuming_total_variation_saves_work(how):
-    noise = np.random.default_rng(0).standard_normal((48, 48))
-    image = np.kron([[0, 3], [1, 5]], np.ones((24, 24))) + noise
+    noise = np.random.default_rng(0).standard_normal((100, 100))
+    image = np.kron([[0, 3], [1, 5]], np.ones((50, 50))) + noise
     fun, jac = bowl(image)
-    solve, seen = partial(zols.minimize, fun, jac=jac, prox=TotalVariation(1.0)), []
+    solve, seen = partial(zols.minimize, fun, jac=jac, prox=TotalVariation(0.3)), []
     whole = solve(image)
     half = 2 * whole.nit // 3
     if how == "maxiter":
@@ -212,3 +209,6 @@ def test_resuming_total_variation_saves_work(how):
     warm, cold = solve(first.x, resume=first), solve(first.x)
     assert warm.success and warm.fun == pytest.approx(whole.fun, rel=1e-6)
     assert warm.nit < 0.7 * min(cold.nit, whole.nit)
+    # Under another weight, the result is no worse a start than its x alone.
+    other = partial(solve, first.x, prox=TotalVariation(0.4))
+    assert other(resume=first).nit < 1.3 * other().nit

@@ -5,6 +5,7 @@ All rows have one penalty, the stiffness, once each is scaled to measure a dista
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,12 +37,14 @@ _GROWTH = 1.6
 _STUCK = 12
 # Rounds are short, so with this many variables two pairs gain all that more would.
 _MANY_VARIABLES = 30_000
+# A run takes up an earlier one if it starts at the same F, but for a change of variables.
+_SAME = 1e-9
 
 
 class Multipliers:
     """Runs rounds, and a search for feasibility where they get stuck."""
 
-    def __init__(self, run: Run, method: str, conditions: Conditions) -> None:
+    def __init__(self, run: Run, method: str, conditions: Conditions, kept: dict[str, Any]) -> None:
         self._run, self.method, self.conditions = run, method, conditions
         self.problem, self.stack = conditions.problem, conditions.problem.stack
         self.options = replace(run.options, gtol=None, tol=None, ftol=None, xtol=None)
@@ -53,8 +56,24 @@ class Multipliers:
         self._check_at, self._columns = LONG // 10, np.ones(self.problem.space.size)
         # Whether a large run's gap is small, so that F is being watched.
         self._watching = False
-        # The count of iterations and F after each round.
-        self._levels = [(0, math.inf)]
+        # On another problem, or from another point, the earlier run's penalty would be too stiff.
+        if not math.isclose(kept.get("fun", math.nan), self.problem.start.F, rel_tol=_SAME):
+            kept = {}
+        # The count of iterations and F after each round. A resumed run goes on from the earlier
+        # one's count and penalty: a long run ends by how F has settled, which takes as long again.
+        self._levels = [(0, math.inf), *map(tuple, kept.get("levels", ()))]
+        self._before, self._stiffened = self._levels[-1][0], kept.get("stiffened", 1.0)
+
+    def keep(self, kept: dict[str, Any]) -> None:
+        """Leave what a later run on the same problem needs, beside the multipliers."""
+        if not math.isnan(self._first):
+            kept["fun"] = self.problem.best.sample.F
+            kept.update(levels=np.array(self._levels[1:]), stiffened=self.stiffness / self._first)
+
+    @property
+    def _age(self) -> float:
+        """The iterations of this run, and of those that it resumes."""
+        return self._before + self._run.budget.nit
 
     def run(self, here: Candidate, pause: float) -> Candidate:
         """End the run; or give the point at iteration ``pause``, unless the end is then near."""
@@ -80,13 +99,14 @@ class Multipliers:
             self._columns = problem.column_stiffness(here.sample)
         weights = problem.row_weights(here.sample, self._columns)
         if math.isnan(self._first):
-            self.stiffness = self._first = self._first_stiffness(here.sample, weights)
+            self._first = self._first_stiffness(here.sample, weights)
+            self.stiffness = self._first * self._stiffened
         last, close, stuck = math.inf, False, 0
         while stuck < _STUCK:
             f = Lagrangian(problem, here, self.stiffness * weights)
             # Nonlinear rows are scaled anew after a while, and then ever more rarely.
             longest = math.inf if self.stack.linear else 2 * (budget.nit + _STUCK)
-            longest = budget.nit / _RECENT if self._watching else longest
+            longest = self._age / _RECENT - self._before if self._watching else longest
             ending, iterate = self._minimize(f, close, min(pause, longest))
             sample, terms = f.sample(iterate.point), f.smoothed(iterate.point)
             feasible = problem.feasible(sample)
@@ -99,9 +119,9 @@ class Multipliers:
             here = Candidate(sample, terms.y, u)
             self._inspect(here, ending)
             change = abs(
-                sample.F - [F for nit, F in self._levels if nit <= _RECENT * budget.nit][-1]
+                sample.F - [F for nit, F in self._levels if nit <= _RECENT * self._age][-1]
             )
-            self._levels.append((budget.nit, sample.F))
+            self._levels.append((self._age, sample.F))
             ended, verified = (
                 close or self._watching or budget.nit < min(pause, longest),
                 close and not ending.status,
@@ -145,7 +165,7 @@ class Multipliers:
 
         The fall that is left in the Lagrangian is none once a round has been ``verified``.
         """
-        conditions, sample, nit = self.conditions, here.sample, self._run.budget.nit
+        conditions, sample, nit = self.conditions, here.sample, self._age
         gap = self.stack.gap(sample.c, z, here.y)
         close = conditions.met(here, gap, Standard.LINEAR)
         close = close or conditions.within_reach(here, max(gap, change), np.array(math.inf))

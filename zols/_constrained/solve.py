@@ -55,6 +55,8 @@ class Solver:
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
         self.run, self.method, self.problem = run, method, problem
         self.conditions = Conditions(problem, run.options)
+        self._rounds: Multipliers | None = None
+        self._kept: dict[str, Any] = {}
 
     def solve(self, kept: dict[str, Any]) -> Ending:
         """Iterate to the end, from what an earlier run kept. The point is then ``problem.best``."""
@@ -65,7 +67,7 @@ class Solver:
             return stop.ending
         here = problem.best
         if y.size == problem.stack.size and is_finite(y):
-            here = here._replace(y=y)
+            here, self._kept = here._replace(y=y), kept
         ending = self._from(here)
         if ending.status == 0 and (lower := self.conditions.lower_point()):
             # Steps through infeasible points can lead to a higher local minimum.
@@ -77,6 +79,8 @@ class Solver:
     def keep(self, kept: dict[str, Any]) -> None:
         """Leave what a later run can start from."""
         kept["multipliers"] = self.problem.best.y
+        if self._rounds:
+            self._rounds.keep(kept)
 
     def _from(self, here: Candidate) -> Ending:
         problem, bounds = self.problem, self.problem.space.bounds
@@ -100,7 +104,7 @@ class Solver:
         """Take interior-point steps where they apply: at once, or when rounds have cost as much."""
         problem, budget = self.problem, self.run.budget
         parts = stated(problem) if uses_pairs(self.method, self.run) else None
-        rounds = Multipliers(self.run, self.method, self.conditions)
+        self._rounds = rounds = Multipliers(self.run, self.method, self.conditions, self._kept)
         while not (parts and (program := self._program(here, parts))):
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
         self._interior(program, here)
