@@ -97,6 +97,7 @@ def test_terms_in_generators_and_in_options():
     [
         {"penalty": "l1"},
         {"h": 1e-3},
+        {"approx_grad": JAC},
         {"constraint": []},
         {"bound": None},
         {"window": (0, 1)},

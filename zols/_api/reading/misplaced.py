@@ -84,7 +84,7 @@ def _named(word: str, value: Any) -> str | None:
     entries = entries if isinstance(entries, list | tuple) else [entries]
     functions = any(map(callable, entries))
     numbers = any(not isinstance(e, bool | str | None) and not callable(e) for e in entries)
-    if functions and (word in _PROX or "prox" in word):
+    if functions and (word in _PROX or word.startswith("prox")):
         return "prox"
     if (functions or numbers) and word in _CONSTRAINTS:
         return "constraints"
