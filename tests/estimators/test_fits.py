@@ -139,7 +139,13 @@ PAIRS = [(None, 0.3), (-0.01, 0.1), (0, 7.7), (0, None), (None, None)]
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize(
     "bounds",
-    [PAIRS, Bounds(LOWER, UPPER), dict(zip(NAMES, PAIRS, strict=True)), dict(enumerate(PAIRS[:4]))],
+    [
+        PAIRS,
+        Bounds(LOWER, UPPER),
+        (LOWER, [0.3, 0.1, 7.7, None, None]),
+        dict(zip(NAMES, PAIRS, strict=True)),
+        dict(enumerate(PAIRS[:4])),
+    ],
 )
 def test_bounds_are_in_the_units_of_x_and_spare_the_intercept(bounds, standardize):
     frame = pytest.importorskip("pandas").DataFrame(X, columns=NAMES)

@@ -23,7 +23,7 @@ def read_bounds(bounds: Any, shape: tuple[int, ...], names: Array | None) -> Arr
         for key, pair in bounds.items():
             limits[:, _column(key, shape[0], names)].T[...] = _pair(pair, f"bounds[{key!r}]")
     else:
-        for limit, side in zip(limits, _sides(bounds), strict=True):
+        for limit, side in zip(limits, _sides(bounds, shape[0]), strict=True):
             if side.shape not in ((), (1,), shape[:1], shape):
                 raise ValueError(
                     f"bounds has limits of shape {side.shape}, but the coefficients have shape "
@@ -36,13 +36,20 @@ def read_bounds(bounds: Any, shape: tuple[int, ...], names: Array | None) -> Arr
     return limits
 
 
-def _sides(bounds: Any) -> Any:
+def _sides(bounds: Any, features: int) -> Any:
     if isinstance(bounds, Bounds):
         return np.asarray(bounds.lb, float), np.asarray(bounds.ub, float)
     if not hasattr(bounds, "__len__") or isinstance(bounds, str) or not len(bounds):
         raise TypeError(f"bounds must be (min, max), a list or dict of such, or Bounds: {bounds!r}")
     if not any(map(np.ndim, bounds)):
         return np.array(_pair(bounds, "bounds"))
+    if len(bounds) == 2 != features and any(np.shape(side)[:1] == (features,) for side in bounds):
+        # All the minima, and then all the maxima.
+        sides = zip(bounds, (-np.inf, np.inf), strict=True)
+        return [
+            np.where(np.isin(side, np.array([None])), far, side).astype(float)
+            for side, far in sides
+        ]
     return np.array([_pair(pair, f"bounds[{i}]") for i, pair in enumerate(bounds)]).T
 
 

@@ -51,8 +51,8 @@ class Model:
             if "give the weights" not in str(error):
                 raise
             raise ValueError(
-                "no finite alpha makes this penalty hold the coefficients at zero, so there is no "
-                "default grid: give a list of alphas"
+                "this penalty has no default grid, since no alpha was found at which it holds the "
+                "coefficients at zero: give a list of alphas"
             ) from None
 
     def fit(
