@@ -103,8 +103,8 @@ class CrossValidation:
         if model.get_params().get("penalty") == "l2":
             model.set_params(penalty="l1" if self.kind == "l1" else "l2", l1_ratios=None)
         if tol is not None:
-            # saga cannot be stopped by the clock, and on raw columns would go on for hours.
-            model.set_params(tol=tol, max_iter=1000 if solver == "saga" else _MANY)
+            # The clock cannot stop a fit, and on raw columns the l1 solvers would go on for hours.
+            model.set_params(tol=tol, max_iter=1000 if self.kind == "l1" else _MANY)
         scores = model.fit(self.X, self.y).scores_
         scores = next(iter(scores.values())) if isinstance(scores, dict) else scores
         return -np.reshape(scores, (FOLDS, -1)).mean(axis=0)

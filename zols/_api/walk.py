@@ -42,9 +42,11 @@ class Walk:
         self._results, self._unconfirmed = list[OptimizeResult](), list[Any]()
         self._differenced = statement.objective(Budget()).differenced
         self._options = options = statement.options
-        if options.maxcor is None and self._penalty(1.0).differentiable:
-            # A pair serves many runs here, so the larger memory pays.
-            self._options = replace(options, maxcor=default_pairs(self.space.size, smooth=True))
+        # A pair serves many runs here, so the larger memory pays, unless f is known to cost less.
+        pairs, model = default_pairs(self.space.size, smooth=True), statement.smooth.model
+        cheap = model is not None and model.design().reads_less(self.space.size * pairs**2)
+        if options.maxcor is None and not cheap and self._penalty(1.0).differentiable:
+            self._options = replace(options, maxcor=pairs)
 
     def _at(self, weight: float, **extra: Any) -> Statement:
         """State the problem of one weight, from the current point."""

@@ -91,6 +91,10 @@ class Design:
             return float(self._stored().sum())
         return sum(self.store.gather(lambda block: block.matrix.nbytes)) / 8
 
+    def reads_less(self, entries: float) -> bool:
+        """Tell whether a product is known to cost less than reading so many entries."""
+        return self.explicit and not self.remote and self.entries < entries
+
     def objective(self, space: Space, budget: Budget) -> Objective:
         """Give the evaluator for one run."""
         return self.store.objective(self.mean, space, budget)
