@@ -100,7 +100,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser = console.parser("estimators", __doc__, "generated data 20 times smaller, one run each")
     console.add_data(parser)
     console.add_selection(parser)
-    parser.add_argument("--patience", type=float, default=3.0, help="seconds; default: 3")
+    parser.add_argument("--patience", type=float, default=2.0, help="seconds; default: 2")
     parser.add_argument("--overhead", action="store_true", help="measure only the overhead")
     args = parser.parse_args(argv)
     with threadpool_limits(1), warnings.catch_warnings():

@@ -44,7 +44,9 @@ class Walk:
         self._options = options = statement.options
         # A pair serves many runs here, so the larger memory pays, unless f is known to cost less.
         pairs, model = default_pairs(self.space.size, smooth=True), statement.smooth.model
-        cheap = model is not None and model.design().reads_less(self.space.size * pairs**2)
+        cheap = (
+            model is not None and model.design().affordable_pairs(self.space.size, pairs) < pairs
+        )
         if options.maxcor is None and not cheap and self._penalty(1.0).differentiable:
             self._options = replace(options, maxcor=pairs)
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import pinvh
-from scipy.linalg.lapack import dpocon, dpotrf
+from scipy.linalg.lapack import dpocon, dpotrf, dpotrs
 from scipy.optimize import OptimizeResult
 
 from zols._base.budget import Budget
@@ -45,6 +45,9 @@ def tolerances(x: Array, f: Any, curvature: float) -> tuple[Any, Any]:
 class Hessian:
     """The Hessian in u, raised by its rounding error so that it stays positive definite."""
 
+    # The last entries that were solved on, and their Cholesky factor.
+    _factored: tuple[bytes, Array | None] = b"", None
+
     def __init__(
         self, by_x: Array, variables: Variables, more: float = 0.0, shiftable: Array | None = None
     ) -> None:
@@ -71,18 +74,29 @@ class Hessian:
         square = moves**2 @ self._error
         return 2 * np.sqrt(self._error.max() * square), square + _ROUNDINGS * EPS * value
 
-    def on_face(self, index: Array, extra: Array) -> Array:
-        """Copy some rows and columns, with an addition to the diagonal."""
-        matrix = self.matrix.take(index, 0).take(index, 1)
-        matrix.ravel()[:: index.size + 1] += extra.take(index)
-        return matrix
+    def solve_on(self, index: Array, extra: Array, v: Array) -> Array | None:
+        """Solve on some entries, with an addition to the diagonal; None if that is not definite."""
+        if (factor := self._factor(index, extra)) is None:
+            return None
+        solution = dpotrs(factor, v.take(index))[0]
+        return solution if math.isfinite(solution.dot(solution)) else None
 
     def softest(self, free: Array, extra: Array) -> float:
         """Estimate the least eigenvalue on the marked entries, with an addition to the diagonal."""
         if not (index := free.nonzero()[0]).size:
             return math.inf
-        factor, failed = dpotrf(self.on_face(index, extra).T, overwrite_a=True)
-        return 0.0 if failed else float(dpocon(factor, 1.0)[0])
+        factor = self._factor(index, extra)
+        return 0.0 if factor is None else float(dpocon(factor, 1.0)[0])
+
+    def _factor(self, index: Array, extra: Array) -> Array | None:
+        added = extra.take(index)
+        if (face := index.tobytes() + added.tobytes()) != self._factored[0]:
+            self._factored = b"", None
+            matrix = self.matrix.take(index, 0).take(index, 1)
+            matrix.ravel()[:: index.size + 1] += added
+            factor, failed = dpotrf(matrix.T, clean=False, overwrite_a=True)
+            self._factored = face, None if failed else factor
+        return self._factored[1]
 
     def is_singular(self) -> bool:
         """Tell whether rounding leaves the inverse fewer than about three digits."""

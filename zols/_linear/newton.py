@@ -4,11 +4,9 @@ A prox step shows which entries are free to move. A Newton step solves for those
 that reach a kink of h. Once the free entries are the right ones, the step is exact.
 """
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
@@ -149,10 +147,7 @@ class Newton:
         z, residual, slope = x.copy(), old.residual, old.subgradient()
         extra = bend + damping * self._stiffest
         while (index := free.nonzero()[0]).size:
-            _, move, failed = dposv(
-                self.f.hessian.on_face(index, extra).T, residual[index], overwrite_a=True
-            )
-            if failed or not math.isfinite(move.dot(move)):
+            if (move := self.f.hessian.solve_on(index, extra, residual)) is None:
                 free = np.zeros(z.size, bool)
                 break
             z[index] -= move

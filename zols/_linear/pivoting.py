@@ -6,11 +6,9 @@ change many entries at once, which from a good guess ends in one or two, but can
 ones change one, and always lower the objective.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dposv
 
 from zols._base.types import Array
 from zols._linear.gram import Hessian, rounding_of_gradient
@@ -46,9 +44,7 @@ def pivot(hessian: Hessian, origin: Array, slope: Array, net: Net, start: Array)
             free[pulled if pivots < _BOLD else pull.argmax()] = True
         target = x.copy()
         if (index := free.nonzero()[0]).size:
-            matrix = hessian.on_face(index, net.l2).T
-            _, move, failed = dposv(matrix, residual.take(index), overwrite_a=True)
-            if failed or not math.isfinite(move.dot(move)):
+            if (move := hessian.solve_on(index, net.l2, residual)) is None:
                 return None
             target[index] -= move
         # An entry that leaves zero takes the side to which it is pulled.

@@ -18,6 +18,7 @@ from zols._base.vectors import is_finite, norm
 from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._engines.engine import Engine
+from zols._engines.memory import default_pairs
 from zols._engines.methods import make_engine
 from zols._linear.gram import Claim, Hessian, Quadratic
 from zols._linear.inverse import hessian_at, inverse_hessian
@@ -211,6 +212,9 @@ class Rounds:
             gtol=None if self.gtol is None else 0.0,
             step0=None if self.view else self.run.options.step0,
         )
+        size, columns = problem.f.space.size, self.learnt.columns
+        if options.maxcor is None and columns and problem.h.differentiable:
+            options.maxcor = columns.affordable_pairs(size, default_pairs(size, smooth=False))
         engine = make_engine(self.method, problem, options)
         if self.learnt.engine:
             engine.inherit(self.learnt.engine)

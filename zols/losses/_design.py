@@ -1,9 +1,8 @@
 """A loss by its columns: their moments, their Gram matrix, and the loss on some of them."""
 
 import math
-from collections.abc import Callable
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,10 +11,10 @@ from zols._base.types import Array
 from zols._base.vectors import EPS
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
-from zols.losses._block import Block, Layout
+from zols.losses import _passes
+from zols.losses._block import Layout
 from zols.losses._matrix import FULL_ENOUGH
 from zols.losses._memory import InMemory
-from zols.losses._shifted import shifted
 from zols.losses._store import Mean, Store
 
 # A column whose mean is this many times its spread is centred in a copy. A nearer one is centred
@@ -39,6 +38,8 @@ _BLAS_GAIN, _SPARSE = 25, 150
 # A Newton step saves about this many passes over the data, and this many times the rest of a cheap
 # iteration: most iterations are those of a hard problem, with many pairs to work through.
 _SAVED_PASSES, _SAVED_OVERHEADS = 10, 60
+# With fewer pairs than this, the iterations grow faster than their cost falls.
+_FEWEST_PAIRS = 10
 # This many entries come from a cluster in the time of a few round trips.
 _FETCHED = 2**22
 
@@ -91,9 +92,12 @@ class Design:
             return float(self._stored().sum())
         return sum(self.store.gather(lambda block: block.matrix.nbytes)) / 8
 
-    def reads_less(self, entries: float) -> bool:
-        """Tell whether a product is known to cost less than reading so many entries."""
-        return self.explicit and not self.remote and self.entries < entries
+    def affordable_pairs(self, size: int, most: int) -> int:
+        """Give as many quasi-Newton pairs as cost no more than a product, for an x of this size."""
+        if self.remote or not self.explicit:
+            return most
+        # With an h, each entry of x takes work in the square of their number.
+        return min(max(math.isqrt(int(self.entries + CHEAP_PRODUCT) // size), _FEWEST_PAIRS), most)
 
     def objective(self, space: Space, budget: Budget) -> Objective:
         """Give the evaluator for one run."""
@@ -118,7 +122,7 @@ class Design:
         columns = self._columns(rows)
         layout = self.layout._replace(features=columns.size)
         copy = self.store.fetch if self.can_fetch(rows) else self.store.map
-        store = copy(partial(_restricted, columns))
+        store = copy(partial(_passes.on_columns, columns))
         mean = self.mean._replace(coefficients=layout.coefficients)
         return Design(store, layout, mean, self.quadratic)
 
@@ -152,7 +156,7 @@ class Design:
         if rows is None and self._gram is not None:
             return self._gram
         columns = None if rows is None else self._columns(rows)
-        gram = self.store.total(partial(_quietly, _gram, columns)) / self.mean.weight
+        gram = self.store.total(partial(_passes.quiet, _passes.gram_of, columns)) / self.mean.weight
         gram.flat[:: len(gram) + 1] += self.mean.ridge
         if self.layout.intercept:
             means = self._measure(True).mean[slice(None) if rows is None else rows]
@@ -165,7 +169,9 @@ class Design:
     def evaluate_all(self, points: list[Point]) -> None:
         """Fill in a quadratic f and its gradient at many points, in one visit to the data."""
         xs = np.array([point.x for point in points])
-        for point, sums in zip(points, self.store.total(partial(_quietly, _fits, xs)), strict=True):
+        for point, sums in zip(
+            points, self.store.total(partial(_passes.quiet, _passes.fits_at, xs)), strict=True
+        ):
             point.f = self.mean.value(float(sums[0]), point.x)
             point.g = self.mean.gradient(sums[1:], point.x)
 
@@ -181,7 +187,7 @@ class Design:
     def _measure(self, means: bool) -> Moments:
         if known := self._moments.get(True) or self._moments.get(means):
             return known
-        sums = self.store.total(partial(_quietly, _sums, means, self.remote))
+        sums = self.store.total(partial(_passes.quiet, _passes.column_sums, means, self.remote))
         self._counts = sums[2, :-1] if self.remote else None
         sums[:2] /= self.mean.weight
         stiffness, sums[:2, -1] = sums[:2, -1].tolist(), 1.0
@@ -216,7 +222,7 @@ class Design:
         index = np.flatnonzero(origin)
         if not index.size:
             return self
-        store = self.store.map(partial(_shifted, index, origin[index]))
+        store = self.store.map(partial(_passes.less_origin, index, origin[index]))
         return Design(store, self.layout, self.mean, self.quadratic)
 
     def _curvature(self, square: Array, moments: Moments) -> tuple[Array, Array | None]:
@@ -228,59 +234,3 @@ class Design:
         # A column without curvature counts as the softest, so that h alone can soon move it.
         softest = max(fitted[fitted > 0].min(), stiffest / _WIDEST_SCALE**2)
         return curvature.copy(), np.sqrt(stiffest / np.maximum(fitted, softest))
-
-
-def _quietly(function: Callable[..., Array], *args: Any) -> Array:
-    """Call a function, perhaps on a worker, where the solver's own settings do not hold."""
-    with np.errstate(all="ignore"):
-        return function(*args)
-
-
-def _sums(means: bool, counts: bool, block: Block) -> Array:
-    """Give the columns' sums, sums of squares and counts as rows; the stiffnesses come last."""
-    matrix, weights = block.matrix, block.terms.weights
-    sums = np.zeros((2 + counts, matrix.shape[1] + 1))
-    if means:
-        sums[0, :-1] = matrix.backward(np.ones(matrix.shape[0]) if weights is None else weights)
-    sums[1, :-1], sums[:2, -1] = matrix.squares(weights), block.terms.stiffness()
-    sums[1, -1] *= block.terms.KEPT
-    if block.terms.IGNORES_LEVEL:
-        # Only the spread of a column counts. Such a loss has one block, and no far columns.
-        ones = np.ones(matrix.shape[0]) if weights is None else weights
-        sums[1, :-1] = np.maximum(sums[1, :-1] - matrix.backward(ones) ** 2 / ones.sum(), 0.0)
-    if counts:
-        sums[2, :-1] = matrix.counts()
-    return sums
-
-
-def _gram(columns: Array | None, block: Block) -> Array:
-    matrix = block.matrix if columns is None else block.matrix.columns(columns)
-    return matrix.gram(block.terms.weights)
-
-
-def _fits(xs: Array, block: Block) -> Array:
-    """Give a row for each x: the sum of the squares over two, and then its gradient."""
-    (features, intercept, _), weights = block.layout, block.terms.weights
-    sums, used = np.zeros((len(xs), 1 + xs.shape[1])), np.flatnonzero(xs[:, :features].any(axis=0))
-    # A copy of the columns in use pays only if they are few.
-    columns = used if used.size < features / 4 else slice(features)
-    coefficients = xs[:, columns].T
-    for rows, part in block.matrix.chunks(4 * len(xs)):
-        residuals = (part[:, used] if columns is used else part) @ coefficients
-        residuals -= block.terms.y[rows, None]
-        if intercept:
-            residuals += xs[:, -1]
-        slopes = residuals if weights is None else residuals * weights[rows, None]
-        sums[:, 0] += np.einsum("ij,ij->j", residuals, slopes) / 2
-        sums[:, 1 : 1 + features] += (part.T @ slopes).T
-        if intercept:
-            sums[:, -1] += slopes.sum(axis=0)
-    return sums
-
-
-def _restricted(columns: Array, block: Block) -> Block:
-    return block.with_matrix(block.matrix.columns(columns))
-
-
-def _shifted(index: Array, origin: Array, block: Block) -> Block:
-    return block.with_matrix(shifted(block.matrix, index, origin))
