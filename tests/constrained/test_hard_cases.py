@@ -1,0 +1,231 @@
+"""Kinds of constrained problem that are hard for their scale, their shape or their degeneracy."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.special import logsumexp
+
+import zols
+from tests.helpers import bowl
+
+with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "no jac"])
+
+
+def run(exact, fun, x0, jac, **keywords):
+    with np.errstate(all="ignore"):
+        return zols.minimize(fun, x0, jac if exact else None, **keywords)
+
+
+def total(n, value=1.0):
+    return LinearConstraint(np.ones(n), value, value)
+
+
+def marginals(rows, columns):
+    ones = [np.ones((1, size)) for size in (columns.size, rows.size)]
+    sums = sparse.kron(np.eye(rows.size), ones[0]), sparse.kron(ones[1], np.eye(columns.size))
+    return LinearConstraint(sparse.vstack(sums), *[np.r_[rows, columns]] * 2)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("n", [2, 40])
+def test_a_start_near_a_pole(exact, n):
+    w = np.arange(1.0, n + 1)
+    given = {"bounds": [(1e-12, None)], "constraints": total(n)}
+    result = run(exact, lambda x: -w @ np.log(x), np.zeros(n), lambda x: -w / x, **given)
+    assert result.success
+    assert_allclose(result.x, w / w.sum(), rtol=1e-4)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("unit", [1e-10, 1e10])
+def test_one_variable_in_other_units(exact, unit):
+    fun, jac = bowl(np.array([unit, 3.0]), np.array([2 / unit**2, 2]))
+    result = run(exact, fun, [2 * unit, 0], jac, constraints=LinearConstraint([0, 1], ub=10))
+    assert result.success
+    assert_allclose(result.x, [unit, 3], rtol=1e-6)
+
+
+@with_and_without_jac
+def test_redundant_equalities_from_a_pole(exact):
+    q = np.array([1.0, 4, 9, 16])
+    given = {"bounds": [(1e-9, None)], "constraints": marginals(np.r_[5.0, 25], np.r_[10.0, 20])}
+    fun, jac = (lambda x: np.sum(x * np.log(x / q) - x)), (lambda x: np.log(x / q))
+    result = run(exact, fun, np.zeros(4), jac, **given)
+    assert result.success and result.fun == pytest.approx(-30, abs=1e-9)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("lower", [1, -np.inf])
+@pytest.mark.parametrize("axis", [[0, 0, 1.0], [0.6, 0, 0.8]], ids=["upright", "slanted"])
+def test_unbounded_along_a_cylinder(exact, lower, axis):
+    across = np.eye(3) - np.outer(axis, axis)
+    slope = (lambda x: 2 * across @ x) if exact else "2-point"
+    tube = NonlinearConstraint(lambda x: np.sum((across @ x) ** 2), lower, 1, slope)
+    assert run(exact, np.sum, [1.0, 0.5, 0], np.ones_like, constraints=tube).status == 4
+
+
+def test_a_distant_minimum_is_not_unbounded():
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 2e12, lambda x: 2 * x)
+    result = zols.minimize(np.sum, [1e-6, 2e-6], np.ones_like, constraints=ball)
+    assert result.success and result.fun == pytest.approx(-2e6, rel=1e-10)
+
+
+@with_and_without_jac
+def test_a_maximum_along_an_equality(exact):
+    fun, jac = bowl(np.array([0.0, 2.0]), 2.0)
+    parabola = {"type": "eq", "fun": lambda x: x[1] - x[0] ** 2}
+    parabola["jac"] = (lambda x: [-2 * x[0], 1]) if exact else None
+    result = run(exact, fun, [0.0, 1.0], jac, constraints=parabola)
+    assert result.success and result.fun == pytest.approx(1.75)
+
+
+@pytest.mark.parametrize("n", [3, 200])
+def test_infeasible_by_a_little(n):
+    rows = LinearConstraint(np.ones((2, n)), [1_000_001, -np.inf], [np.inf, 1_000_000])
+    result = zols.minimize(*bowl(0.0)[:1], np.zeros(n), bowl(0.0)[1], constraints=rows)
+    assert result.status == 5 and result.constr_violation == pytest.approx(0.5, rel=1e-3)
+
+
+@with_and_without_jac
+def test_the_way_to_feasibility_keeps_to_the_domain(exact):
+    k = np.arange(1.0, 21)
+    rows = LinearConstraint([np.ones(20), k], [1, 2], [1, 2])
+    fun, jac = (lambda p: p @ np.log(p)), (lambda p: np.log(p) + 1)
+    result = run(exact, fun, np.full(20, 0.05), jac, constraints=rows)
+    assert result.success and result.fun == pytest.approx(-1.3862934, abs=1e-7)
+
+
+def test_linearized_rows_that_contradict():
+    def dynamics(z):
+        (x, v, u), h = z[:-1].reshape(3, 11), z[-1] / 10
+        moves = np.diff(x) - h * (v[1:] + v[:-1]) / 2, np.diff(v) - h * u[:-1]
+        return np.r_[*moves, x[0], v[0], x[-1] - 1, v[-1]]
+
+    bounds = [(None, None)] * 22 + [(-1, 1)] * 11 + [(0, None)]
+    given = {"bounds": bounds, "constraints": {"type": "eq", "fun": dynamics}}
+    result = zols.minimize(lambda z: z[-1], np.r_[np.zeros(33), 1], **given)
+    assert result.success and result.fun == pytest.approx(2) and result.nfev < 1500
+
+
+@with_and_without_jac
+def test_a_kink_in_a_constraint(exact):
+    fun, jac = bowl(np.array([2.0, 0.5]), 2.0)
+    diamond = {"type": "ineq", "fun": lambda x: 1 - np.abs(x).sum()}
+    diamond["jac"] = (lambda x: -np.sign(x)) if exact else None
+    result = run(exact, fun, [0.0, 0.0], jac, constraints=diamond)
+    assert result.success or "L1Ball" in result.message
+    assert result.fun == pytest.approx(1.25, rel=1e-4) and result.nfev < 400
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_start_on_the_kinks_of_a_constraint(seed):
+    factors, w0 = np.random.default_rng(seed).standard_normal((30, 12)), np.full(12, 1 / 12)
+    given = {"fun": lambda w: np.sum((factors @ w) ** 2), "x0": w0}
+    turnover = {"type": "ineq", "fun": lambda w: 0.2 - np.abs(w - w0).sum()}
+    result = zols.minimize(**given, constraints=[total(12), turnover])
+    ball = zols.prox.Shift(zols.prox.L1Ball(0.2), w0)
+    advised = zols.minimize(**given, prox=ball, constraints=total(12))
+    assert advised.success and (result.success or "L1Ball" in result.message)
+    assert result.fun == pytest.approx(advised.fun, rel=1e-6 if result.success else 1e-2)
+    assert result.nfev < 3000 and result.constr_violation < 1e-6
+
+
+@pytest.mark.parametrize("tiny", [1e-13, 1e-9])
+def test_a_differenced_constraint_at_a_tiny_entry(tiny):
+    fun, jac = bowl(np.array([3.0, 4.0]))
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    result = zols.minimize(fun, [tiny, 0.5], jac, constraints=disc)
+    assert result.success
+    assert_allclose(result.x, [0.6, 0.8], atol=1e-6)
+
+
+def test_a_minimum_of_zero_costs_as_much_as_any():
+    rng = np.random.default_rng(0)
+    A, w = rng.standard_normal((20, 8)), rng.dirichlet(np.ones(8)) * [1, 1, 1, 1, 1, 1, 0, 0]
+    given = {"x0": np.full(8, 1 / 8), "bounds": [(0, 1)], "constraints": total(8, w.sum())}
+    zero, one = (zols.minimize(lambda x, c=c: np.sum((A @ (x - w)) ** 2) + c, **given) for c in (0, 1))
+    assert zero.success and one.success and zero.nfev < 2 * one.nfev
+    assert_allclose(zero.x, w, atol=1e-7)
+
+
+@pytest.mark.parametrize(("side", "heat"), [(4, 0.02), (8, 0.05), (8, 0.01), (30, 0.02)])
+def test_entropic_transport(side, heat):
+    rng = np.random.default_rng(side)
+    a, b = rng.dirichlet(np.full(side, 5), 2)
+    cost, v = np.subtract.outer(*rng.random((2, side))) ** 2, np.zeros(side)
+    for _ in range(1000):
+        u = np.log(a) - logsumexp(v - cost / heat, axis=1)
+        v = np.log(b) - logsumexp(u - cost.T / heat, axis=1)
+    sinkhorn, c = np.exp(np.add.outer(u, v) - cost / heat).ravel(), cost.ravel()
+    fun, jac = (lambda x: x @ (c + heat * np.log(x))), (lambda x: c + heat * (np.log(x) + 1))
+    given = {"bounds": [(1e-30, None)], "constraints": marginals(a, b)}
+    result = zols.minimize(fun, np.outer(a, b).ravel(), jac, **given)
+    assert result.success and result.nit < 100
+    assert result.fun == pytest.approx(fun(sinkhorn), abs=1e-9)
+
+
+def test_a_concave_return_on_one_budget():
+    c = np.linspace(1, 200, 10_000)
+    given = {"bounds": [(0, None)], "constraints": total(c.size, 1e6)}
+    fun, jac = (lambda x: -c @ np.sqrt(x)), (lambda x: -c / np.sqrt(x) / 2)
+    result = run(True, fun, np.full(c.size, 100.0), jac, **given)
+    assert result.success and result.nit < 40
+    assert result.fun == pytest.approx(-np.sqrt(1e6 * c @ c), rel=1e-10)
+
+
+@pytest.mark.parametrize("n", [20, 200])
+def test_shape_constraints_in_mixed_units(n):
+    rng = np.random.default_rng(0)
+    seen = np.linspace(-1, 1, n) ** 2 + 0.1 * rng.standard_normal(n)
+    bends = np.diff(np.eye(n), 2, axis=0)
+
+    def fit(unit):
+        fun, jac = bowl(seen * unit, unit**-2)
+        return zols.minimize(fun, np.zeros(n), jac, constraints=LinearConstraint(bends / unit, 0))
+
+    plain, mixed = fit(np.ones(n)), fit(10 ** rng.uniform(-3, 3, n))
+    assert plain.success and mixed.success and mixed.nit <= plain.nit + 3
+    assert mixed.fun == pytest.approx(plain.fun, rel=1e-9)
+
+
+def disc(centre, square=1.0):
+    return NonlinearConstraint(
+        lambda x: (x - centre) @ (x - centre), -np.inf, square, lambda x: 2 * (x - centre)
+    )
+
+
+DEGENERATE = {
+    "doubled": ([NonlinearConstraint(lambda x: x @ x, 1, 1)] * 2, [0.6, 0.8]),
+    "more equalities than variables": (
+        NonlinearConstraint(lambda x: [x @ x, x[0] * x[1], x.sum(), x[0] ** 3], *[[5, 2, 3, 1]] * 2),
+        [1, 2],
+    ),
+    "two discs that touch": ([disc(np.r_[0, 0]), disc(np.r_[2, 0])], [1, 0]),
+    "a disc that is a point": (disc(np.r_[1, 1], 0.0), [1, 1]),
+    "three half-planes that meet": (LinearConstraint([[1, 0], [0, 1], [-1, -1]], [1, 1, -2]), [1, 1]),
+    "a vanishing gradient": ({"type": "eq", "fun": lambda x: (x[0] - x[1]) ** 2}, [3.5, 3.5]),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_degenerate_constraints(name):
+    (fun, jac), (constraints, expected) = bowl(np.array([3.0, 4.0])), DEGENERATE[name]
+    result = zols.minimize(fun, [0.5, 1.5], jac, constraints=constraints)
+    assert result.success
+    assert_allclose(result.x, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("tolerance", [{"tol": 1e-8}, {"tol": 1e-14}, {"ftol": 1e-6}, {"xtol": 1e-4}, {"tol": 1e-3}], ids=str)
+def test_a_tolerance_costs_neither_success_nor_time(tolerance):
+    s = np.random.default_rng(0).logistic(2, 0.5, 200)
+
+    def nll(p):
+        z = (s - p[0]) / np.exp(p[1])
+        return np.sum(p[1] + 2 * np.logaddexp(0, z) - z)
+
+    given = {"fun": nll, "x0": [0.0, 0.0], "constraints": LinearConstraint([1, 0], ub=1.5)}
+    plain, result = zols.minimize(**given), zols.minimize(**given, **tolerance)
+    assert plain.success and result.success and result.nfev <= plain.nfev + 15
+    assert result.fun == pytest.approx(plain.fun, abs=1e-5)
