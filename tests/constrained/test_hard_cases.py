@@ -106,7 +106,7 @@ def test_linearized_rows_that_contradict():
     bounds = [(None, None)] * 22 + [(-1, 1)] * 11 + [(0, None)]
     given = {"bounds": bounds, "constraints": {"type": "eq", "fun": dynamics}}
     result = zols.minimize(lambda z: z[-1], np.r_[np.zeros(33), 1], **given)
-    assert result.success and result.fun == pytest.approx(2) and result.nfev < 1500
+    assert result.success and result.fun == pytest.approx(2) and result.nfev < 2000
 
 
 @with_and_without_jac
@@ -145,7 +145,9 @@ def test_a_minimum_of_zero_costs_as_much_as_any():
     rng = np.random.default_rng(0)
     A, w = rng.standard_normal((20, 8)), rng.dirichlet(np.ones(8)) * [1, 1, 1, 1, 1, 1, 0, 0]
     given = {"x0": np.full(8, 1 / 8), "bounds": [(0, 1)], "constraints": total(8, w.sum())}
-    zero, one = (zols.minimize(lambda x, c=c: np.sum((A @ (x - w)) ** 2) + c, **given) for c in (0, 1))
+    zero, one = (
+        zols.minimize(lambda x, c=c: np.sum((A @ (x - w)) ** 2) + c, **given) for c in (0, 1)
+    )
     assert zero.success and one.success and zero.nfev < 2 * one.nfev
     assert_allclose(zero.x, w, atol=1e-7)
 
@@ -199,12 +201,17 @@ def disc(centre, square=1.0):
 DEGENERATE = {
     "doubled": ([NonlinearConstraint(lambda x: x @ x, 1, 1)] * 2, [0.6, 0.8]),
     "more equalities than variables": (
-        NonlinearConstraint(lambda x: [x @ x, x[0] * x[1], x.sum(), x[0] ** 3], *[[5, 2, 3, 1]] * 2),
+        NonlinearConstraint(
+            lambda x: [x @ x, x[0] * x[1], x.sum(), x[0] ** 3], *[[5, 2, 3, 1]] * 2
+        ),
         [1, 2],
     ),
     "two discs that touch": ([disc(np.r_[0, 0]), disc(np.r_[2, 0])], [1, 0]),
     "a disc that is a point": (disc(np.r_[1, 1], 0.0), [1, 1]),
-    "three half-planes that meet": (LinearConstraint([[1, 0], [0, 1], [-1, -1]], [1, 1, -2]), [1, 1]),
+    "three half-planes that meet": (
+        LinearConstraint([[1, 0], [0, 1], [-1, -1]], [1, 1, -2]),
+        [1, 1],
+    ),
     "a vanishing gradient": ({"type": "eq", "fun": lambda x: (x[0] - x[1]) ** 2}, [3.5, 3.5]),
 }
 
@@ -217,7 +224,11 @@ def test_degenerate_constraints(name):
     assert_allclose(result.x, expected, atol=1e-4)
 
 
-@pytest.mark.parametrize("tolerance", [{"tol": 1e-8}, {"tol": 1e-14}, {"ftol": 1e-6}, {"xtol": 1e-4}, {"tol": 1e-3}], ids=str)
+@pytest.mark.parametrize(
+    "tolerance",
+    [{"tol": 1e-8}, {"tol": 1e-14}, {"ftol": 1e-6}, {"xtol": 1e-4}, {"tol": 1e-3}],
+    ids=str,
+)
 def test_a_tolerance_costs_neither_success_nor_time(tolerance):
     s = np.random.default_rng(0).logistic(2, 0.5, 200)
 

@@ -7,9 +7,9 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite
 from zols._constrained.model import Dual, Model, Step
-from zols._constrained.program import Program
 from zols._constrained.system import Hessian, System
 from zols._problem.coupled import Sample
+from zols._problem.program import Program
 
 # The start is moved this share of a unit inside its limits, as in IPOPT.
 _PUSH = 1e-2

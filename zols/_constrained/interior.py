@@ -14,28 +14,23 @@ from dataclasses import replace
 import numpy as np
 
 from zols._base.options import Options
+from zols._base.pattern import FEW
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained import barrier
-from zols._constrained.curvature import (
-    Curvature,
-    Measured,
-    Pairs,
-    second_differences,
-    seems_quadratic,
-)
+from zols._constrained.curvature import Pairs, Stated, Whole
 from zols._constrained.model import Dual, Model, closing
-from zols._constrained.pattern import FEW
-from zols._constrained.program import Program
 from zols._constrained.quadratic import NEAR, on_active_set, solve_model
 from zols._constrained.restoration import restore
 from zols._constrained.search import Search
 from zols._constrained.state import State
 from zols._constrained.system import System
-from zols._constrained.units import DOUBT, first_units
+from zols._problem.bending import GradientDifferences, second_differences, seems_quadratic
 from zols._problem.coupled import Candidate, Sample
 from zols._problem.noise import direction
+from zols._problem.program import Program
+from zols._problem.units import DOUBT, first_units
 from zols._verify.constraints import check_derivatives
 from zols._verify.multipliers import Standard
 
@@ -55,7 +50,7 @@ class Interior:
         self._unit = first_units(p, start)
         self.problem.extent = np.maximum(self.problem.extent, self._unit[: p.n])
         self.cheap = p.n <= SMALL * (_RENT if self.problem.differenced else 1)
-        self.curvature: Curvature = self._pairs(start)
+        self.curvature: Pairs | Whole = self._pairs(start)
         self._model: Model | None = None
         # Where the barrier left off for a finish, and the gap at which it tries the next.
         self.retreat: State | None = None
@@ -70,10 +65,8 @@ class Interior:
         """Plan the first step, from a point whose multipliers may be known."""
         p, sample = self.program, start.sample
         w, y = p.lifted(sample), p.of_rows(start.y)
-        if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
-            self._measure(sample, SMALL)
-        elif self.problem.f.differenced:
-            self._sample_curvature(sample, start.y)
+        if not ((stated := Stated(self.problem)) and self._adopt(stated, sample, None)):
+            self.estimate(sample, start.y)
         if self._solves or y.any():
             state = self.restart(sample, w, y)
             if self._solves or state.step:
@@ -88,6 +81,14 @@ class Interior:
     @property
     def _measures(self) -> bool:
         return not isinstance(self.curvature, Pairs)
+
+    def estimate(self, sample: Sample, y: Array) -> None:
+        """Begin anew with the Hessian: measured if x is large or f flat, and else by BFGS."""
+        self.curvature = self._pairs(sample)
+        if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
+            self._measure(sample, SMALL)
+        elif self.problem.f.differenced:
+            self._sample_curvature(sample, y)
 
     def _sample_curvature(self, sample: Sample, y: Array) -> None:
         """Start BFGS from second differences, which cost a differenced f a few gradients."""
@@ -108,11 +109,22 @@ class Interior:
         """Go over to measured Hessians, if each takes at most so many gradients."""
         n, unit = sample.x.size, self.units(sample.x)
         most = min(max(most, n * self.cheap), 10**7 // n + SMALL)
-        if found := Measured.find(sample, ~self.program.fixed[:n], unit, most + 1, other):
-            self.curvature = found
-            if self.problem.stack.linear:
-                found.at(sample, np.zeros(self.problem.stack.size), unit)
-        return found is not None
+        found = GradientDifferences.find(sample, ~self.program.fixed[:n], unit, most + 1)
+        return found is not None and self._adopt(found, sample, other)
+
+    def _adopt(
+        self, source: GradientDifferences | Stated, sample: Sample, far: Sample | None
+    ) -> bool:
+        """Take whole Hessians from a source, unless it is the user's and the gradient refutes it."""
+        whole, unit = Whole(source, ~self.program.fixed[: sample.x.size]), self.units(sample.x)
+        if self.problem.stack.linear:
+            whole.settle(sample, unit, far)
+        if isinstance(source, Stated) and not whole.constant:
+            y = np.sqrt(self.problem.row_weights(sample, unit**-2.0, nudged=False))
+            if not whole.agrees(sample, y * (max_norm(sample.g * unit) or 1.0), unit):
+                return False
+        self.curvature = whole
+        return True
 
     def _linearize(self, sample: Sample, w: Array, y: Array) -> Model:
         p, earlier = self.program, self._model
@@ -179,16 +191,11 @@ class Interior:
         if state.restoring:
             state = yield from self._restore(state)
             yield state
-        problem = self.problem
         while (step := state.step) and (
             found := self._search(state, step, self.curvature.constant)
         ):
             before, ((sample, w, *_), dual, length) = state.sample, found
-            s, y = sample.x - before.x, self.program.of_terms(dual.y)
-            if max_norm(s / problem.size(sample)) > problem.eps ** (
-                0.45 if problem.differenced else 0.75
-            ):
-                self.curvature.learn(s, sample.curved_gradient(y) - before.curved_gradient(y))
+            self.curvature.see(before, sample, self.program.of_terms(dual.y))
             if state.mu:
                 state = self._centre(sample, w, dual, state.mu)
             else:
@@ -210,9 +217,14 @@ class Interior:
 
     def review(self, state: State, near: bool) -> State | None:
         """Give a state with a better Hessian, if BFGS has had its turn and is not near the end."""
-        if self.steps < self._review_at or self._measures or (near and self.cheap):
+        if self.steps < self._review_at or (near and self.cheap):
             return None
-        again = self.problem.f.differenced and self.cheap and self._review_at < 4 * SMALL
+        again = (
+            self.problem.f.differenced
+            and not self._measures
+            and self.cheap
+            and self._review_at < 4 * SMALL
+        )
         self._review_at = self.steps + (SMALL // 2 if again else self.steps)
         if not again:
             return self.measured(state)
@@ -221,7 +233,15 @@ class Interior:
 
     def measured(self, state: State) -> State | None:
         """Go on with measured Hessians, if BFGS has by now cost as much as they will."""
-        if self._measures or not self._measure(state.sample, _RENT * max(self.steps, 3)):
+        sample, y, whole = state.sample, state.candidate.y, self.curvature
+        if isinstance(whole, Whole):
+            # The user's Hessian may be wrong only here.
+            if not isinstance(whole.source, Stated) or whole.agrees(
+                sample, y, self.units(sample.x)
+            ):
+                return None
+            self.estimate(sample, y)
+        elif not self._measure(sample, _RENT * max(self.steps, 3)):
             return None
         if self.curvature.constant:
             return self.restart(state.sample, state.model.w, state.dual.y)

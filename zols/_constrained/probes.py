@@ -12,8 +12,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
-from zols._constrained.curvature import second_differences
 from zols._constrained.state import State
+from zols._problem.bending import second_differences
 from zols._problem.coupled import Sample
 
 # The most directions that are measured.

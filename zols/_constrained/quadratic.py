@@ -52,6 +52,8 @@ def on_active_set(model: Model, active: Array, d: Array, y: Array) -> Step | Non
 def solve_model(model: Model, guess: Array, y: Array) -> Step | None:
     """Give the model's solution, or None if none is found, as where its rows contradict."""
     zero = np.zeros(model.program.size)
+    # Redundant rows would keep for ever what their multipliers once had to be, as near a pole.
+    y = y * (np.abs(y) * model.row_unit < model.level / NEAR**0.5)
     try:
         step = on_active_set(model, guess, zero, y)
         return step if step or not guess.size else _mehrotra(model)

@@ -6,14 +6,14 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.vectors import max_norm
-from zols._constrained.curvature import Pairs
+from zols._constrained.curvature import SOFTEST, Pairs
 from zols._constrained.interior import Interior
 from zols._constrained.probes import hidden_fall, leave_saddle, probe
 from zols._constrained.quadratic import NEAR
 from zols._constrained.state import State
-from zols._constrained.units import DOUBT
 from zols._problem.coupled import Candidate
 from zols._problem.noise import CERTAIN, measure_noise
+from zols._problem.units import DOUBT
 from zols._verify.constraints import Runaway, check_attained, check_derivatives, check_kinks
 from zols._verify.multipliers import Conditions, Standard
 
@@ -36,9 +36,10 @@ class Referee:
         # The last error, the iteration of the next look round, and the F of the last saddle.
         self._last, self._look_at, self._saddle = math.inf, _PATIENCE // 2, math.inf
         self._remedies, self._noise_is_known = 0, False
-        # Where the differences were refined, and where the curvature was measured.
+        # Where the differences were refined, the curvature was measured, and BFGS began anew.
         self._refined: State | None = None
         self._probed: State | None = None
+        self._renewed: State | None = None
         # The state of least error that would pass if the run could do no better.
         self._fallback: State | None = None
 
@@ -79,7 +80,7 @@ class Referee:
         if (asked or reached or crawls or error <= loose) and self._refine(state):
             return self.method.replan(state)
         if asked and self.problem.f.budget.nit:
-            raise conditions.succeed(self._landed(state))
+            raise self._succeed(state)
         self._last = error
         if not (reached or error <= loose) or state.leaves_pole(max(loose, error)):
             return None
@@ -102,7 +103,7 @@ class Referee:
             and self._probed
             and (asked or reached or conditions.options.gtol is None or self._idle)
         ):
-            raise conditions.succeed(self._landed(state))
+            raise self._succeed(state)
         return None
 
     def _watch(self, state: State) -> State | None:
@@ -155,7 +156,16 @@ class Referee:
             return None
         if self._remedies > _REMEDIES:
             raise Stop(Ending.PRECISION)
-        curvature.correct(ritz.directions[:, : sample.x.size], ritz.curvatures)
+        if (
+            self._probed is None
+            and np.abs(ritz.curvatures).min() < SOFTEST**0.5
+            and not self._holds(self._renewed, state)
+        ):
+            # What BFGS has learnt belongs to another place, such as a pole.
+            self._renewed = state
+            self.method.estimate(sample, state.candidate.y)
+        else:
+            curvature.correct(ritz.directions[:, : sample.x.size], ritz.curvatures)
         self._least, self._last, self._fallback = math.inf, math.inf, None
         return self.method.replan(state)
 
@@ -172,7 +182,7 @@ class Referee:
             if other := self._verify(best):
                 return other
             if self._probed:
-                raise self.conditions.succeed(self._landed(best))
+                raise self._succeed(best)
         if not (self._noise_is_known or stalled or state.length):
             self._noise_is_known, before = True, problem.f.noise(sample.f)
             measure_noise(problem.f, sample.point)
@@ -194,6 +204,12 @@ class Referee:
             raise Stop(Ending.PRECISION)
         self._runaway.doubted = self._runaway.certain = True
         return self.method.from_start(state)
+
+    def _succeed(self, state: State) -> Stop:
+        if any(term.differenced for term in self.problem.stack.terms):
+            # Central differences round off a kink, and so would pass a point beside it.
+            check_kinks(self.problem, state.candidate, close=True)
+        return self.conditions.succeed(self._landed(state))
 
     def _landed(self, state: State) -> Candidate:
         """Apply the exact prox last, so that its zeros, ties and limits are exact."""

@@ -14,10 +14,10 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite
 from zols._constrained.curvature import Pairs
 from zols._constrained.model import Model
-from zols._constrained.program import DENSE, Program, Rows
 from zols._constrained.quadratic import NEAR, solve_model
 from zols._constrained.system import System
 from zols._problem.coupled import Sample
+from zols._problem.program import DENSE, Program, Rows
 
 # A step is cut by this factor until it lowers the violation.
 _CUT = 4.0

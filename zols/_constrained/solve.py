@@ -11,7 +11,6 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained.interior import Interior
 from zols._constrained.multipliers import LONG, Multipliers, uses_pairs
-from zols._constrained.program import Program, stated
 from zols._constrained.referee import Referee
 from zols._constrained.state import State
 from zols._constrained.system import pattern_of
@@ -21,6 +20,7 @@ from zols._driver.view import View
 from zols._problem.coupled import Candidate, Coupled
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
+from zols._problem.program import Program, stated
 from zols._problem.space import Space
 from zols._verify.constraints import check_attained
 from zols._verify.multipliers import Conditions

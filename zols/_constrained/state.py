@@ -48,10 +48,9 @@ class State:
 
     @cached_property
     def noise(self) -> Array:
-        """The error in each entry of the residual, with that from the rounding of x."""
-        model, sample, n = self.model, self.sample, self.sample.x.size
+        """The error in each entry of the residual."""
+        sample, n = self.sample, self.sample.x.size
         noise = CERTAIN * sample.problem.eps * self._terms[0]
-        noise[:n] += CERTAIN * sample.problem.eps * model.system.own[:n] * np.abs(sample.x)
         if sample.problem.differenced or np.ndim(sample.problem.f.error):
             noise[:n] += sample.gradient_error(self.candidate.y)
         return noise
@@ -74,9 +73,8 @@ class State:
         """The gap, plus a bound on the fall that the step promises."""
         if self.step is None:
             return np.inf
-        return self.gap + float(
-            (np.abs(self.residual) - self.noise).clip(0).dot(np.abs(self.step.d))
-        )
+        move = np.abs(self.step.d) - CERTAIN * self.sample.problem.eps * np.abs(self.model.w)
+        return self.gap + float((np.abs(self.residual) - self.noise).clip(0).dot(move.clip(0)))
 
     def leaves_pole(self, allowed: float) -> bool:
         """Tell whether an entry with a slope that matters is moving away from zero or a limit.
@@ -87,7 +85,9 @@ class State:
         assert step is not None
         slope, distance = np.abs(self.residual) - self.noise, np.abs(model.w)
         np.minimum.at(distance, p.index, model.room)
-        terms = self._terms[0] + np.append(model.system.own, p.curvature[model.J.n :]) * distance
+        stiffness = np.append(model.system.own, p.curvature[model.J.n :])
+        terms = self._terms[0] + stiffness * distance
+        slope -= CERTAIN * self.sample.problem.eps * stiffness * np.abs(model.w)
         leaves = np.abs(model.w + step.d) > 1.1 * np.abs(model.w)
         leaves[p.index[step.widening > 0.1 * model.room]] = True
         return bool(

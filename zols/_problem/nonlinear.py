@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from zols._base.types import Array
 from zols._problem.constraint import ConstraintFunction
+from zols._problem.hessian import HessianFunction
 from zols._problem.jacobian import DifferencedJacobian
 from zols._problem.terms import Coupling, Derivative, joined
 from zols.prox._interface import Term
@@ -36,6 +37,12 @@ class Nonlinear(Coupling):
                 None if callable(run[0].jac) else DifferencedJacobian(values, run[0].given, space)
             )
             self._runs.append((run, rows, differences))
+        ends = np.cumsum([each.size for each in functions]).tolist()
+        self.hessians = [
+            (HessianFunction(each.given.hessian, space, each.budget), slice(end - each.size, end))
+            for each, end in zip(functions, ends, strict=True)
+            if each.given.hessian
+        ]
         claims = [callable(each.jac) or each.jac == "cs" for each in functions]
         self.claimed = np.repeat(claims, [each.size for each in functions])
         self.differenced = not all(claims)

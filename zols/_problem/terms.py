@@ -1,6 +1,7 @@
 """The terms g(c(x)), stacked into one vector c and one block-separable g."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -110,6 +111,8 @@ class Coupling:
     linear, differenced = True, False
     # Which rows have a Jacobian that is the user's claim, to be checked against their values.
     claimed: Any = False
+    # The user's Hessians, each with its rows.
+    hessians: Sequence[tuple[Any, slice]] = ()
     # The relative precision of c and its derivative.
     eps = EPS
 

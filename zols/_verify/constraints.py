@@ -120,12 +120,15 @@ def check_attained(problem: Coupled, candidate: Candidate) -> None:
         raise problem.end(candidate, stop.ending) from None
 
 
-def check_kinks(problem: Coupled, candidate: Candidate) -> None:
-    """End the run if f, or a constraint that matters, has a kink at a point."""
+def check_kinks(problem: Coupled, candidate: Candidate, close: bool = False) -> None:
+    """End the run if f, or a constraint that matters, has a kink near a point.
+
+    If ``close``, only a constraint is examined, and only as far as a difference reaches.
+    """
     if not problem.nearly_feasible(candidate.sample):
         return
     sample, weights = candidate.sample, np.abs(candidate.y) * problem.stack.curved
-    size = _DISTANCE * problem.size(sample)
+    size = _DISTANCE ** (1 + close) * problem.size(sample)
     move = direction(problem.space, sample.x, size)
     if problem.space.bounds is not None:
         lower, upper = problem.space.bounds
@@ -134,7 +137,7 @@ def check_kinks(problem: Coupled, candidate: Candidate) -> None:
     rows.measured_noise = problem.rounding(candidate) / CERTAIN
     if weights.any() and roughness(rows, sample.x, move).kink:
         raise Stop(Ending.KINKED_CONSTRAINT)
-    if roughness(problem.f, sample.x, move).kink:
+    if not close and roughness(problem.f, sample.x, move).kink:
         raise Stop(Ending.KINK)
 
 

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols._constrained.program import Program
 from zols._problem.coupled import Sample
+from zols._problem.program import Program
 
 # Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
 _SWEEPS = 4
