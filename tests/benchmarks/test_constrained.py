@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks import composite, constrained
+from benchmarks import at_size, composite, constrained
 from benchmarks.constrained import Run
 from benchmarks.problems.composite import trend
+from benchmarks.problems.planted import planted
 
 
 def test_an_infeasible_point_neither_solves_nor_sets_the_minimum():
@@ -23,3 +24,21 @@ def test_the_portfolio_command(capsys):
 def test_a_row_of_the_trend_filter():
     _, status, error, *_ = composite.absolute(trend(100))
     assert status == "0" and abs(float(error)) < 1e-6
+
+
+def test_a_planted_problem_is_judged_by_its_answer():
+    regular, infeasible = planted(0), planted(3)
+    start = regular.arguments["x0"]
+    assert [regular.verdict(start, status) for status in (0, 2, 5)] == [
+        "false success",
+        "unsolved",
+        "false infeasible",
+    ]
+    assert infeasible.verdict(infeasible.arguments["x0"], 5) == "solved"
+
+
+def test_the_models_command(capsys):
+    pytest.importorskip("casadi")
+    at_size.main(["--quick", "--models", "pendulum,network", "--seconds", "0.5"])
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:4]]
+    assert [(row[2].strip(), row[4].strip()) for row in rows] == [("1", "0")] * 2

@@ -18,7 +18,7 @@ from zols._base.types import Array
 Solver = Callable[[Array], Array]
 
 # A row is dense if it has this many times the root of the size in entries, as in COLAMD.
-_DENSE_ROW = 5
+_DENSE_ROW = 10
 # With pivoting, a diagonal pivot is kept if it is this share of the largest in its column.
 _THRESHOLD = 0.01
 

@@ -20,7 +20,7 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained import barrier
 from zols._constrained.curvature import Pairs, Stated, Whole
-from zols._constrained.model import Dual, Model, closing
+from zols._constrained.model import Dual, Model, Step, closing
 from zols._constrained.quadratic import NEAR, on_active_set, solve_model
 from zols._constrained.restoration import restore
 from zols._constrained.search import Search
@@ -115,7 +115,7 @@ class Interior:
     def _adopt(
         self, source: GradientDifferences | Stated, sample: Sample, far: Sample | None
     ) -> bool:
-        """Take whole Hessians from a source, unless it is the user's and the gradient refutes it."""
+        """Take whole Hessians from a source, unless they are the user's and are refuted."""
         whole, unit = Whole(source, ~self.program.fixed[: sample.x.size]), self.units(sample.x)
         if self.problem.stack.linear:
             whole.settle(sample, unit, far)
@@ -162,6 +162,16 @@ class Interior:
                 step = on_active_set(model, guess, 0 * w, y)
         return State(sample, model, Dual(y, 0 * model.room, model.room), 0.0, step)
 
+    def _carried(self, sample: Sample, w: Array, step: Step) -> State | None:
+        """Keep the multipliers of an exact model whose active set was not found, if they hold."""
+        if not self.curvature.constant or step.active is not None:
+            return None
+        p, model = self.program, self._linearize(sample, self.program.lifted(sample, w), step.y)
+        d = step.factors.solve(p.scatter(p.side * step.z) - model.slope(0 * w, step.y), -model.c)[0]
+        step = step._replace(d=d, widening=p.side * d[p.index])
+        state = State(sample, model, Dual(step.y, step.z, model.room), 0.0, step)
+        return state if state.error <= Standard.STALLED.error * self.problem.scale(sample) else None
+
     def _with_barrier(self, sample: Sample, w: Array) -> State:
         p, self.retreat, self._finish_at = self.program, None, math.inf
         if not p.index.size:
@@ -199,7 +209,9 @@ class Interior:
             if state.mu:
                 state = self._centre(sample, w, dual, state.mu)
             else:
-                state = self._solve(sample, w, dual.y, step.active)
+                state = self._carried(sample, w, step) or self._solve(
+                    sample, w, dual.y, step.active
+                )
             self.steps += 1
             if self.steps == 1 and self._is_quadratic(before, state):
                 state = self.replan(state)

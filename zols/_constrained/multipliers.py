@@ -101,7 +101,8 @@ class Multipliers:
         if math.isnan(self._first):
             self._first = self._first_stiffness(here.sample, weights)
             self.stiffness = self._first * self._stiffened
-        last, close, stuck = math.inf, False, 0
+        # A start that comes with multipliers may be the solution.
+        last, close, stuck = math.inf, bool(here.y.any()) and self._exact(here), 0
         while stuck < _STUCK:
             f = Lagrangian(problem, here, self.stiffness * weights)
             # Nonlinear rows are scaled anew after a while, and then ever more rarely.
@@ -146,6 +147,12 @@ class Multipliers:
             last = residual
             budget.check()
         return here, True
+
+    def _exact(self, here: Candidate) -> bool:
+        c = here.sample.c
+        steps = 1 / (self.stiffness * self.problem.row_weights(here.sample, self._columns))
+        gap = self.stack.gap(c, self.stack.prox(c + steps * here.y, steps), here.y)
+        return self.conditions.met(here, gap, Standard.LINEAR)
 
     def _inspect(self, here: Candidate, ending: Ending) -> None:
         """Keep the point of a round, and end the run if the round shows that it must end."""

@@ -88,7 +88,7 @@ class Referee:
         standard = Standard.QUADRATIC
         if state.length < _SHORT and not state.mu:
             standard = Standard.STALLED
-        elif state.mu or error > last / DOUBT or self.problem.f.differenced:
+        elif step.active is None or error > last / DOUBT or self.problem.f.differenced:
             standard = Standard.LINEAR
         if conditions.met(here, error, Standard.STALLED):
             self._fallback = min(state, self._fallback or state, key=lambda each: each.error)
@@ -174,15 +174,15 @@ class Referee:
         problem, sample = self.problem, state.sample
         self._least, self._idle, self._short = math.inf, 0, 0
         finishing = self.method.retreat is not None and not state.mu
-        if self._runaway.evident and not self._fallback:
-            return self._run_away(state)
-        if problem.nearly_feasible(sample) and self._refine(state):
+        if not self._runaway.evident and problem.nearly_feasible(sample) and self._refine(state):
             return self.method.replan(state)
         if (best := self._fallback) and not (finishing and best.mu):
             if other := self._verify(best):
                 return other
             if self._probed:
                 raise self._succeed(best)
+        if self._runaway.evident:
+            return self._run_away(state)
         if not (self._noise_is_known or stalled or state.length):
             self._noise_is_known, before = True, problem.f.noise(sample.f)
             measure_noise(problem.f, sample.point)

@@ -42,7 +42,8 @@ def first_units(program: Program, sample: Sample) -> Array:
         size = _means(np.concatenate([column, np.flatnonzero(known), sloped]), opinions, size)
     if not known.any():
         # Only what the rows and the bounds ask for can tell the common factor.
-        asked = (np.abs(p.residual(sample, w)) + J.gather(np.abs(w[n:]))) / np.exp(rows)
+        room = np.minimum(w - p.lower, p.upper - w)[n:]
+        asked = (np.abs(p.residual(sample, w)) + J.gather(np.abs(w[n:]) + room)) / np.exp(rows)
         asked, widths = asked[largest > 0], np.sort((width / np.exp(size))[width < np.inf])
         hints = np.append(asked, widths)
         size += _median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))

@@ -18,7 +18,7 @@ from zols._verify.roughness import roughness
 # A feasible point this many times further out than the start, and lower, has run away.
 _FAR = 1e20
 # A run that cannot finish has run away if its distance has grown by this factor.
-_RUNAWAY = 1e4
+_RUNAWAY = 1e3
 # A slope is wrong if it misses the change in the values by this share of its terms' sizes.
 _MISMATCH = 1e-2
 # It must do so at each of these distances, as powers of the precision.
@@ -68,8 +68,8 @@ class Runaway:
         problem, sample = self.problem, candidate.sample
         check_bounded(problem, candidate)
         distance = max_norm((sample.x - problem.start.x) / self._unit)
-        self.feasible |= self.growth(distance) < _RUNAWAY**0.5 and problem.feasible(sample)
-        if self.furthest and distance < self._distance / _RUNAWAY**0.25:
+        self.feasible |= self.growth(distance) < _RUNAWAY ** (2 / 3) and problem.feasible(sample)
+        if self.furthest and distance < self._distance / _RUNAWAY ** (1 / 3):
             self.furthest, self._distance = None, 0.0
         if not distance > 2 * self._distance:
             return
