@@ -1,9 +1,12 @@
 """Run the default call on models with constraints at size, and on quadratic programs.
 
-models: 18 models in their natural units, at each of --sizes, with first derivatives from CasADi.
+models: 22 models in their natural units, at each of --sizes, with first derivatives from CasADi.
 The peer is IPOPT at its defaults, with limited memory. With --hessians both get exact Hessians.
-The minimum is that of IPOPT with Hessians and tight tolerances, and is cached. Six models were set
-aside while the method was tuned, and are counted apart.
+The minimum is that of IPOPT with Hessians and tight tolerances, and is cached. Seven models took no
+part in tuning the method, and are counted apart.
+
+With --scaling, zols alone runs four models at 1,000 and 10,000 variables: one without a dense row
+or column, one with each, and one with both. Memory is the peak that Python and NumPy allocate.
 
 programs: the quadratic programs in the folder --programs, from gradients alone unless --hessians.
 The minimum is PIQP's.
@@ -30,6 +33,7 @@ from threadpoolctl import threadpool_limits
 import zols
 from benchmarks.harness import console
 from benchmarks.harness.cache import cached
+from benchmarks.harness.memory import peak_vectors
 from benchmarks.peers.interior import ipopt, piqp
 from benchmarks.problems.arrays import Array
 from benchmarks.problems.constrained import Constrained
@@ -38,10 +42,12 @@ from benchmarks.problems.programs import program
 TUNED = (
     *("oscillator", "pendulum", "rocket", "chain", "gas_oil", "growth", "heating"),
     *("transport", "portfolio", "risk_limit", "cantilever", "concave_fit"),
+    *("particle", "catalyst", "cam"),
 )
-SET_ASIDE = ("particle", "catalyst", "epidemic", "moments", "network", "cam")
+SET_ASIDE = ("epidemic", "moments", "network", "train", "furnace", "hazard", "shortfall")
+_SCALED = ("oscillator", "chain", "particle", "risk_limit")
 _TOLERANCE = 1e-6
-_TIGHT = {"tol": 1e-11, "bound_relax_factor": 0.0, "mu_strategy": "adaptive"}
+_TIGHT = {"tol": 1e-11, "bound_relax_factor": 0.0}
 
 
 class Run(NamedTuple):
@@ -123,7 +129,13 @@ def model_case(name: str, size: int, seconds: float, hessians: bool) -> Case:
 
     def minimum() -> float:
         exact = model.twin() if model.twin else model
-        return exact.for_scipy(name).fun(ipopt(exact, 10 * seconds, **_TIGHT)[0])
+        judge, runs = exact.for_scipy(name), list[Run]()
+        for strategy in ("adaptive", "monotone"):
+            if not any(run.status == 0 for run in runs):
+                runs.append(
+                    _peer(judge, *ipopt(exact, 2 * seconds, mu_strategy=strategy, **_TIGHT))
+                )
+        return min(runs, key=lambda run: (max(run.violation, _TOLERANCE**2), run.value)).value
 
     kind = "exact" if hessians else "limited-memory"
     peer = _peer(problem, *ipopt(model, seconds, hessian_approximation=kind))
@@ -137,6 +149,21 @@ def program_case(path: Path, seconds: float, hessians: bool) -> Case:
     problem = program(path)
     peer, (run, counts) = _peer(problem, *piqp(problem)), ours(problem, seconds, hessians)
     return Case(problem.name, peer.value, True, run, peer, counts)
+
+
+def scaling(names: Sequence[str], size: int) -> str:
+    """Give the time and the memory at ten times a size, over those at that size."""
+    rows = []
+    for name in names:
+        found = []
+        for problem in (builder(name)(n).for_scipy(name) for n in (size, 10 * size)):
+            job = partial(ours, problem, np.inf, False)
+            run, counts = min((job() for _ in range(2)), key=lambda each: each[0].seconds)
+            found.append((run.seconds, peak_vectors(job, problem.x0) * problem.x0.size, counts))
+        (time_0, memory_0, small), (time_1, memory_1, large) = found
+        rows.append([name, f"{time_1 / time_0:.1f}", f"{memory_1 / memory_0:.1f}", small, large])
+    header = ["Ten times the size", "time", "memory", f"nit, njev at {size}", f"at {10 * size}"]
+    return console.table(header, rows)
 
 
 def summary(groups: dict[str, list[Case]], peer: str) -> str:
@@ -186,11 +213,16 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--programs", type=console.folder, metavar="FOLDER", help="run these")
     parser.add_argument("--seconds", type=float, default=10.0, help="for each run; default: 10")
     parser.add_argument("--hessians", action="store_true", help="give exact second derivatives")
+    parser.add_argument("--scaling", action="store_true", help="compare two sizes instead")
     parser.add_argument("--details", action="store_true", help="print every run's result")
     args = parser.parse_args(argv)
     peer, package = ("PIQP", "piqp") if args.programs else ("IPOPT", "casadi")
     if not find_spec(package):
         parser.error(f"{package} is not installed; the extra 'bench' provides it")
+    if args.scaling:
+        with threadpool_limits(1):
+            print(scaling(_SCALED, 100 if args.quick else 1000))
+        return
     settings, sizes = (args.seconds, args.hessians), [100] if args.quick else args.sizes
     if args.programs:
         paths = sorted(args.programs.glob("*.mat"))

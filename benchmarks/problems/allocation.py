@@ -102,3 +102,25 @@ def concave_fit(size: int) -> Model:
     model.require(ca.diff(slopes), upper=0)
     model.require(slopes[-1], 0)
     return model.minimize(ca.sumsqr(fitted - price) / size)
+
+
+def hazard(size: int) -> Model:
+    """Fit death rates that rise with age to Poisson counts, by maximum likelihood."""
+    model, rng, age = Model(), np.random.default_rng(0), np.linspace(30, 95, size)
+    exposed = 2e6 / size * np.exp(-(((age - 30) / 45) ** 3))
+    deaths = rng.poisson(exposed * 3e-5 * np.exp(0.095 * age))
+    rate = model.variable(np.full(size, deaths.sum() / exposed.sum()), 1e-9)
+    model.require(ca.diff(rate), 0)
+    return model.minimize(ca.dot(exposed, rate) - ca.dot(deaths.astype(float), ca.log(rate)))
+
+
+def shortfall(size: int) -> Model:
+    """Find the portfolio of 20 assets with the least expected shortfall, over scenarios."""
+    model, rng, count = Model(), np.random.default_rng(0), size - 21
+    mean = rng.uniform(0, 1e-3, 20)
+    returns = mean + 0.01 * (rng.standard_t(4, (count, 20)) + rng.standard_t(4, (count, 1)))
+    w, level = model.variable(np.full(20, 0.05), 0, 0.2), model.variable([0.0])
+    beyond = model.variable(np.zeros(count), 0)
+    model.require(beyond + level + constant(returns) @ w, 0)
+    model.require(ca.vertcat(ca.sum1(w), ca.dot(mean, w) / mean.mean()), 1, [1, np.inf])
+    return model.minimize(level + ca.sum1(beyond) / (0.05 * count))

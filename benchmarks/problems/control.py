@@ -1,8 +1,10 @@
 """Models with dynamics, in CasADi, each made for about a given number of variables.
 
 The rocket, the chain, the particle, the catalyst and the gas oil take their equations and
-constants from the COPS report of Dolan, Moré and Munson. All use the trapezoid rule.
+constants from the COPS report of Dolan, Moré and Munson. Ordinary equations use the trapezoid rule.
 """
+
+from itertools import pairwise
 
 import numpy as np
 
@@ -129,3 +131,28 @@ def heating(size: int) -> Model:
     model.require(laplacian @ state + h**2 * (state**3 - state - source), 0, 0)
     wanted = 1 + 2 * np.add.outer(t * (t - 1), t * (t - 1)).ravel()
     return model.minimize(h**2 * (ca.sumsqr(state - wanted) + 1e-3 * ca.sumsqr(source)) / 2)
+
+
+def train(size: int) -> Model:
+    """Drive a train of 400 t over 10 km in the least time, with limited power, in SI units."""
+    model, nodes = Model(), size // 3
+    place = model.variable(1e4 * _times(nodes), first=0.0, last=1e4)
+    speed = model.variable(np.full(nodes, 20.0), 0, 44, first=0.0, last=0.0)
+    force, end = model.variable(np.zeros(nodes), -2.5e5, 3e5), model.variable([500.0], 1)
+    gain = (force - 5e3 - 8 * speed**2) / 4e5
+    model.follow(end / (nodes - 1), (place, speed), (speed, gain))
+    model.require(force * speed / 5e6, upper=1)
+    return model.minimize(end)
+
+
+def furnace(size: int) -> Model:
+    """Heat a slab from one face to 900 K throughout in an hour. Its conductivity varies."""
+    model, side = Model(), round(size**0.5)
+    rows = [model.variable(np.full(side - 1, 300.0), 300, 1100) for _ in range(side)]
+    face = model.variable(np.full(side, 300.0), 300, 1100)
+    rate = 1e-5 * (3600 / side) / (0.15 / side) ** 2
+    for k, (before, now) in enumerate(pairwise([np.full(side - 1, 300.0), *rows])):
+        whole = ca.vertcat(face[k], now, now[-1])
+        flux = (1.2 - (whole[1:] + whole[:-1]) / 4000) * ca.diff(whole)
+        model.require(now - before - rate * ca.diff(flux), 0, 0)
+    return model.minimize((ca.sumsqr(rows[-1] - 900) + 0.01 * ca.sumsqr(face - 300)) / side)

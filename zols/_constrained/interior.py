@@ -52,6 +52,7 @@ class Interior:
         self.cheap = p.n <= SMALL * (_RENT if self.problem.differenced else 1)
         self.curvature: Pairs | Whole = self._pairs(start)
         self._model: Model | None = None
+        self._damping = 0.0
         # Where the barrier left off for a finish, and the gap at which it tries the next.
         self.retreat: State | None = None
         self._finish_at = math.nan
@@ -135,6 +136,7 @@ class Interior:
             system = System(H, J, system)
         model = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
         self._model, model.last_shift = model, earlier.last_shift if earlier else 0.0
+        model.least_shift = self._damping
         self.problem.stiffness = system.own[: p.n]
         return model
 
@@ -205,6 +207,7 @@ class Interior:
             found := self._search(state, step, self.curvature.constant)
         ):
             before, ((sample, w, *_), dual, length) = state.sample, found
+            self._damp(state.model, step)
             self.curvature.see(before, sample, self.program.of_terms(dual.y))
             if state.mu:
                 state = self._centre(sample, w, dual, state.mu)
@@ -218,6 +221,16 @@ class Interior:
             state.length = length
             yield state
         yield replace(state, step=None, length=0.0)
+
+    def _damp(self, model: Model, step: Step) -> None:
+        """Shift the next Hessian if this step was far too long, as Levenberg and Marquardt do."""
+        if self._search.cut < 1 / DOUBT**0.5 and self._measures and not self.curvature.constant:
+            bend = (
+                abs(step.d.dot(model.bend(step.d))) / (model.metric * step.d**2)[: model.J.n].sum()
+            )
+            self._damping = max(bend, model.shift, NEAR**2) / max(self._search.cut, 1 / DOUBT)
+        elif self._search.cut == 1:
+            self._damping *= (self._damping > NEAR**2) / DOUBT
 
     def _is_quadratic(self, before: Sample, state: State) -> bool:
         """Measure a small f if its first step shows it quadratic: that costs less than to learn."""

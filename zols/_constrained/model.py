@@ -41,6 +41,8 @@ class Model:
         self.program, self.system, self.H, self.J = program, system, system.H, system.J
         self.w, self.g, self.c, self.room = w, g, c, program.room(w)
         self.curvature, self.shift, self.last_shift = program.curvature, 0.0, 0.0
+        # Damping, after a step that had to be cut short.
+        self.least_shift = 0.0
         self.measure(unit)
         self._first_rows = self.row_unit
 
@@ -96,7 +98,7 @@ class Model:
     def factor(self, diagonal: Array) -> Factors:
         """Factor with the limits' diagonal, at the least shift that is tried and is enough."""
         diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
-        n, self.shift = self.J.n, 0.0
+        n, self.shift = self.J.n, self.least_shift
         while True:
             try:
                 shifted = np.append(diagonal[:n] + self.shift * self.metric[:n], diagonal[n:])
@@ -104,7 +106,7 @@ class Model:
             except np.linalg.LinAlgError:
                 if not self.shift < _FIRST_SHIFT**-4:
                     raise
-                if self.shift:
+                if self.shift > self.last_shift / 4:
                     self.shift *= _GROWTH if self.last_shift else _GROWTH**2
                 else:
                     self.shift = (

@@ -1,4 +1,4 @@
-"""The search along a step, on an exact penalty function, with one second-order correction.
+"""The search along a step, on an exact penalty function, with second-order corrections.
 
 The merit is the objective, with its barrier, plus each row's violation times a weight that exceeds
 its multiplier (Han and Powell). So it is in the units of f, whatever those of x and of the rows.
@@ -40,6 +40,8 @@ class Search:
     def __init__(self, state: State) -> None:
         self.program, self.problem = state.model.program, state.sample.problem
         self._multipliers, self._reach = np.zeros(self.program.m), _REACH
+        # The share of its first trial that the last search kept.
+        self.cut = 1.0
 
     def __call__(self, state: State, step: Step, exact: bool) -> tuple[Trial, Dual, float] | None:
         """Give the point that is accepted, its multipliers and its share of the step.
@@ -62,17 +64,27 @@ class Search:
             trial = self._along(state, length * step.d, length == 1)
             if length == first and not problem.stack.linear:
                 trial = self._corrected(state, trial, length, inside, noise - length * slope / 2)
-            rise, y_new = self._merit(trial, mu) - before, y + (length if mu else 1) * (step.y - y)
+            rise = self._merit(trial, mu) - before
             if rise <= _SUFFICIENT * length * slope + noise and is_finite(
-                trial.sample.curved_gradient(self.program.of_terms(y_new))
+                trial.sample.curved_gradient(state.candidate.y)
             ):
                 self._reach = _REACH * (max(1, far * length) if length == first else 1)
                 z = z + longest(z, step.z - z, inside) * (step.z - z) if mu else step.z
-                return trial, Dual(y_new, z, trial.room), length
+                self.cut, y = length / first, y + (length if mu else 1) * (self._wanted(state) - y)
+                return trial, Dual(y, z, trial.room), length
             # The minimum of the parabola through what is known, within limits.
             share = -slope * length / (2 * (rise - slope * length) or math.nan)
             length *= min(max(share, 0.1), 0.5) if share > 0 else 1 / _REACH
         return None
+
+    def _wanted(self, state: State) -> Array:
+        """Give the step's multipliers, less the force with which a shift resists the violation.
+
+        That force would bend the next Hessian, which would then need a larger shift still.
+        """
+        model, step = state.model, state.step
+        assert step is not None
+        return step.y - step.factors.solve(0 * step.d, -model.c)[1] if model.shift else step.y
 
     def _along(self, state: State, d: Array, whole: bool) -> Trial:
         p, active = self.program, state.step and state.step.active
@@ -89,17 +101,22 @@ class Search:
         """Lead back to the rows, before f is called, if they have curved off their tangents."""
         p, model, step = self.program, state.model, state.step
         assert step is not None
-        curved = trial.c - (1 - length) * model.c
-        if not allowed < self._violation(curved) < math.inf:
-            return trial
-        back = step.factors.solve(0 * step.d, -curved)[0]
-        d = length * step.d + back
-        if not max_norm(back / model.unit) <= length * max_norm(step.d / model.unit):
-            return trial
-        if state.mu:
-            d *= longest(state.dual.room, p.side * d[p.index], inside)
-        other = self._along(state, d, length == 1)
-        return other if self._violation(other.c) < self._violation(trial.c) else trial
+        d = length * step.d
+        for _ in range(int(_REACH)):
+            curved = trial.c - (1 - length) * model.c
+            if not allowed < self._violation(curved) < math.inf:
+                break
+            back = step.factors.solve(0 * d, -curved)[0]
+            if not max_norm(back / model.unit) <= length * max_norm(step.d / model.unit):
+                break
+            d = d + back
+            if state.mu:
+                d *= longest(state.dual.room, p.side * d[p.index], inside)
+            other = self._along(state, d, length == 1)
+            if not self._violation(other.c) < self._violation(trial.c):
+                break
+            trial = other
+        return trial
 
     def _violation(self, c: Array) -> float:
         return _EXACT * float(self._multipliers.dot((np.abs(c) - self._rounding).clip(0)))
