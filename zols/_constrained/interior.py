@@ -84,7 +84,7 @@ class Interior:
         return not isinstance(self.curvature, Pairs)
 
     def estimate(self, sample: Sample, y: Array) -> None:
-        """Begin anew with the Hessian: measured if x is large or f flat, and else by BFGS."""
+        """Begin anew: with measured Hessians if x is large or f flat, and else with BFGS."""
         self.curvature = self._pairs(sample)
         if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
             self._measure(sample, SMALL)
