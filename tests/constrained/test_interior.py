@@ -19,7 +19,7 @@ from zols._base.pattern import find_sparsity
 from zols.prox._interface import Term
 
 
-@pytest.mark.parametrize("seed", range(1000, 1025))
+@pytest.mark.parametrize("seed", range(25))
 def test_planted_problems(seed):
     assert verdict(planted(seed)) == "solved"
 
