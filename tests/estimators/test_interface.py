@@ -36,6 +36,11 @@ def test_scikit_learns_checks(estimator):
     estimator_checks.check_dataframe_column_names_consistency("zols", estimator)
 
 
+def test_a_start_that_needs_no_step_counts_as_an_iteration():
+    model = Regressor(alpha=1e3, loss="poisson").fit(Z, COUNTS)
+    assert (model.result_.nit, model.n_iter_) == (0, 1)
+
+
 def test_scikit_learn_is_imported_on_first_use_only():
     code = (
         "import sys, zols; assert 'sklearn' not in sys.modules; sys.modules['sklearn'] = None\n"

@@ -99,7 +99,8 @@ class LinearModel(BaseEstimator):
         fits = model.fit(data, [alpha], start)
         self._family, (self.result_,) = model.family, fits.results
         self._set_fit(fits.coefficients[0], fits.intercepts[0].copy())
-        self.n_iter_ = self.result_.nit
+        # scikit-learn counts the test of a start that needs no step.
+        self.n_iter_ = max(self.result_.nit, 1)
         if not self.result_.success:
             warnings.warn(self.result_.message, ConvergenceWarning, stacklevel=4)
         return self
