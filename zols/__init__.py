@@ -10,7 +10,7 @@ from zols._api.minimize import minimize, zo_agd, zo_gd, zo_lbfgs
 from zols._api.path import path
 from zols._api.plot import plot
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "covariance",
     "losses",
