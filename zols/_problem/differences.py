@@ -114,13 +114,20 @@ class Differences(Functions):
 
         refresh_noise(self, point)
         near, far = parabolas(np.arange(h.size), h)
-        # Parabolas that agree have shown that the noise is no greater than was thought.
-        if compare(near, far, self.noise(value), self.value_eps)[1].any() or not near.change.all():
+        _, long, spans = compare(near, far, self.noise(value), self.value_eps)
+        finest = FINEST * self.space.eps * np.abs(x[free])
+        # Parabolas that agree have shown that the noise is no greater than was thought. So have
+        # those that agree at shorter steps, where noise would have parted them further.
+        doubt = spans.any() or not near.change.all()
+        if long.any() and not doubt:
+            trial = fit_steps(parabolas, h, (finest, longest), self.noise(value), self.value_eps)
+            doubt = not trial.settled(self.noise(value))[long].all()
+        if doubt:
             measure_noise(self, point, ripples=True)
         if self.random:
             longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))
             h = np.minimum(h, longest)
-        noise, finest = self.noise(value), FINEST * self.space.eps * np.abs(x[free])
+        noise = self.noise(value)
         fit = fit_steps(parabolas, h, (finest, longest), noise, self.value_eps)
         point.g, self.error, self.spacing, self._bend = fields = np.zeros((4, x.size))
         fields[:, free], self._settled[free] = fit, fit.settled(noise)
