@@ -100,7 +100,7 @@ def summary(results: dict[str, dict[str, Run]], ours: str) -> str:
     """Count each solver's successes, and compare the calls where SLSQP solves a problem too."""
     solved = {name: verdicts(runs) for name, runs in results.items()}
     anyone, rows = sum(any(verdict.values()) for verdict in solved.values()), []
-    for solver in (ours, *_PEERS):
+    for solver in next(iter(results.values())):
         count = sum(verdict[solver] for verdict in solved.values())
         own = [runs[solver] for runs in results.values()]
         both = [results[name] for name, got in solved.items() if got[solver] and got["SLSQP"]]
@@ -130,18 +130,18 @@ def summary(results: dict[str, dict[str, Run]], ours: str) -> str:
     return "\n".join([table, "", *lines])
 
 
-def _peers_on(problem: Constrained) -> dict[str, Run]:
-    return {solver: run(solver, problem) for solver in _PEERS}
+def _peers_on(problem: Constrained, peers: Sequence[str]) -> dict[str, Run]:
+    return {solver: run(solver, problem) for solver in peers}
 
 
-def cutest(names: Sequence[str], ours: str, details: bool) -> str:
+def cutest(names: Sequence[str], ours: str, details: bool, peers: Sequence[str]) -> str:
     """Run every solver on each problem."""
     results = {}
     for done, name in enumerate(names):
         console.progress(done, len(names), name)
         problem = constrained.cutest_problem(name)
-        key = f"{name} {_PEERS} {version('scipy')} {version('optiprofiler')}"
-        known = cached(key, constrained.__file__, partial(_peers_on, problem))
+        key = f"{name} {peers} {_PEERS} {version('scipy')} {version('optiprofiler')}"
+        known = cached(key, constrained.__file__, partial(_peers_on, problem, peers))
         results[name] = {ours: run(ours, problem)} | {s: Run(*each) for s, each in known.items()}
     rows = [
         [
@@ -153,7 +153,7 @@ def cutest(names: Sequence[str], ours: str, details: bool) -> str:
         ]
         for name, runs in results.items()
     ]
-    table = console.table(["Value, violation, calls; ! is a failure", ours, *_PEERS], rows)
+    table = console.table(["Value, violation, calls; ! is a failure", ours, *peers], rows)
     return f"{table}\n\n" * details + summary(results, ours)
 
 
@@ -183,6 +183,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     parser = console.parser("constrained", __doc__, "two variables, and a portfolio of 100")
     console.add_names(parser, "part", ["cutest", "portfolio"], ["cutest", "portfolio"])
+    console.add_names(parser, "peer", list(_PEERS), list(_PEERS))
     parser.add_argument("--method", choices=["zo-agd", "zo-gd", "zo-lbfgs"], default="zo-agd")
     parser.add_argument(
         "--maxdim", type=int, default=_MAXDIM, help=f"at most {MAXDIM}; default: {_MAXDIM}"
@@ -195,7 +196,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             if not find_spec("optiprofiler"):
                 parser.error("optiprofiler is not installed; the extra 'bench' provides it")
             names = args.problems or constrained.cutest_names(2 if args.quick else args.maxdim)
-            print(cutest(names, args.method, args.details), end="\n\n")
+            peers = [peer for peer in _PEERS if peer in ("SLSQP", *args.peers)]
+            print(cutest(names, args.method, args.details, peers), end="\n\n")
         if "portfolio" in args.parts:
             print(portfolios(100 if args.quick else 1000, args.method))
 
