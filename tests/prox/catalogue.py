@@ -55,6 +55,7 @@ CATALOGUE = [
     ("HalfSpace", prox.HalfSpace(CENTER, -0.5), (6,)),
     ("Affine", prox.Affine(A, B), (6,)),
     ("PSDCone", prox.PSDCone(shape=(3, 3)), (3, 3)),
+    ("Symmetric", prox.Symmetric(prox.L1(0.4), shape=(3, 3)), (3, 3)),
     ("Blocks", prox.Blocks([(slice(0, 2), prox.L1(0.5)), ([5, 2, 3], prox.L2Ball(1.0))]), (6,)),
     (
         "Blocks-matrix",

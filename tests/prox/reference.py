@@ -10,7 +10,7 @@ from tests.prox.catalogue import CATALOGUE, CENTER, DESCENDING, LOWER, UPPER, WE
 OPERATORS = {name: (h, shape) for name, h, shape in CATALOGUE}
 NON_CONVEX = ["L0", "MCP", "SCAD"]
 CONVEX = [name for name in OPERATORS if name not in NON_CONVEX]
-REAL_ONLY = ["Pinball", "TV1D", "Box", "NonNegative", "Simplex", "Orthogonal-set"]
+REAL_ONLY = ["Pinball", "TV1D", "Box", "NonNegative", "Simplex", "Symmetric", "Orthogonal-set"]
 
 
 def each(names=OPERATORS):
@@ -82,6 +82,7 @@ FORMULAS = {
     "HalfSpace": lambda u: [CENTER @ real(u) <= -0.5],
     "Affine": lambda u: [A[:2] @ u == B[:2]],
     "PSDCone": lambda u: [u == u.H, u >> 0],
+    "Symmetric": lambda u: [u == u.T, l1(u, 0.4)],
     "Blocks": lambda u: [l1(u[:2], 0.5), l2(u[[2, 3, 5]]) <= 1],
     "Blocks-matrix": lambda u: [0.7 * l2(u[:, 0]), 0.9 * cp.max(cp.abs(u[:, 2]))],
     "Shift": lambda u: [l1(u - CENTER, 0.7)],

@@ -53,7 +53,7 @@ def test_jacobian(name, h, shape):
     assert_jacobian(h, shape)
     assert_jacobian(h._reweighted(0), shape)
     if len(shape) > 1:
-        assert_jacobian(h, (6,))
+        assert_jacobian(h, (int(np.prod(shape)),))
 
 
 @pytest.mark.parametrize(

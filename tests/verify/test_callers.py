@@ -204,3 +204,12 @@ def test_steps_keep_to_the_valley_of_the_start(method, centre):
 def test_a_start_beside_a_maximum_ends_in_the_next_valley(method, exact):
     result = zols.minimize(np.sin, [20.42], np.cos if exact else None, method=method)
     assert_solved(result, [5.5 * np.pi])
+
+
+@pytest.mark.parametrize("start", [100.0, 300.0])
+def test_a_start_high_up_an_exponential_gives_no_success_on_its_side(start):
+    A = np.array([[1.0, 0.5], [0.3, -1], [-0.5, 0.2]])
+    both = quiet(lambda x: (np.exp(A @ x).sum(), np.exp(A @ x) @ A))
+    minimum = optimize.minimize(both, np.zeros(2), jac=True).fun
+    result = zols.minimize(both, [start, start], True)
+    assert not result.success or result.fun < minimum + 1e-8

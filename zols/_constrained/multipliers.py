@@ -11,22 +11,22 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import norm
+from zols._base.vectors import max_norm, norm
 from zols._constrained.feasibility import least_violation
 from zols._constrained.objectives import Lagrangian, UserView, set_units
+from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
 from zols._problem.coupled import Candidate, Sample
 from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN
 from zols._problem.problem import Problem
 from zols._verify.constraints import check_bounded, check_derivatives
 from zols._verify.multipliers import Conditions, Standard
 from zols._verify.residual import residual as residual_sizes
 from zols._verify.residual import sharpen
 
-# A run is long after so many iterations, and large after the square of that in entries of them.
-LONG = 1000
 # A large run ends when F has stood still since this share of its iterations.
 _RECENT = 0.8
 # A round ends when its residual is this share of the change that the next multipliers make to it.
@@ -35,10 +35,11 @@ _INEXACT = 0.3
 _GROWTH = 1.6
 # A run is stuck after this many rounds in a row that hardly lower its violation.
 _STUCK = 12
+# A penalty is too stiff if a point passes whose slope is worth this share of the range of F over
+# the distance that x has come. It is softened at most so often.
+_HIDDEN, _SOFTENINGS = 1e-5, 4
 # Rounds are short, so with this many variables two pairs gain all that more would.
 _MANY_VARIABLES = 30_000
-# A run takes up an earlier one if it starts at the same F, but for a change of variables.
-_SAME = 1e-9
 
 
 class Multipliers:
@@ -54,11 +55,11 @@ class Multipliers:
         self.stiffness = self._first = math.nan
         # Wrong derivatives make the rounds crawl, so they are checked now and then.
         self._check_at, self._columns = LONG // 10, np.ones(self.problem.space.size)
-        # Whether a large run's gap is small, so that F is being watched.
-        self._watching = False
+        # Whether a large run's gap is small, so that F is being watched; and the times that the
+        # penalty was found too stiff.
+        self._watching, self._softened = False, 0
         # On another problem, or from another point, the earlier run's penalty would be too stiff.
-        if not math.isclose(kept.get("fun", math.nan), self.problem.start.F, rel_tol=_SAME):
-            kept = {}
+        kept = kept if resumes(self.problem, kept) else {}
         # The count of iterations and F after each round. A resumed run goes on from the earlier
         # one's count and penalty: a long run ends by how F has settled, which takes as long again.
         self._levels = [(0, math.inf), *map(tuple, kept.get("levels", ()))]
@@ -67,7 +68,6 @@ class Multipliers:
     def keep(self, kept: dict[str, Any]) -> None:
         """Leave what a later run on the same problem needs, beside the multipliers."""
         if not math.isnan(self._first):
-            kept["fun"] = self.problem.best.sample.F
             kept.update(levels=np.array(self._levels[1:]), stiffened=self.stiffness / self._first)
 
     @property
@@ -94,13 +94,10 @@ class Multipliers:
     def _rounds(self, here: Candidate, pause: float) -> tuple[Candidate, bool]:
         """Give the point at which the rounds pause or get stuck, and whether they are stuck."""
         problem, budget = self.problem, self._run.budget
-        if self.engine is None and uses_pairs(self.method, self._run) and not here.sample.g.any():
-            # Without an f, the terms alone give each variable its unit.
-            self._columns = problem.column_stiffness(here.sample)
-        weights = problem.row_weights(here.sample, self._columns)
         if math.isnan(self._first):
-            self._first = self._first_stiffness(here.sample, weights)
+            self._first = self._measure(here.sample)
             self.stiffness = self._first * self._stiffened
+        weights = problem.row_weights(here.sample, self._columns)
         # A start that comes with multipliers may be the solution.
         last, close, stuck = math.inf, bool(here.y.any()) and self._exact(here), 0
         while stuck < _STUCK:
@@ -154,6 +151,19 @@ class Multipliers:
         gap = self.stack.gap(c, self.stack.prox(c + steps * here.y, steps), here.y)
         return self.conditions.met(here, gap, Standard.LINEAR)
 
+    def _measure(self, sample: Sample) -> float:
+        """Give each variable its unit, and return the first stiffness."""
+        problem = self.problem
+        if uses_pairs(self.method, self._run):
+            f = None if problem.f.differenced else Parabolas.measure(problem, sample)
+            if f and f.unit is not None:
+                self._columns = f.unit**-2
+                return float(np.max(f.curvature * f.unit**2))
+            if not sample.g.any():
+                # Without an f, the terms alone give the units.
+                self._columns = problem.column_stiffness(sample)
+        return first_stiffness(problem, sample, problem.row_weights(sample, self._columns))
+
     def _inspect(self, here: Candidate, ending: Ending) -> None:
         """Keep the point of a round, and end the run if the round shows that it must end."""
         problem, nit = self.problem, self._run.budget.nit
@@ -179,12 +189,18 @@ class Multipliers:
         penalized = not all(term.g.is_set for term in self.stack.terms)
         settled = penalized and conditions.met(here, max(gap, change), Standard.SUBLINEAR)
         done = conditions.within_gtol(here, np.abs(sample.c - z))
-        if sample.x.size > LONG / 10 and nit * sample.x.size > LONG**2 and not close:
+        if is_large(self.problem, nit) and not close:
             # The round's own error is below the gap, by the rule that ended it.
             self._watching = penalized and conditions.met(here, gap, Standard.SUBLINEAR)
             done |= settled
         else:
             close |= settled and nit > LONG
+            if close and verified and self._too_stiff(here):
+                self.stiffness, self.engine = self.stiffness / _GROWTH**_STUCK, None
+                self._softened += 1
+                if self._softened > _SOFTENINGS:
+                    raise Stop(Ending.PRECISION)
+                return False
             done |= close and verified
         if done:
             raise conditions.succeed(here, checked=verified)
@@ -192,15 +208,13 @@ class Multipliers:
             check_derivatives(self.problem, sample)
         return close
 
-    def _first_stiffness(self, sample: Sample, weights: Array) -> float:
-        """Give the penalty at which a row is as stiff as f, or as the terms if f is flat."""
-        problem, g, length = self.problem, sample.g, norm(sample.x) or 1.0
-        direction = g if g.any() else np.random.default_rng(0).standard_normal(g.size)
-        near = problem.at(sample.x - direction * (problem.eps**0.25 * length / norm(direction)))
-        curvature = norm(near.g - g) / (norm(near.x - sample.x) or 1.0)
-        if not curvature > problem.eps**0.25 * norm(g) / length:
-            curvature = norm(g) / length + problem.stiffness_of_terms(sample, weights)
-        return curvature if 0 < curvature < math.inf else 1.0
+    def _too_stiff(self, here: Candidate) -> bool:
+        """Tell whether the penalty has hidden a slope of F from the test of a round."""
+        problem, sample = self.problem, here.sample
+        slope = np.abs(here.residual()) - CERTAIN * sample.gradient_error(here.y)
+        reach = np.minimum(problem.size(sample), max_norm(sample.x - problem.start.x))
+        hidden = self.conditions.tolerance(here, Standard.SUBLINEAR) + _HIDDEN * problem.fall
+        return bool(slope.clip(0).dot(reach) > hidden)
 
     def _minimize(self, f: Lagrangian, verify: bool, pause: float) -> tuple[Ending, Iterate]:
         """Run one round: to a verified minimum, or for as long as its residual matters."""

@@ -1,7 +1,7 @@
 """Chooses the method for a problem with terms g(c(x)), and describes the point that it ends at."""
 
 import math
-from typing import Any, NoReturn
+from typing import Any, Literal, NoReturn
 
 import numpy as np
 from scipy import sparse
@@ -10,8 +10,10 @@ from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained.interior import Interior
-from zols._constrained.multipliers import LONG, Multipliers, uses_pairs
+from zols._constrained.multipliers import Multipliers, uses_pairs
 from zols._constrained.referee import Referee
+from zols._constrained.scales import LONG
+from zols._constrained.splitting import Splitting, splitting_for
 from zols._constrained.state import State
 from zols._constrained.system import pattern_of
 from zols._driver.loop import drive
@@ -56,6 +58,8 @@ class Solver:
         self.run, self.method, self.problem = run, method, problem
         self.conditions = Conditions(problem, run.options)
         self._rounds: Multipliers | None = None
+        # None until the question has been put.
+        self._splitting: Splitting | Literal[False] | None = None
         self._kept: dict[str, Any] = {}
 
     def solve(self, kept: dict[str, Any]) -> Ending:
@@ -79,8 +83,10 @@ class Solver:
     def keep(self, kept: dict[str, Any]) -> None:
         """Leave what a later run can start from."""
         kept["multipliers"] = self.problem.best.y
-        if self._rounds:
-            self._rounds.keep(kept)
+        for method in self._splitting, self._rounds:
+            if method:
+                kept["fun"] = self.problem.best.sample.F
+                method.keep(kept)
 
     def _from(self, here: Candidate) -> Ending:
         problem, bounds = self.problem, self.problem.space.bounds
@@ -106,6 +112,9 @@ class Solver:
         parts = stated(problem) if uses_pairs(self.method, self.run) else None
         self._rounds = rounds = Multipliers(self.run, self.method, self.conditions, self._kept)
         while not (parts and (program := self._program(here, parts))):
+            if self._splitting is None and uses_pairs(self.method, self.run):
+                self._splitting = splitting_for(self.run, self.conditions, here) or False
+                here = self._splitting.solve(here, self._kept) if self._splitting else here
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
         self._interior(program, here)
 

@@ -220,9 +220,13 @@ class Coupled:
         move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
         return self.at(self.h.project(sample.x + move))
 
+    def least_of_terms(self, sample: Sample) -> Array:
+        """Give the nearest arguments at which the terms are least."""
+        return self.stack.prox(sample.c, np.broadcast_to(_MINIMIZING, self.stack.size))
+
     def stiffness_of_terms(self, sample: Sample, weights: Array) -> float:
         """Give the curvature of a parabola that falls as the terms do towards their least."""
-        least = self.stack.prox(sample.c, np.full(self.stack.size, _MINIMIZING))
+        least = self.least_of_terms(sample)
         square = (sample.c - least).dot(weights * (sample.c - least))
         fall = sample.penalty - sample.h - self.stack.value(least)
         return float(fall / square) if 0 < square < math.inf and fall > 0 else 0.0
@@ -240,6 +244,8 @@ class Coupled:
                 sizes[rows] = sizes[rows].max()
         # A row cannot be computed more exactly than its own value is rounded.
         sizes = sizes + self.eps**0.25 * np.abs(sample.c)
+        # A prox that couples the entries of x rounds each as it does the largest.
+        size = size if self.h.separable else np.full(size.size, size.max())
         excess = np.abs(sample.excess) - CERTAIN * self.eps * self.stack.sizes(sample.J, size)
         return float(np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf).max())
 

@@ -115,6 +115,8 @@ class Coupling:
     hessians: Sequence[tuple[Any, slice]] = ()
     # The relative precision of c and its derivative.
     eps = EPS
+    # Where the rows share one step, but in units of their own: those, and g in terms of them.
+    units: tuple[Array, Term] | None = None
 
     def __init__(self, g: Term, shape: Shape, matrix: Any, dtype: Any = float) -> None:
         self.g, self.shape, self.dtype = g, shape, np.dtype(dtype)
@@ -159,12 +161,23 @@ class Coupling:
         """Make a differenced Jacobian as accurate as it can be; tell whether it has changed."""
         return False
 
+    def adopt(self, unit: Array) -> None:
+        """Give the rows the units of x, if they are its entries and g can follow."""
+        if self.constant.matrix is None and not self.rowwise and self.dtype.kind != "c":
+            g, unit = self.g.rescaled(unit.reshape(self.shape))
+            self.units = unit.ravel(), g
+
     def step(self, steps: Array) -> Any:
         """Give the operator's step, from those of the rows."""
-        return steps.reshape(self.shape) if self.rowwise else float(steps[0])
+        if self.rowwise:
+            return steps.reshape(self.shape)
+        return float(steps[0] / (self.units[0][0] ** 2 if self.units else 1.0))
 
     def prox(self, v: Array, step: Any) -> Array:
         """Apply the prox of g."""
+        if self.units:
+            unit, g = self.units
+            return unit * g.prox(self._shaped(v / unit), step).ravel()
         z = self.g.prox(self._shaped(v), step)
         return np.ascontiguousarray(z, self.dtype).reshape(-1).view(float)
 
@@ -214,7 +227,8 @@ class Stack:
         squares = np.array(joined([block.row_squares(weights) for block in J]))
         for term, rows in self.blocks:
             if not term.rowwise:
-                squares[rows] = squares[rows].mean()
+                own = term.units[0] ** 2 if term.units else 1.0
+                squares[rows] = (squares[rows] / own).mean() * own
         return squares
 
     def column_squares(self, J: list[Derivative], weights: Array) -> Array:

@@ -43,6 +43,8 @@ class Conditions:
         self._floor = (CERTAIN * self.f.space.eps) ** 2 * fall
         curvature = self.curvature = measure_curvature(problem, at.point, sizes, self.noise, trail)
         self.sizes = sizes
+        # But a start high up an exponential says nothing of the scale of F down here.
+        self._floor = min(self._floor, CERTAIN * self.f.space.eps * curvature.squared(sizes))
         # x is known to a rounding. F feels that through the curvature, and through the slope
         # where a prox has rounded x.
         rounding = max(self.f.space.eps, self.f.gradient_eps)

@@ -24,7 +24,7 @@ from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.rule import RESOLUTION
-from zols._problem.noise import exceeds_noise, imprecise, refresh_noise
+from zols._problem.noise import CERTAIN, exceeds_noise, imprecise, refresh_noise
 from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import attempt
 from zols._verify.conditions import Conditions
@@ -116,7 +116,8 @@ class Verifier:
         if lower := next(filter(conditions.fell, self._along(valley, conditions, point)), None):
             return Verdict(False, lower, True, curvature)
         lowest = problem.lowest_seen(point)
-        fall = point.F - lowest.F
+        # The least of many values lies further out in the noise than one would.
+        fall = (point.F - lowest.F) / CERTAIN
         if fall > conditions.noise and exceeds_noise(f, point.point, fall):
             return Verdict(False, lowest, True, curvature)
         # Where directions are left unmeasured, the run's own pace tells more than a few probes.

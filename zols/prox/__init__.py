@@ -5,7 +5,7 @@ from zols.prox._check import check
 from zols.prox._composed import Composed, TotalVariation
 from zols.prox._custom import Custom
 from zols.prox._groups import GroupL1, SparseGroupL1
-from zols.prox._matrices import Nuclear, PSDCone
+from zols.prox._matrices import Nuclear, PSDCone, Symmetric
 from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, L2, ElasticNet, LInf, SortedL1
 from zols.prox._orthogonal import Orthogonal
@@ -41,6 +41,7 @@ __all__ = [
     "Simplex",
     "SortedL1",
     "SparseGroupL1",
+    "Symmetric",
     "TotalVariation",
     "check",
 ]

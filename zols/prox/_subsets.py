@@ -12,6 +12,7 @@ from zols._base.types import Array, Shape
 from zols.prox._base import Clipped, Derived, Jacobian, Operator, Signed
 from zols.prox._custom import Custom, as_operator
 from zols.prox._groups import GroupL1, SparseGroupL1, _Listed
+from zols.prox._matrices import PSDCone
 from zols.prox._nonconvex import L0, MCP, SCAD
 from zols.prox._norms import L1, ElasticNet
 from zols.prox._pinball import Pinball
@@ -99,6 +100,11 @@ def rescaled(h: Operator, wanted: Array) -> tuple[Operator, Array]:
         bounded.operator, scale = rescaled(bounded.operator, wanted)
         bounded.lower, bounded.upper = bounded.lower / scale, bounded.upper / scale
         return bounded, scale
+    if type(h) is PSDCone:
+        # D X D lies in the cone if X does. The wanted scale is fitted by such a D.
+        powers = np.log2(wanted).reshape(h.shape or wanted.shape)
+        d = np.exp2(np.round((powers.mean(0) + powers.mean(1) - powers.mean()) / 2))
+        return h, np.outer(d, d).reshape(wanted.shape)
     pieces, scale = Pieces.of(h, wanted.shape, wanted.size).scaled(wanted.ravel(), exact=True)
     flat = pieces.operator() or h
     return flat if wanted.ndim == 1 else _Flat(flat), scale.reshape(wanted.shape)

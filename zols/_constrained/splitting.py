@@ -1,0 +1,277 @@
+"""One prox of each term for each step, where f is absent or a diagonal quadratic, and c is affine.
+
+This is the primal-dual method of Chambolle and Pock, with f inside the primal step:
+
+    x' = prox_h(x - t * (grad f(x) + K.T @ y), t)          1 / t = N * penalty + curvature of f
+    y' = s * (v - prox_g(v, 1 / s)),  v = y / s + K @ (2 x' - x),  s = penalty * row weights
+
+N bounds the squared norm of the weighted K. With one term and K = I it is ADMM, so it does not
+matter which term keeps its exact prox. x' is a prox point of h, and y' a subgradient of g.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from zols._base.status import Stop
+from zols._base.types import Array
+from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
+from zols._constrained.anderson import Anderson
+from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
+from zols._driver.loop import drive
+from zols._driver.run import Run
+from zols._driver.view import View
+from zols._problem.coupled import Candidate, Sample
+from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN
+from zols._problem.objective import Point
+from zols._problem.problem import Problem
+from zols._verify.multipliers import Conditions, Standard
+
+# With more entries than this for each variable, K is likely to be ill-conditioned.
+_ENTRIES = 10
+# A constraint is affine if its Jacobian explains its change within this share, as differences can.
+_AFFINE = 1e-6
+# A step goes this many times as far; less where the curvature of f is only bounded.
+_RELAXED, _CAUTIOUS = 1.9, 1.4
+# Extrapolation costs more than it saves beyond this many entries of x and y, unless a prox is slow.
+_EXTRAPOLATED = 20_000
+# A point is examined after this many steps, or this share of all of them.
+_INTERVAL, _SHARE = 10, 0.08
+# The penalty is balanced each time that the steps have grown by this share. It changes if it is off
+# by this factor.
+_EPOCH, _OFF = 0.3, 1.5
+# y is aimed to come this many times less far than x, which suits a strongly convex f.
+_STIFFER = 2
+# The method gives up if the last two thirds of this many steps, or more, have not halved the error.
+_PATIENCE = 900
+
+
+class _Step(NamedTuple):
+    """``x = prox_h(v)``, ``z = prox_g(z + w)``, and the multipliers are s times w."""
+
+    v: Array
+    x: Array
+    z: Array
+    w: Array
+
+
+class _GivenUp(Exception):
+    """Leaves the problem to the method of multipliers."""
+
+
+def splitting_for(run: Run, conditions: Conditions, here: Candidate) -> "Splitting | None":
+    """Give the method if it suits the problem. That takes two gradients to find out."""
+    problem, sample = conditions.problem, here.sample
+    if not (problem.h.convex and problem.h.trusted):
+        return None
+    if problem.eps > EPS or problem.f.differenced or not all(J.explicit for J in sample.J):
+        return None
+    matrices = [J.matrix for J in sample.J if J.matrix is not None]
+    entries = sum(K.nnz if sparse.issparse(K) else np.count_nonzero(K) for K in matrices)
+    if entries > _ENTRIES * sample.x.size:
+        return None
+    f = Parabolas.measure(problem, sample)
+    return (
+        Splitting(run, conditions, f)
+        if f and (f.unit is not None or f.even or problem.h.separable)
+        else None
+    )
+
+
+class Splitting:
+    """Takes steps until it ends the run or gives up. It calls f only to examine a point."""
+
+    def __init__(self, run: Run, conditions: Conditions, f: Parabolas) -> None:
+        self.run, self.conditions, self.problem, self.f = run, conditions, conditions.problem, f
+        stack, h, self.J = self.problem.stack, self.problem.h, f.anchor.J
+        # The steps are taken in these units of x, in terms of which h is ``self.h``.
+        self.unit: Any = 1.0 if f.unit is None else f.unit
+        self.h, weights = f.h, self.problem.row_weights(f.anchor, self.unit**-2)
+        keep_heap(weights.size)
+        self.weights = weights[0] if weights.min() == weights.max() else weights
+        sums = weights * stack.sizes(self.J, np.ones(f.anchor.x.size) * self.unit)
+        pulls = (J.pulled_sizes(sums[rows]) for J, rows in zip(self.J, stack.places, strict=True))
+        self.norm = max_norm(self.unit * sum(pulls, np.zeros(1))) or 1.0
+        self._exact = np.ndim(f.curvature) == 0 or self.h.term is None or self.h.term.takes_steps
+        slow = not (h.separable and all(term.g.separable for term in stack.terms))
+        slow = slow and all(
+            J.matrix is None or J.matrix.shape[0] < J.matrix.shape[1] for J in self.J
+        )
+        small = weights.size + f.anchor.x.size <= _EXTRAPOLATED
+        self._anderson = Anderson() if small or slow else None
+        # c is taken to be ``offset + J @ x``. Each examination checks that.
+        self._start = None if stack.linear else f.anchor
+        self.offset = 0.0 if stack.linear else f.anchor.c - stack.dot(self.J, f.anchor.x)
+        self.age, self._examine_at, self._balance_at = 0, 0.0, 0.0
+        self.penalty = math.nan
+        # The error at each examination, with the count of steps.
+        self._errors: list[tuple[int, float]] = []
+
+    def solve(self, here: Candidate, kept: dict[str, Any]) -> Candidate:
+        """End the run, or give the point at which the method gave up."""
+        self._before = self.age = int(kept.get("steps", 0)) * resumes(self.problem, kept)
+        penalty = kept.get("penalty") or np.max(self.f.curvature * self.unit**2)
+        penalty = float(penalty or first_stiffness(self.problem, here.sample, self.weights))
+        self._set(penalty, 0 * here.y)
+        x, w = here.sample.x, here.y / self.s
+        self._last = self._mark = _Step(x, x, w, w)
+        self._latest = here
+        try:
+            drive(self.run.budget, self._last, self._steps, self._see, self._examine)
+        except _GivenUp:
+            return self._latest
+        except Stop as stop:
+            if stop.ending.status and self._latest.sample.x is not self._last.x:
+                self.run.budget.wind_down()
+                self.problem.offer(self._candidate(self._last))
+            raise
+
+    def keep(self, kept: dict[str, Any]) -> None:
+        """Leave what a later run needs, beside the multipliers."""
+        kept.update(penalty=self.penalty, steps=self.age)
+
+    def _set(self, penalty: float, w: Array) -> Array:
+        """Change the penalty, and give w in its terms."""
+        w, self.penalty, self.s = w * (self.penalty / penalty), penalty, penalty * self.weights
+        curvature = self.f.curvature * self.unit**2
+        self.step = 1 / (self.norm * penalty + (curvature if self._exact else np.max(curvature)))
+        self.t, self.problem.step = self.step * self.unit**2, float(np.min(self.step))
+        return w
+
+    def _steps(self, start: _Step) -> Iterator[_Step]:
+        stack, J, s, t = self.problem.stack, self.J, self.s, self.t
+        x, w, n = start.x.copy(), start.w.copy(), start.x.size
+        steps = np.broadcast_to(1 / s, w.shape)
+        step = self.step.reshape(self.h.shape) if np.ndim(self.step) else self.step
+        kept, relaxed = 1 - t * self.f.curvature, _RELAXED if self._exact else _CAUTIOUS
+        root = np.sqrt(np.r_[np.broadcast_to(1 / t, n), s + 0 * w]) if self._anderson else None
+        while True:
+            v = stack.pull(J, w * s if np.ndim(s) else w) * (1.0 if np.ndim(s) else s)
+            v += self.f.slope_at_zero
+            v *= -t
+            v += kept * x
+            new = (
+                self.h.prox(v, step)
+                if self.f.unit is None
+                else self.unit * self.h.prox(v / self.unit, step)
+            )
+            move = new - x
+            ahead = stack.dot(J, new + move)
+            ahead += w if stack.linear else w + self.offset
+            z = stack.prox(ahead, steps)
+            dual = ahead - z
+            self._last = _Step(v, new, z, dual)
+            yield self._last
+            if self._anderson and root is not None:
+                both = self._anderson.next(np.r_[x, w] * root, np.r_[move, dual - w] * root) / root
+                x, w = both[:n], both[n:]
+            else:
+                x += np.multiply(move, relaxed, out=move)
+                w *= 1 - relaxed
+                w += relaxed * dual
+
+    def _see(self, step: _Step) -> None:
+        self.age += 1
+        iterate = Iterate(Point(step.x), step.x, self.problem.step)
+        self.run.observers.see(iterate, _StepView(self, step))
+
+    def _candidate(self, step: _Step) -> Candidate:
+        sample = self.problem.at(step.x)
+        return Candidate(sample, self.s * step.w, (step.v - step.x) / self.t)
+
+    def _examine(self, step: _Step, previous: _Step) -> _Step | None:
+        """End the run at a solution. Give the step in new terms if the penalty has changed."""
+        steps = self.age - self._before
+        if steps < self._examine_at:
+            return None
+        self._examine_at = steps + max(min(_INTERVAL, steps), _SHARE * self.age)
+        here = self._candidate(step) if is_finite(step.x) and is_finite(step.w) else None
+        if here is None or not (self._affine(here.sample) and self.f.follow(here.sample)):
+            raise _GivenUp
+        self._latest = here
+        self.problem.offer(here)
+        error = self._judge(here, step.z)
+        earlier = [value for count, value in self._errors if count <= steps / 3]
+        self._errors.append((steps, error))
+        if steps > _PATIENCE and min(value for _, value in self._errors) > min(earlier) / 2:
+            raise _GivenUp
+        return self._balance(step) if steps >= self._balance_at else None
+
+    def _affine(self, sample: Sample) -> bool:
+        """Tell whether the constraints follow their first Jacobians, and take up their values."""
+        stack, start = self.problem.stack, self._start
+        if start is None:
+            return True
+        d = sample.x - start.x
+        rounding = CERTAIN * EPS * (np.abs(start.c) + stack.sizes(self.J, np.abs(sample.x)))
+        allowed = _AFFINE * stack.sizes(self.J, np.abs(d)) + rounding
+        if not (np.abs(sample.c - start.c - stack.dot(self.J, d)) <= allowed).all():
+            return False
+        self.offset = sample.c - stack.dot(self.J, sample.x)
+        if self.problem.differenced:
+            sample.J = self.J
+        return True
+
+    def _judge(self, here: Candidate, z: Array) -> float:
+        """End the run if the point passes. Otherwise bound its error in F, but for rounding."""
+        conditions, problem, sample = self.conditions, self.problem, here.sample
+        r, size = np.abs(here.residual()), problem.size(sample)
+        gap = problem.stack.gap(sample.c, z, here.y)
+        # F is convex, so the residual can lower it by no more than its slope or its parabola does.
+        linear, parabola = r * size, r * r / (2 * self.f.curvature)
+        error, least = gap + float(linear.sum()), gap + float(np.fmin(linear, parabola).sum())
+        if (
+            conditions.met(here, error, Standard.LINEAR)
+            or conditions.within_gtol(here, np.abs(sample.c - z))
+            or conditions.within_reach(here, least, np.array(math.inf))
+            or (
+                (self.age > LONG or is_large(problem, self.age))
+                and conditions.met(here, least, Standard.SUBLINEAR)
+            )
+        ):
+            raise conditions.succeed(here)
+        return least + float(np.abs(here.y).dot(np.abs(sample.excess)))
+
+    def _balance(self, step: _Step) -> _Step | None:
+        """Move the penalty halfway to where x and y have come equally far, as PDLP does."""
+        mark, self._mark = self._mark, step
+        self._balance_at = (1 + _EPOCH) * (self.age - self._before)
+        primal = math.sqrt(self.norm) * norm((step.x - mark.x) / self.unit)
+        dual = norm((step.w - mark.w) * np.sqrt(self.weights)) * _STIFFER
+        ratio = min(max(dual / primal if primal else math.inf, _OFF**-12), _OFF**12)
+        if not dual + primal > 0 or 1 / _OFF**2 < ratio < _OFF**2:
+            return None
+        self._anderson = self._anderson and Anderson()
+        y = self._set(self.penalty * math.sqrt(ratio), step.w)
+        self._mark = step._replace(w=y)
+        return self._mark
+
+
+class _StepView(View):
+    """Shows a step without calling f."""
+
+    def __init__(self, method: Splitting, step: _Step) -> None:
+        super().__init__(Problem(method.problem.f, method.problem.h))
+        self.method, self.step = method, step
+
+    @cached_property
+    def sample(self) -> Sample:
+        sample = self.method.problem.at(self.step.x)
+        sample.c = self.method.offset + self.method.problem.stack.dot(self.method.J, sample.x)
+        return sample
+
+    def fun(self, iterate: Iterate) -> float:
+        return self.method.f.value(self.step.x) + self.sample.penalty
+
+    def optimality(self, iterate: Iterate) -> float:
+        method, (v, x, _, w) = self.method, self.step
+        slope = method.f.slope_at_zero + method.f.curvature * x + (v - x) / method.t
+        return max_norm(slope + method.problem.stack.pull(method.J, method.s * w))
+
+    def violation(self, iterate: Iterate) -> float:
+        return max_norm(self.sample.excess)
