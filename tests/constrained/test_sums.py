@@ -143,3 +143,15 @@ def test_watching_a_split_run_changes_nothing_and_shows_its_values():
     assert (plain.fun, plain.nfev, plain.status) == (watched.fun, watched.nfev, 1)
     assert_allclose(watched.history["fun"], [fun(x) + h[0](x) + h[1](x) for x in points.points])
     assert plain.fun <= watched.history["fun"][-1] * (1 + 1e-12)
+
+
+def test_a_large_image_meets_the_dual_bound():
+    seen, weight = np.random.default_rng(0).standard_normal((120, 110)), 0.1
+    fun, jac = bowl(seen)
+    result = zols.minimize(fun, seen, jac, TotalVariation(weight))
+    down, across = result.warm_start["multipliers"].reshape(2, *seen.shape)
+    pull = np.diff(down[:-1], axis=0, prepend=0, append=0) + np.diff(
+        across[:, :-1], prepend=0, append=0
+    )
+    assert result.success and np.hypot(down, across).max() <= weight * (1 + 1e-12)
+    assert result.fun == pytest.approx(-np.sum(pull * (seen + pull / 2)), rel=1e-6)

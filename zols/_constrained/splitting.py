@@ -52,11 +52,9 @@ _PATIENCE = 900
 
 
 class _Step(NamedTuple):
-    """``x = prox_h(v)``, ``z = prox_g(z + w)``, and the multipliers are s times w."""
+    """A prox point of h, and the multipliers over s."""
 
-    v: Array
     x: Array
-    z: Array
     w: Array
 
 
@@ -109,24 +107,27 @@ class Splitting:
         self.offset = 0.0 if stack.linear else f.anchor.c - stack.dot(self.J, f.anchor.x)
         self.age, self._examine_at, self._balance_at = 0, 0.0, 0.0
         self.penalty = math.nan
+        # Of the last step: the argument of the prox of h, and the value of the prox of g.
+        self.v = self._z = f.anchor.x
         # The error at each examination, with the count of steps.
         self._errors: list[tuple[int, float]] = []
 
     def solve(self, here: Candidate, kept: dict[str, Any]) -> Candidate:
         """End the run, or give the point at which the method gave up."""
-        self._before = self.age = int(kept.get("steps", 0)) * resumes(self.problem, kept)
+        self._before = self._examined = self.age = int(kept.get("steps", 0)) * resumes(
+            self.problem, kept
+        )
         penalty = kept.get("penalty") or np.max(self.f.curvature * self.unit**2)
         penalty = float(penalty or first_stiffness(self.problem, here.sample, self.weights))
-        self._set(penalty, 0 * here.y)
-        x, w = here.sample.x, here.y / self.s
-        self._last = self._mark = _Step(x, x, w, w)
+        self._set(penalty)
+        self._last = self._mark = _Step(here.sample.x, here.y / self.s)
         self._latest = here
         try:
             drive(self.run.budget, self._last, self._steps, self._see, self._examine)
         except _GivenUp:
             return self._latest
         except Stop as stop:
-            if stop.ending.status and self._latest.sample.x is not self._last.x:
+            if stop.ending.status and self.age > self._examined:
                 self.run.budget.wind_down()
                 self.problem.offer(self._candidate(self._last))
             raise
@@ -135,17 +136,16 @@ class Splitting:
         """Leave what a later run needs, beside the multipliers."""
         kept.update(penalty=self.penalty, steps=self.age)
 
-    def _set(self, penalty: float, w: Array) -> Array:
-        """Change the penalty, and give w in its terms."""
-        w, self.penalty, self.s = w * (self.penalty / penalty), penalty, penalty * self.weights
+    def _set(self, penalty: float) -> None:
+        self.penalty, self.s = penalty, penalty * self.weights
         curvature = self.f.curvature * self.unit**2
         self.step = 1 / (self.norm * penalty + (curvature if self._exact else np.max(curvature)))
         self.t, self.problem.step = self.step * self.unit**2, float(np.min(self.step))
-        return w
 
     def _steps(self, start: _Step) -> Iterator[_Step]:
         stack, J, s, t = self.problem.stack, self.J, self.s, self.t
         x, w, n = start.x.copy(), start.w.copy(), start.x.size
+        del start
         steps = np.broadcast_to(1 / s, w.shape)
         step = self.step.reshape(self.h.shape) if np.ndim(self.step) else self.step
         kept, relaxed = 1 - t * self.f.curvature, _RELAXED if self._exact else _CAUTIOUS
@@ -163,9 +163,10 @@ class Splitting:
             move = new - x
             ahead = stack.dot(J, new + move)
             ahead += w if stack.linear else w + self.offset
-            z = stack.prox(ahead, steps)
-            dual = ahead - z
-            self._last = _Step(v, new, z, dual)
+            self._z = stack.prox(ahead, steps)
+            dual = ahead - self._z
+            self.v, self._last = v, _Step(new, dual)
+            del ahead
             yield self._last
             if self._anderson and root is not None:
                 both = self._anderson.next(np.r_[x, w] * root, np.r_[move, dual - w] * root) / root
@@ -182,7 +183,7 @@ class Splitting:
 
     def _candidate(self, step: _Step) -> Candidate:
         sample = self.problem.at(step.x)
-        return Candidate(sample, self.s * step.w, (step.v - step.x) / self.t)
+        return Candidate(sample, self.s * step.w, (self.v - step.x) / self.t)
 
     def _examine(self, step: _Step, previous: _Step) -> _Step | None:
         """End the run at a solution. Give the step in new terms if the penalty has changed."""
@@ -193,9 +194,9 @@ class Splitting:
         here = self._candidate(step) if is_finite(step.x) and is_finite(step.w) else None
         if here is None or not (self._affine(here.sample) and self.f.follow(here.sample)):
             raise _GivenUp
-        self._latest = here
+        self._latest, self._examined = here, self.age
         self.problem.offer(here)
-        error = self._judge(here, step.z)
+        error = self._judge(here, self._z)
         earlier = [value for count, value in self._errors if count <= steps / 3]
         self._errors.append((steps, error))
         if steps > _PATIENCE and min(value for _, value in self._errors) > min(earlier) / 2:
@@ -223,8 +224,8 @@ class Splitting:
         r, size = np.abs(here.residual()), problem.size(sample)
         gap = problem.stack.gap(sample.c, z, here.y)
         # F is convex, so the residual can lower it by no more than its slope or its parabola does.
-        linear, parabola = r * size, r * r / (2 * self.f.curvature)
-        error, least = gap + float(linear.sum()), gap + float(np.fmin(linear, parabola).sum())
+        error, least = gap + r.dot(size), gap + r.dot(np.fmin(size, r / (2 * self.f.curvature)))
+        del r, size
         if (
             conditions.met(here, error, Standard.LINEAR)
             or conditions.within_gtol(here, np.abs(sample.c - z))
@@ -247,8 +248,8 @@ class Splitting:
         if not dual + primal > 0 or 1 / _OFF**2 < ratio < _OFF**2:
             return None
         self._anderson = self._anderson and Anderson()
-        y = self._set(self.penalty * math.sqrt(ratio), step.w)
-        self._mark = step._replace(w=y)
+        self._set(self.penalty * math.sqrt(ratio))
+        self._mark = step._replace(w=step.w / math.sqrt(ratio))
         return self._mark
 
 
@@ -269,8 +270,8 @@ class _StepView(View):
         return self.method.f.value(self.step.x) + self.sample.penalty
 
     def optimality(self, iterate: Iterate) -> float:
-        method, (v, x, _, w) = self.method, self.step
-        slope = method.f.slope_at_zero + method.f.curvature * x + (v - x) / method.t
+        method, (x, w) = self.method, self.step
+        slope = method.f.slope_at_zero + method.f.curvature * x + (method.v - x) / method.t
         return max_norm(slope + method.problem.stack.pull(method.J, method.s * w))
 
     def violation(self, iterate: Iterate) -> float:

@@ -67,7 +67,8 @@ class Sample:
     @cached_property
     def excess(self) -> Array:
         """By how much each row lies outside the domain of g."""
-        return self.c - self.problem.stack.project(self.c)
+        excess = self.c - self.problem.stack.project(self.c)
+        return excess if excess.any() else np.broadcast_to(0.0, excess.shape)
 
     @cached_property
     def penalty(self) -> float:

@@ -42,7 +42,9 @@ class Derivative:
 
     @cached_property
     def _transposed(self) -> Any:
-        return None if self.matrix is None else self._stored(adjoint(self.matrix))
+        if sparse.issparse(self._forward) and self._forward.format == "dia":
+            return _Transposed(self._forward)
+        return None if self.matrix is None else adjoint(self.matrix)
 
     def entries(self, most: float = math.inf) -> Any:
         """Give the matrix. An operator is read by columns, and stays if it has too many entries."""
@@ -93,11 +95,20 @@ class Derivative:
 
     @cached_property
     def _magnitudes(self) -> Any:
-        return abs(self.matrix)
+        return self._with_entries(np.abs)
 
-    @cached_property
+    @property
     def _squares(self) -> Any:
-        return self.matrix.power(2) if sparse.issparse(self.matrix) else self.matrix**2
+        return self._with_entries(np.square)
+
+    def _with_entries(self, function: np.ufunc) -> Any:
+        """Apply a function to each entry. A sparse result shares the indices."""
+        K = self.matrix
+        if not sparse.issparse(K):
+            return function(K)
+        K = K.tocsr()
+        K.sum_duplicates()
+        return sparse.csr_array((function(K.data), K.indices, K.indptr), shape=K.shape)
 
     @cached_property
     def _mean_square(self) -> float:
@@ -270,6 +281,20 @@ class Stack:
             else:
                 total += abs((change if math.isfinite(change) else 0.0) - y[rows].dot(e[rows]))
         return float(total)
+
+
+class _Transposed:
+    """The transpose of a matrix that is stored by its diagonals, without a copy of them."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.matrix = matrix
+
+    def __matmul__(self, y: Array) -> Array:
+        product = np.zeros(self.matrix.shape[1])
+        for offset, diagonal in zip(self.matrix.offsets.tolist(), self.matrix.data, strict=True):
+            first, last = max(offset, 0), min(y.size + offset, diagonal.size, product.size)
+            product[first:last] += diagonal[first:last] * y[first - offset : last - offset]
+        return product
 
 
 def _by_diagonals(matrix: Any) -> Any:
