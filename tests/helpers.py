@@ -14,6 +14,12 @@ C = np.array([1.0, 2.0])
 D = np.array([1.0, 10.0, 100.0])
 
 
+def swept(values, kept):
+    """Give the values of a parameter, of which all but the first few belong to the sweep."""
+    values = list(values)
+    return values[:kept] + [pytest.param(value, marks=pytest.mark.sweep) for value in values[kept:]]
+
+
 def bowl(centre, curvature=1.0, constant=0.0):
     """Give ``constant + sum(curvature * |x - centre|**2) / 2`` and its gradient."""
     return (

@@ -1,6 +1,7 @@
 """Imports run only downwards, and no package reads another's private attributes."""
 
 import ast
+import functools
 import importlib.metadata
 from pathlib import Path
 
@@ -27,10 +28,15 @@ NAMED_TUPLE = {"_replace", "_asdict", "_fields"}
 every_layer = pytest.mark.parametrize("layer", LAYERS)
 
 
+@functools.cache
 def nodes(layer):
-    for file in sorted((ROOT / layer).rglob("*.py")):
-        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            yield file.name, node
+    kinds = ast.Import, ast.ImportFrom, ast.FunctionDef, ast.Name, ast.Attribute
+    return [
+        (file.name, node)
+        for file in sorted((ROOT / layer).rglob("*.py"))
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, kinds)
+    ]
 
 
 def imported(node):

@@ -173,6 +173,7 @@ def limited(x, first, second=0.0):
         (lambda x, d: d["most"] - x.sum(), lambda: {"most": 1.0}),
     ],
 )
+@pytest.mark.each_value
 def test_the_args_of_a_dict(x0, fun, args):
     flat = (lambda p: p["x"]) if isinstance(x0, dict) else np.asarray
     given = {"type": "ineq", "fun": fun, "args": args()}

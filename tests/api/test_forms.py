@@ -10,6 +10,7 @@ from scipy import optimize, sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import zols
+from tests.covering import cover
 from zols.prox import L1, Composed, Custom, Shift
 
 N = 5
@@ -121,9 +122,18 @@ CASES = [
     for case in itertools.product(ENTRIES, SMOOTH, CONTAINERS)
     if not (case[0] == "dict" and case[1].endswith("loss"))
 ]
+PAIRS = cover(CASES, 2)
 
 
-@pytest.mark.parametrize(("seed", "case"), list(enumerate(CASES)), ids=["-".join(c) for c in CASES])
+@pytest.mark.parametrize(
+    ("seed", "case"),
+    [
+        pytest.param(
+            seed, case, id="-".join(case), marks=() if seed in PAIRS else pytest.mark.sweep
+        )
+        for seed, case in enumerate(CASES)
+    ],
+)
 def test_every_form_gives_the_one_answer(seed, case):
     (entry, kind, holder), p = case, Problem(seed)
     fun, jac, more = p.smooth(kind)

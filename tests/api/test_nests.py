@@ -50,6 +50,7 @@ def assert_nest(result, **changed):
     ],
     ids=["jac", "pair", "differences", "cs"],
 )
+@pytest.mark.each_value
 def test_prox_and_bounds_by_key(method, given):
     result = zols.minimize(
         x0=START, prox={"w": L1(2.0)}, bounds={"v": (None, 1)}, args=2.0, method=method, **given

@@ -56,6 +56,7 @@ def test_needs_at_most_half_the_calls_of_cold_starts(loss, method):
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("jac", [pull, None])
+@pytest.mark.each_value
 def test_any_objective_from_any_start(method, jac):
     result = zols.path(distance, np.full(4, 7.0), jac, method=method, n_weights=6, ratio=0.05)
     assert result.success

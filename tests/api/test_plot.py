@@ -84,8 +84,9 @@ CONTAINERS = {
 }
 
 
-def shown(figure):
-    figure.canvas.draw()
+def shown(figure, draw=False):
+    if draw:
+        figure.canvas.draw()
     return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
 
 
@@ -93,8 +94,10 @@ def shown(figure):
 def test_labels_are_shown_by_position_as_plain_text(labels):
     c = np.array([4.0, 3.0, -2.0])
     path = zols.path(lambda x: np.sum((x - c) ** 2) / 2, 0 * c, lambda x: x - c, weights=[3, 1])
-    assert shown(zols.plot(path, labels=labels())) == NAMES
-    assert shown(zols.plot([run(maxiter=2)] * 3, labels=labels())) == NAMES
+    # Drawing fails if a name is taken for a formula. Once is enough, as the names are the same.
+    draw = labels is CONTAINERS["series"]
+    assert shown(zols.plot(path, labels=labels()), draw) == NAMES
+    assert shown(zols.plot([run(maxiter=2)] * 3, labels=labels()), draw) == NAMES
 
 
 def test_any_key_labels_a_run():

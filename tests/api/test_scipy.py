@@ -30,6 +30,7 @@ def through_scipy(method, fun, x0, **keywords):
 
 @every_kind
 @pytest.mark.parametrize("form", ["separate", "fused", "2-point", "3-point"])
+@pytest.mark.each_value
 def test_the_routes_agree_and_count_exactly(method, kind, form):
     p = Planted(**kind)
     fun = Spy(p.both if form == "fused" else p.fun)
@@ -68,6 +69,7 @@ def test_the_fields_of_the_result(method, kind):
 
 @pytest.mark.parametrize("args", [C, (C,)])
 @pytest.mark.parametrize("solve", [zols.minimize, optimize.minimize])
+@pytest.mark.each_value
 def test_args(method, args, solve):
     fun, jac = lambda x, c: np.sum((x - c) ** 2), lambda x, c: 2 * (x - c)
     for f, g in (fun, jac), (fun, None), (lambda x, c: (fun(x, c), jac(x, c)), True):
@@ -114,6 +116,7 @@ def test_bounds_that_fix_everything(method, exact):
 
 
 @pytest.mark.parametrize("x0", [0, [0], (0.0,), [True], np.zeros(1, "u1"), np.zeros(1, object)])
+@pytest.mark.each_value
 def test_forms_of_x0(method, x0):
     result = through_scipy(method, bowl(0.5)[0], x0)
     assert_solved(result, [0.5])

@@ -28,6 +28,7 @@ pytestmark = every_method
 @with_and_without_jac
 @pytest.mark.parametrize("shape", [(), (1, 1), (2, 3), (2, 1, 2)])
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128, np.complex64])
+@pytest.mark.each_pair
 def test_shape_and_type_are_kept(method, exact, shape, dtype):
     target = (np.arange(np.prod(shape)) + 1.3).reshape(shape) * (1 + 0.5j * (dtype(0).imag == 0))
     target = np.asarray(target if np.dtype(dtype).kind == "c" else target.real, dtype)
@@ -131,6 +132,7 @@ def test_user_code_keeps_the_callers_error_settings(method):
         zols.minimize(lambda x: np.sum(1 / x), [0.0], method=method)
 
 
+@pytest.mark.sweep_where(method="zo-gd")
 def test_nested_runs(method):
     def envelope(x):
         fun, jac = bowl(x)

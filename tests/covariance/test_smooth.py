@@ -80,6 +80,7 @@ def test_autodiff_on_a_dict(lib, dtype, tolerance):  # noqa: F811
 @pytest.mark.parametrize("centre", [0.0, 1e-17, 1e-3, 1e9])
 @pytest.mark.parametrize("spread", [0.1, 10.0, 1e6])
 @pytest.mark.parametrize("constant", [0.0, 1e4])
+@pytest.mark.each_pair
 def test_neither_origins_nor_units_matter(exact, centre, spread, constant):
     def fun(x):
         return constant + 50 * np.log1p(((x[0] - centre) / spread) ** 2) + np.cosh(x[1]) - 1
@@ -109,6 +110,7 @@ def test_a_shaped_x_is_flattened_and_left_as_it_was():
 @pytest.mark.parametrize("form", ["values", "jac", "hess"])
 @pytest.mark.parametrize("columns", ["standard", "years"])
 @pytest.mark.parametrize("mix", [[0, 0, 0, 0], [0, 1, 0, 0], [0, 0.3, 0.7, 0], [0, 1, 0, 5]])
+@pytest.mark.each_value
 def test_a_redundant_column_is_named_and_the_rest_are_right(form, columns, mix):
     m = Logit(**COLUMNS[columns])
     mix = np.array(mix) / m.A.max(axis=0)

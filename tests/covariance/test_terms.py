@@ -87,6 +87,7 @@ CASES = {name: rest for name, *rest in cases()}
 
 @with_and_without_jac
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.each_value
 def test_each_term(case, exact):
     given, x, subgradient, normals, curvature = CASES[case]
     fun, jac = map(Spy, planted(x, subgradient))

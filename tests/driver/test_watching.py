@@ -34,6 +34,7 @@ pytestmark = every_method
         collections.deque(maxlen=1).append,
     ],
 )
+@pytest.mark.each_value
 def test_watching_does_not_change_the_run(method, callback):
     p = Planted(weight=0.3)
     assert_same_run(p.solve(method, callback=callback, history=True, disp=True), p.solve(method))
@@ -104,6 +105,7 @@ def test_a_budget_that_ends_in_the_first_search(method):
 
 
 @pytest.mark.parametrize("form", ["separate", "fused", "differenced"])
+@pytest.mark.each_value
 def test_every_budget_of_values_is_kept(method, form):
     p = Planted(n=3, weight=0.1)
     for maxfun in [*range(1, 45), 80, 130, 200]:

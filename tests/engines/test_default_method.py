@@ -28,6 +28,7 @@ def gaps_and_bound(p, maxiter, rho=1.0, **options):
 @pytest.mark.parametrize("p", RATED)
 @pytest.mark.parametrize("rho", [0.5, 1.0, 1.5])
 @pytest.mark.parametrize("maxcor", [None, 1])
+@pytest.mark.each_value
 def test_the_bound_holds_with_both_kinds_of_step(p, rho, maxcor):
     gaps, bound, result = gaps_and_bound(p, 300, rho, maxcor=maxcor)
     assert (gaps <= bound).all() and 0 < result.nqn < result.nit

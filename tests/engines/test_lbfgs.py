@@ -70,6 +70,10 @@ def test_exact_zeros_on_badly_scaled_columns(bare, seed):
 @pytest.mark.parametrize("exact", [True, False])
 @pytest.mark.parametrize("distance", [1.0, 1e-3, 1e-7, 0.0])
 @pytest.mark.parametrize("n", [1, 2, 4, 8, 60])
+@pytest.mark.sweep_where(n=60, exact=False, distance=1.0)
+@pytest.mark.sweep_where(n=60, exact=False, distance=1e-3)
+@pytest.mark.sweep_where(n=60, exact=False, distance=1e-7)
+@pytest.mark.each_value
 def test_hess_inv_is_right_or_warns(n, distance, exact):
     quiet = 0
     for seed in range(6 if n < 60 else 1):

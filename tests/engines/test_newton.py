@@ -25,6 +25,7 @@ every_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 @with_pairs
 @every_form
 @every_kind
+@pytest.mark.each_value
 def test_a_quadratic_takes_a_few_gradients(method, form, kind):
     p = Planted(n=30, condition=300, **kind)
     result = p.solve(method, **form(hess := Spy(lambda x: p.A.T @ p.A)))
@@ -37,6 +38,7 @@ def test_a_quadratic_takes_a_few_gradients(method, form, kind):
 @with_pairs
 @pytest.mark.parametrize("hess", [optimize.BFGS(), optimize.SR1(), "2-point", "3-point"], ids=str)
 @pytest.mark.parametrize("bounds", [None, [(-2, 1.5)]])
+@pytest.mark.each_value
 def test_estimated_hessians(method, hess, bounds):
     result = zols.minimize(rosen, np.zeros(4), rosen_der, method=method, hess=hess, bounds=bounds)
     assert_solved(result, np.ones(4))
@@ -46,6 +48,7 @@ def test_estimated_hessians(method, hess, bounds):
 @every_form
 @pytest.mark.parametrize("jac", [rosen_der, None])
 @pytest.mark.parametrize("x0", [[0.0, 3.0], [-1.2, 1.0], [2.0, -2.0, 2.0]])
+@pytest.mark.each_value
 def test_an_indefinite_hessian(form, jac, x0):
     result = zols.minimize(rosen, x0, jac, **form(rosen_hess))
     assert_solved(result, np.ones(len(x0)))
@@ -67,6 +70,9 @@ WRONG = {
 @every_form
 @pytest.mark.parametrize("wrong", WRONG.values(), ids=WRONG)
 @pytest.mark.parametrize("weight", [0.0, 0.3])
+@pytest.mark.sweep_where(wrong=np.triu, weight=0.3, form=FORMS["operator"])
+@pytest.mark.sweep_where(wrong=np.triu, weight=0.3, form=FORMS["product"])
+@pytest.mark.each_value
 def test_a_wrong_hessian_costs_only_time(form, wrong, weight):
     p = Planted(n=8, condition=100, weight=weight)
     result = p.solve("zo-agd", **form(lambda x: wrong(p.A.T @ p.A)))

@@ -22,6 +22,7 @@ NON_CONVEX = {"L0", "MCP", "SCAD"}
 
 @pytest.mark.parametrize("form", ["operator", "bare", "no-jac"])
 @pytest.mark.parametrize(("name", "h", "shape"), CATALOGUE, ids=[row[0] for row in CATALOGUE])
+@pytest.mark.each_pair
 def test_catalogue(method, form, name, h, shape):
     p = Planted(7, int(np.prod(shape)), condition=3)
     p.b *= 3
@@ -121,6 +122,7 @@ def test_a_linear_function_on_a_set(method, h, k):
 @pytest.mark.parametrize(
     "h", [zols.prox.L2(0.1), zols.prox.L2Ball(1), zols.prox.TV1D(0.1), zols.prox.Simplex(9)]
 )
+@pytest.mark.each_value
 def test_a_variable_that_f_ignores(method, exact, h):
     p = Planted(n=4, condition=2)
     p.A[:, 0] = 0
@@ -149,6 +151,8 @@ class Bisection:
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sweep_where(method="zo-lbfgs", seed=0)
+@pytest.mark.sweep_where(method="zo-lbfgs", seed=2)
 def test_an_inexact_prox_ends_soon(method, seed):
     p = Planted(seed, 8)
     result = p.solve(method, prox=Bisection(), maxiter=2000)

@@ -123,6 +123,7 @@ def test_the_bound_on_the_step_is_sharp(rho):
 @weights
 @pytest.mark.parametrize("variant", ["paper", "default"])
 @pytest.mark.parametrize("rho", [0.4, 1.0, 1.7])
+@pytest.mark.each_value
 def test_algorithm_1_falls_enough(seed, weight, variant, rho):
     p = Logistic(seed, weight)
     points, steps = trace(p, "zo-gd", 25, variant=variant, rho=rho)
@@ -151,6 +152,7 @@ def test_rate_of_algorithm_2(p, variant):
 
 @pytest.mark.parametrize("p", RATED)
 @pytest.mark.parametrize("rho", [0.3, 1.0, 1.5, 1.9])
+@pytest.mark.each_value
 def test_the_lyapunov_function_never_rises(p, rho):
     points, steps = trace(p, "zo-agd", 60, restart=False, rho=rho, step0=0.01)
     A, z, energy = 0.0, p.x0, [np.sum(p.solution**2) / 2]

@@ -68,6 +68,7 @@ PEERS = {
     ("form", "intercept", "weights"),
     [(np.asarray, True, None), (sparse.csr_matrix, True, WEIGHTS), (np.asarray, False, WEIGHTS)],
 )
+@pytest.mark.each_value
 def test_regressors_match_scikit_learn(settings, peer, y, form, intercept, weights):
     A = Z * UNITS + 1
     model = Regressor(**settings, fit_intercept=intercept).fit(form(A), y, weights)
@@ -172,6 +173,7 @@ def test_one_pair_bounds_every_column_and_every_class():
         NonlinearConstraint(np.sum, 1, 1, np.ones_like, lambda w, v: np.zeros((5, 5))),
     ],
 )
+@pytest.mark.each_value
 def test_constraints_see_the_coefficients_alone(constraints, standardize):
     model = Regressor(alpha=0, constraints=constraints, standardize=standardize).fit(X, REAL)
     A = X - X.mean(axis=0)

@@ -27,6 +27,7 @@ from zols.estimators import Classifier, ClassifierCV, Regressor, RegressorCV
 
 @pytest.mark.parametrize("weights", [None, WEIGHTS])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_matrix])
+@pytest.mark.each_value
 def test_the_default_is_lasso_cv(weights, form):
     model = RegressorCV().fit(form(Z), REAL, weights)
     peer = linear_model.LassoCV(tol=1e-12).fit(Z, REAL, sample_weight=weights)
@@ -60,6 +61,7 @@ def test_the_default_score_is_the_held_out_loss(loss):
 
 @pytest.mark.parametrize("y", [TWO, THREE], ids=["binary", "multinomial"])
 @pytest.mark.parametrize("scoring", [None, "accuracy"])
+@pytest.mark.each_value
 def test_classifiers_match_a_grid_search(y, scoring):
     frame, alphas = pytest.importorskip("pandas").DataFrame(Z, columns=NAMES), [0.1, 0.03, 0.001]
     model = ClassifierCV(alphas=alphas[::-1], cv=3, scoring=scoring).fit(frame, y)

@@ -72,6 +72,7 @@ SPLITS = {
 
 
 @pytest.mark.parametrize("split", SPLITS.values(), ids=SPLITS)
+@pytest.mark.each_value
 def test_any_split_gives_the_same_function(case, split):
     A, options = split(case.A), {"ridge": 0.1, "intercept": True}
     chunks, expected = str(A.chunks), case.loss(sample_weight=case.weights, **options)
@@ -101,6 +102,7 @@ def test_blocks_that_each_lack_some_class():
 
 @pytest.mark.parametrize(("method", "most"), [("zo-agd", 2.5), ("zo-gd", 1.6), ("zo-lbfgs", 1.8)])
 @pytest.mark.parametrize("name", NAMES[1:])
+@pytest.mark.each_value
 def test_round_trips_per_iteration(name, trips, method, most):
     case = draw(name)
     # Correlated columns make a run long enough to outweigh its fixed costs.
@@ -242,6 +244,7 @@ def test_a_rechunk_between_workers_is_no_shuffle(client):
 
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+@pytest.mark.sweep_where(name="Logistic")
 def test_raw_and_wide_data_on_a_cluster(client, name):
     case = draw(name, features=300)
     loss = case.loss(da.from_array(case.A + 1e6 * (np.arange(300) < 3), (60, -1)), intercept=True)

@@ -7,7 +7,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from scipy.special import logsumexp
 
 import zols
 from tests.losses.cases import central_differences, draw, somewhere
@@ -30,15 +29,16 @@ def efron(z, time, event, weights):
     total = 0.0
     for t in np.unique(time[event & (weights > 0)]):
         tied, at_risk = event & (time == t) & (weights > 0), (time >= t) & (weights > 0)
-        for k in range(tied.sum()):
-            shares = weights * np.where(tied, 1 - k / tied.sum(), 1)
-            total += weights[tied].mean() * logsumexp(z[at_risk], b=shares[at_risk])
+        k = np.arange(tied.sum())[:, None]
+        shares = (weights * np.where(tied, 1 - k / tied.sum(), 1))[:, at_risk]
+        total += weights[tied].mean() * np.logaddexp.reduce(z[at_risk] + np.log(shares), 1).sum()
         total -= weights[tied] @ z[tied]
     return total / weights.sum()
 
 
 @pytest.mark.parametrize("resolution", [1e-9, 0.5, 1e9], ids=["no ties", "ties", "one time"])
 @pytest.mark.parametrize(("weights", "size"), [(None, 1), (CASE.weights, 1), (CASE.weights, 1e3)])
+@pytest.mark.each_value
 def test_value_and_gradient_follow_the_definition(resolution, weights, size):
     time, event = survival(CASE.y, resolution)
     loss = pickle.loads(pickle.dumps(Cox(A, time, event, sample_weight=weights, offset=OFFSET)))

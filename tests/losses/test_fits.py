@@ -65,6 +65,7 @@ def test_elastic_net_matches_scikit_learn(linear_model, method, intercept):
 @every_method
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("name", ["Logistic", "Multinomial", "Poisson"])
+@pytest.mark.each_value
 def test_ridge_fits_match_scikit_learn(linear_model, name, intercept, method):
     case = draw(name)
     shared = {"fit_intercept": intercept, "tol": 1e-12, "max_iter": 1000}
@@ -102,6 +103,7 @@ def test_huber_matches_scikit_learn_at_the_scale_that_it_found(linear_model, met
 
 @every_method
 @pytest.mark.parametrize("intercept", [False, True])
+@pytest.mark.each_value
 def test_both_routes_agree_with_plain_callables(case, method, intercept):
     loss = case.loss(ridge=0.01, intercept=intercept)
     direct, flat = fit(loss, prox.L1(0.02), method), through_scipy(loss, prox.L1(0.02), method)
@@ -150,6 +152,7 @@ PENALTIES = {
 
 @every_method
 @pytest.mark.parametrize("h", PENALTIES.values(), ids=PENALTIES)
+@pytest.mark.each_value
 def test_no_penalty_touches_the_intercept(h, method):
     case = draw("LeastSquares")
     x = fit(case.loss(y=case.y - 5, intercept=True), h, method).x
@@ -160,6 +163,7 @@ def test_no_penalty_touches_the_intercept(h, method):
 
 @every_method
 @pytest.mark.parametrize("h", [None, prox.L1(0.02)])
+@pytest.mark.each_value
 def test_bounds_cover_the_whole_of_x(case, h, method):
     loss = case.loss(ridge=0.01, intercept=True)
     size = np.prod(loss.x_shape)
@@ -197,6 +201,7 @@ def test_the_operators_jacobian_is_kept():
 
 @pytest.mark.parametrize("h", [None, prox.L1(0.001)])
 @pytest.mark.parametrize(("method", "most"), [("zo-agd", 2.5), ("zo-gd", 3.0), ("zo-lbfgs", 3.0)])
+@pytest.mark.each_value
 def test_products_per_iteration(case, method, most, h):
     # Features on different scales make a run long enough to outweigh its fixed costs.
     A = Counted(case.A * np.geomspace(1, 0.05, 6))
@@ -209,6 +214,7 @@ def test_products_per_iteration(case, method, most, h):
 
 @every_method
 @pytest.mark.parametrize("options", [{}, {"maxiter": 9}, {"rho": 0.5, "maxiter": 300}, {"tol": 0}])
+@pytest.mark.each_value
 def test_the_result_comes_from_a_fresh_product(case, method, options):
     loss = case.loss(ridge=0.01, intercept=True)
     result = zols.minimize(loss, somewhere(loss), prox=prox.L1(0.01), method=method, **options)
@@ -217,6 +223,7 @@ def test_the_result_comes_from_a_fresh_product(case, method, options):
 
 
 @every_method
+@pytest.mark.each_value
 def test_a_run_to_the_limit_of_precision_does_not_drift(case, method):
     loss = case.loss(ridge=0.01, intercept=True)
     result = zols.minimize(loss, somewhere(loss), prox=prox.L1(0.01), method=method, tol=0)

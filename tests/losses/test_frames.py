@@ -102,6 +102,7 @@ def test_xarray(lazy):
 @pytest.mark.parametrize("wrap", [lambda table: table, lambda table: dd.from_pandas(table, 2)])
 @pytest.mark.parametrize("kind", ["Float64", "Int64", "boolean", "float64[pyarrow]"])
 @pytest.mark.parametrize(("gap", "name"), [("a", "A"), ("t", "b"), ("w", "sample_weight")])
+@pytest.mark.each_value
 def test_nullable_columns(wrap, kind, gap, name):
     table = pd.DataFrame({"a": [1, 0, 1, 1], "b": [0, 1, 1, 0], "t": [1, 0, 0, 1], "w": 1})
     table = table.astype({gap: kind})

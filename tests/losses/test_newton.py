@@ -45,6 +45,7 @@ OPERATORS = {
 
 @pytest.mark.parametrize("h", OPERATORS.values(), ids=OPERATORS)
 @pytest.mark.parametrize("name", ["Poisson", "Logistic", "Multinomial", "Tweedie", "Cox"])
+@pytest.mark.each_value
 def test_a_few_steps_reach_the_minimum(name, h):
     loss = smooth(name)
     result = fit(loss, h, history=True)
@@ -162,6 +163,7 @@ SWEPT = {
 @pytest.mark.parametrize("h", SWEPT.values(), ids=SWEPT)
 @pytest.mark.parametrize("form", [np.asarray, sparse.csc_array, on_dask])
 @pytest.mark.parametrize("origin", [0, 2000])
+@pytest.mark.each_value
 def test_a_tall_path_is_swept(h, form, origin, runs):
     A, b = tall(rows=300)
     A[:, 3] += origin

@@ -53,6 +53,7 @@ def test_a_lasso_does_not_depend_on_the_origin(method, offset):
 
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, sparse.csc_array, on_dask])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.each_pair
 def test_every_loss_in_other_units(case, form, weighted):
     options = {"intercept": True, "sample_weight": case.weights if weighted else None}
     expected = as_printed(case.loss(**options), prox.L1(0.02))
@@ -116,6 +117,7 @@ OPERATORS = [
 
 @pytest.mark.parametrize("h", OPERATORS, ids=repr)
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+@pytest.mark.each_value
 def test_every_operator_stays_in_the_users_units(name, h):
     case = draw(name)
     A = case.A * [1, 30, 7, 0.7, 3, 1]
@@ -127,6 +129,7 @@ def test_every_operator_stays_in_the_users_units(name, h):
 
 
 @pytest.mark.parametrize("last", [(None, None), (0.3, 0.7)])
+@pytest.mark.each_value
 def test_active_bounds_are_met_exactly(case, last):
     loss = case.loss(case.A * [1, 30, 7, 0.7, 3, 1] + 2, ridge=0.01, intercept=True)
     classes = np.prod(loss.x_shape) // 7
@@ -140,6 +143,7 @@ def test_active_bounds_are_met_exactly(case, last):
 
 @every_method
 @pytest.mark.parametrize("gtol", [1e-2, 1e-7])
+@pytest.mark.each_value
 def test_the_result_and_the_watchers_are_in_the_users_units(case, method, gtol):
     loss, seen = case.loss(case.A * [1, 300, 7, 0.1, 3, 1] + 50, ridge=0.01, intercept=True), []
     result = fit(loss, prox.L1(0.02), method=method, gtol=gtol, history=True, callback=seen.append)

@@ -22,6 +22,7 @@ def amounts(power, counts=CASE.y):
 
 @every_power
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array, on_dask])
+@pytest.mark.each_value
 def test_it_is_half_the_deviance_less_a_constant(power, form):
     metrics, y = pytest.importorskip("sklearn.metrics"), amounts(power)
     offset, weights = np.linspace(-1, 1, 120), {"sample_weight": CASE.weights}

@@ -21,6 +21,7 @@ from zols.losses import Huber, LeastSquares, Logistic, Multinomial, Poisson
 @pytest.mark.parametrize("intercept", [False, True])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize("ridge", [0.0, 0.3])
+@pytest.mark.each_value
 def test_value_and_gradient_follow_the_formula(case, ridge, weighted, intercept):
     weights = case.weights if weighted else None
     options = {"ridge": ridge, "sample_weight": weights, "intercept": intercept}

@@ -59,6 +59,7 @@ def on_dask(A):
 @pytest.mark.parametrize(
     "form", [np.asarray, np.asfortranarray, sparse.csr_array, sparse.csc_array]
 )
+@pytest.mark.each_value
 def test_every_loss_with_an_intercept_and_weights(case, form, widths):
     case = wide(case.name)
     loss, h = case.loss(form(case.A), sample_weight=case.weights, intercept=True), prox.L1(0.08)
@@ -84,6 +85,7 @@ OPERATORS = [
 
 @pytest.mark.parametrize("h", OPERATORS, ids=lambda h: type(h).__name__)
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
+@pytest.mark.each_value
 def test_every_operator(name, h, widths):
     loss = wide(name).loss(intercept=True)
     result = fit(loss, h)
@@ -120,6 +122,7 @@ def test_bounds_that_bind_and_bounds_that_exclude_zero(case):
 @every_method
 @pytest.mark.parametrize("name", ["LeastSquares", "Huber"])
 @pytest.mark.parametrize("gtol", [None, 1e-5])
+@pytest.mark.each_value
 def test_watchers_see_the_whole_of_x(name, method, gtol):
     loss, h, seen = wide(name).loss(intercept=True), prox.L1(0.15), []
     result = fit(loss, h, method=method, gtol=gtol, history=True, callback=seen.append)
@@ -158,6 +161,7 @@ def test_a_weight_that_leaves_nothing_and_a_penalty_without_zeros(widths):
 
 @pytest.mark.parametrize("h", [prox.SCAD(0.01), prox.MCP(0.01), prox.NonNegative()], ids=repr)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.each_value
 def test_columns_that_separate_the_classes_leave_no_minimizer(h, seed):
     case = wide("Logistic", seed)
     result = zols.minimize(
@@ -253,6 +257,7 @@ def test_wide_data_on_dask_takes_two_round_trips_for_each_set(case, trips):
 
 @pytest.mark.parametrize("shape", [(20_000, 100), (200, 10_000)])
 @pytest.mark.parametrize("form", [np.asarray, sparse.csr_array])
+@pytest.mark.each_value
 def test_the_data_is_not_copied(shape, form):
     rng = np.random.default_rng(0)
     A = rng.standard_normal(shape) * (rng.random(shape) < 0.3)

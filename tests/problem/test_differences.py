@@ -24,6 +24,7 @@ schemes = pytest.mark.parametrize("scheme", ["2-point", "3-point", "cs"])
 
 @schemes
 @every_kind
+@pytest.mark.each_value
 def test_schemes(method, scheme, kind):
     p = Planted(1, 4, **kind)
     result = p.solve(method, fun=(fun := Spy(p.fun)), jac=scheme)
@@ -36,6 +37,7 @@ def test_schemes(method, scheme, kind):
 
 @schemes
 @pytest.mark.parametrize("width", [1e-3, 1e-9, 1e-15, 0.0])
+@pytest.mark.each_value
 def test_narrow_bounds(method, scheme, width):
     fun = Spy(lambda x: np.sum((x - C) ** 2))
     result = zols.minimize(fun, [0, 0], scheme, method=method, bounds=[(-9, 9), (1, 1 + width)])
@@ -53,6 +55,7 @@ def test_narrow_bounds(method, scheme, width):
         ({"finite_diff_rel_step": 1e-3}, [4e-3, 8e-3]),
     ],
 )
+@pytest.mark.each_value
 def test_the_users_steps(method, option, steps):
     fun = Spy(bowl(C)[0])
     assert_solved(zols.minimize(fun, [4.0, 8.0], method=method, **option), C)
@@ -72,6 +75,7 @@ def test_a_step_that_does_not_suit_f(method, option):
 @pytest.mark.parametrize("eps", [None, 0.05])
 @pytest.mark.parametrize("digits", [3, 6])
 @pytest.mark.parametrize("rounded", ["x", "f"])
+@pytest.mark.each_value
 def test_a_staircase_is_not_taken_for_a_plateau(method, eps, digits, rounded):
     smooth = bowl(C * np.pi)[0]
     fun = {"x": lambda x: smooth(x.round(digits)), "f": lambda x: smooth(x).round(digits)}[rounded]
@@ -87,6 +91,7 @@ def test_a_tolerance_beyond_differences_is_not_claimed(method):
 
 
 @pytest.mark.parametrize("noise", [1e-12, 1e-8, 1e-4])
+@pytest.mark.each_value
 def test_noisy_values(method, noise):
     p, rng = Planted(n=3), np.random.default_rng(0)
     result = p.solve(method, False, fun=lambda x: p.fun(x) + noise * rng.standard_normal())
@@ -100,6 +105,7 @@ def test_complex_steps_through_a_function_that_is_not_analytic(method):
 
 
 @schemes
+@pytest.mark.each_value
 def test_workers_change_nothing(method, scheme):
     p, batches = Planted(n=3, weight=0.3), []
     with ThreadPoolExecutor(2) as pool:

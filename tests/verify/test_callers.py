@@ -6,7 +6,7 @@ from scipy import optimize
 from scipy.special import expit
 
 import zols
-from tests.helpers import Planted, Spy, assert_solved, quiet, with_and_without_jac
+from tests.helpers import Planted, Spy, assert_solved, quiet, swept, with_and_without_jac
 from zols.prox import L1, Simplex
 
 with_pairs = pytest.mark.parametrize("method", ["zo-agd", "zo-lbfgs"])
@@ -49,6 +49,7 @@ def solve(both, form, **given):
 
 @pytest.mark.parametrize("form", ["fused", "separate", None, "3-point"])
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.each_value
 def test_a_tolerance_never_causes_a_failure_or_a_much_longer_run(seed, form):
     both, given = problem(seed)
     plain, budget = solve(both, form, **given)
@@ -139,6 +140,7 @@ def test_a_stiff_minimum_is_no_kink(seed, monkeypatch):
 
 @with_pairs
 @pytest.mark.parametrize("seed", range(20))
+@pytest.mark.each_value
 def test_repeatable_noise_is_no_wrong_gradient(method, seed):
     p = Planted(seed, 2 + seed % 5)
     lowest = p.fun(p.solution) * (seed % 2)
@@ -151,7 +153,8 @@ def test_repeatable_noise_is_no_wrong_gradient(method, seed):
 
 
 @with_pairs
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", swept(range(10), 3))
+@pytest.mark.each_value
 def test_sampling_noise_is_named_and_leaves_x_near(method, seed):
     rng = np.random.default_rng(seed)
 
@@ -183,6 +186,7 @@ def test_no_success_while_a_slow_run_in_float32_still_falls():
 @with_pairs
 @with_and_without_jac
 @pytest.mark.parametrize("total", [1.0, 1e6])
+@pytest.mark.each_value
 def test_a_step_does_not_land_on_an_infinite_slope(method, exact, total):
     c = np.linspace(1, 200, 100 if exact else 10)
     fun, jac = quiet(lambda x: -c @ np.sqrt(x)), quiet(lambda x: -c / np.sqrt(x) / 2)
@@ -193,6 +197,7 @@ def test_a_step_does_not_land_on_an_infinite_slope(method, exact, total):
 
 @pytest.mark.parametrize("method", ["zo-agd", "zo-lbfgs"])
 @pytest.mark.parametrize("centre", [0.0, 20 * np.pi])
+@pytest.mark.each_value
 def test_steps_keep_to_the_valley_of_the_start(method, centre):
     starts = centre + np.random.default_rng(0).uniform(-2.5, 2.5, (120, 4))
     ends = [zols.minimize(lambda x: -np.cos(x).sum(), x0, np.sin, method=method).x for x0 in starts]

@@ -25,6 +25,7 @@ def test_large_constant(method, constant):
 
 
 @pytest.mark.parametrize("constant", [1e4, 1e8, 1e12, 1e20])
+@pytest.mark.each_value
 def test_large_constant_without_jac(method, constant):
     result = zols.minimize(bowl(1.0, D, constant)[0], np.zeros(3), method=method)
     if result.success or constant <= 1e4:
@@ -43,6 +44,7 @@ def test_units_of_f(method, exact, k):
 @every_kind
 @with_and_without_jac
 @pytest.mark.parametrize(("k", "unit"), [(1, 1e-12), (1, 1e12), (1e12, 1e-6), (1e-12, 1e6)])
+@pytest.mark.each_value
 def test_units_of_f_and_x(method, kind, exact, k, unit):
     p = Planted(1, 3, **kind)
     result = zols.minimize(
@@ -66,6 +68,7 @@ def test_the_step_does_not_collapse(method, constant):
 
 @every_kind
 @pytest.mark.parametrize("hidden", [0.0, 1e6, 1e10])
+@pytest.mark.each_value
 def test_internal_cancellation(method, kind, hidden):
     p = Planted(2, **kind)
     floor = hidden + p.fun(p.solution)
@@ -92,6 +95,7 @@ def test_start_at_the_optimum(method, exact, centre):
 @every_kind
 @with_and_without_jac
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.each_value
 def test_warm_start(method, kind, exact, dtype):
     p = Planted(4, **kind)
     first = p.solve(method, exact, x0=p.x0.astype(dtype))
@@ -109,6 +113,7 @@ def test_warm_start_with_a_huge_weight(method):
 
 @every_kind
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.each_value
 def test_a_tiny_start_without_jac(method, kind, dtype):
     p = Planted(6, 3, **kind)
     result = p.solve(method, False, fun=lambda x: dtype(p.fun(x)), x0=np.full(3, 1e-9, dtype))
@@ -117,6 +122,7 @@ def test_a_tiny_start_without_jac(method, kind, dtype):
 
 @with_and_without_jac
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.each_value
 def test_a_solution_that_is_zero_up_to_rounding(method, exact, seed):
     data = np.random.default_rng(seed).standard_normal((50, 3))
     data -= data.mean(0)

@@ -82,6 +82,7 @@ SOLVABLE = {
 
 @with_and_without_jac
 @pytest.mark.parametrize("name", SOLVABLE)
+@pytest.mark.each_value
 def test_solvable(method, exact, name):
     terms, gradient, x0, solution, keywords = SOLVABLE[name]
     fun, jac = Spy(quiet(lambda x: np.sum(terms(x)))), Spy(quiet(gradient))
@@ -167,6 +168,7 @@ WRONG = {
 @pytest.mark.parametrize("name", WRONG)
 @pytest.mark.parametrize("k", [1.0, 1e-9])
 @pytest.mark.parametrize("prox", [None, NonNegative()])
+@pytest.mark.each_pair
 def test_wrong_gradient(method, name, k, prox):
     fun = bowl(C, k)[0]
     result = zols.minimize(fun, [0, 0], lambda x: k * WRONG[name](x), prox, method)
@@ -175,6 +177,7 @@ def test_wrong_gradient(method, name, k, prox):
 
 
 @pytest.mark.parametrize("centre", [1e5, 1e7, 1e9])
+@pytest.mark.each_value
 def test_wrong_gradient_far_from_the_origin(method, centre):
     def run(error):
         fun, jac = lambda x: np.cosh(x - centre).sum(), lambda x: np.sinh(x - centre) + error
@@ -195,6 +198,10 @@ INEXACT = {
 
 @pytest.mark.parametrize("name", INEXACT)
 @pytest.mark.parametrize("n", [2, 3, 6, 10])
+@pytest.mark.each_value
+@pytest.mark.sweep_where(method="zo-gd")
+@pytest.mark.sweep_where(name="forward differences", n=6)
+@pytest.mark.sweep_where(name="forward differences", n=10)
 def test_an_inexact_gradient_ends_the_run_near_its_own_zero(method, name, n):
     if method == "zo-gd":
         pytest.skip("plain gradient steps need far more values to cross this valley")
@@ -223,6 +230,7 @@ UNBOUNDED = {
 
 @with_and_without_jac
 @pytest.mark.parametrize("name", UNBOUNDED)
+@pytest.mark.each_value
 def test_unbounded(method, exact, name):
     fun, jac, keywords = UNBOUNDED[name]
     result = zols.minimize(
@@ -250,6 +258,7 @@ def test_a_bump(method, exact):
     assert result.success and result.fun < 0 and abs(jac(result.x)) < 1e-5
 
 
+@pytest.mark.sweep_where(method="zo-gd")
 def test_rosenbrock(method):
     assert_solved(zols.minimize(rosen, [-1.2, 1], rosen_der, method=method), [1, 1], 1e-5)
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import zols
-from tests.helpers import with_and_without_jac
+from tests.helpers import swept, with_and_without_jac
 from tests.prox.catalogue import CATALOGUE
 from tests.verify.planted import Disguised
 
@@ -14,30 +14,35 @@ OTHERS = [row for row in CATALOGUE if not row[1]._convex]
 
 @with_and_without_jac
 @pytest.mark.parametrize(("name", "h", "shape"), CONVEX, ids=[row[0] for row in CONVEX])
-def test_success_is_true_and_is_not_withheld(exact, name, h, shape):
+@pytest.mark.parametrize("turn", swept(range(4), 1))
+def test_success_is_true_and_is_not_withheld(exact, name, h, shape, turn):
     separable, first = h is None or h._separable, sum(name.encode())
-    for seed, method in enumerate(["zo-agd", "zo-agd", "zo-lbfgs", "zo-lbfgs"], first):
-        # A prox that couples coordinates takes one step for all, which limits their spread.
-        p = Disguised(h, shape, seed, spread=6 if separable else 3)
-        result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox, method, maxiter=300)
-        if result.success or separable:
-            assert result.success and p.gap(result.x) < 1e-6, (seed, result)
-        else:
-            assert result.status == 1 or p.gap(result.x) > 1e-12, (seed, result)
+    # Each operator begins with one method with jac, and with the other without.
+    run = (first + 2 * exact + turn) % 4
+    seed, method = first + run, ["zo-agd", "zo-lbfgs"][run // 2]
+    # A prox that couples coordinates takes one step for all, which limits their spread.
+    p = Disguised(h, shape, seed, spread=6 if separable else 3)
+    result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox, method, maxiter=300)
+    if result.success or separable:
+        assert result.success and p.gap(result.x) < 1e-6, (seed, result)
+    else:
+        assert result.status == 1 or p.gap(result.x) > 1e-12, (seed, result)
 
 
 @with_and_without_jac
 @pytest.mark.parametrize(("name", "h", "shape"), CONVEX, ids=[row[0] for row in CONVEX])
-def test_no_false_success_where_a_method_cannot_finish(exact, name, h, shape):
+@pytest.mark.parametrize("options", [{"method": "zo-gd"}, {"maxcor": 0}, {}], ids=str)
+@pytest.mark.each_value
+def test_no_false_success_where_a_method_cannot_finish(exact, name, h, shape, options):
     p = Disguised(h, shape, 2 * sum(name.encode()) + 1)
-    for options in {"method": "zo-gd"}, {"maxcor": 0}, {}:
-        result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox, maxiter=40, **options)
-        assert not result.success or p.gap(result.x) < 1e-6, (options, result)
+    result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox, maxiter=40, **options)
+    assert not result.success or p.gap(result.x) < 1e-6, (options, result)
 
 
 @with_and_without_jac
 @pytest.mark.parametrize(("name", "h", "shape"), OTHERS, ids=[row[0] for row in OTHERS])
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.each_value
 def test_a_penalty_that_is_not_convex_ends_at_a_local_minimum(exact, name, h, shape, seed):
     p, rng = Disguised(h, shape, seed), np.random.default_rng(seed)
     result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox)

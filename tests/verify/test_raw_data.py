@@ -15,6 +15,7 @@ from tests.helpers import (
     bowl,
     every_method,
     quiet,
+    swept,
     with_and_without_jac,
 )
 from zols.prox import L1, L2, Blocks, L1Ball, Nuclear, Simplex
@@ -40,6 +41,7 @@ def right_or_failed(result, minimum, tolerance):
 @with_and_without_jac
 @pytest.mark.parametrize("offset", [2e3, 1e5, 1e6])
 @pytest.mark.parametrize("weight", [0.0, 0.1])
+@pytest.mark.each_value
 def test_columns_far_from_zero(method, exact, offset, weight):
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((50, 3))
@@ -57,6 +59,7 @@ def test_columns_far_from_zero(method, exact, offset, weight):
 
 @every_method
 @with_and_without_jac
+@pytest.mark.each_value
 def test_a_parabola_in_calendar_years(method, exact):
     years = np.arange(1990.0, 2021)
     b = 0.02 * (years - 2003) ** 2 + np.random.default_rng(1).standard_normal(31)
@@ -69,6 +72,7 @@ def test_a_parabola_in_calendar_years(method, exact):
 @every_method
 @with_and_without_jac
 @pytest.mark.parametrize("day", range(12))
+@pytest.mark.each_value
 def test_a_line_through_unix_times(method, exact, day):
     times = 1.7e9 + 86400 * day + 30 * np.arange(30)
     fun, jac = squares(np.c_[times**0, times], 20 + 0.01 * (times - times[0]))
@@ -88,6 +92,7 @@ def test_a_start_that_is_near_only_beside_the_origin(method, exact, origin):
 
 @every_method
 @pytest.mark.parametrize("constant", [1e6, 1e9, 1e12])
+@pytest.mark.each_value
 def test_differences_follow_the_point(method, constant):
     result = zols.minimize(
         lambda x: optimize.rosen(x) + constant, [0, 0], method=method, maxiter=500
@@ -116,6 +121,7 @@ def test_a_narrow_peak_far_from_zero(method, centre, width, noise):
 @with_pairs
 @with_and_without_jac
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.each_value
 def test_a_decay_in_nanoseconds(method, exact, seed):
     rng, t = np.random.default_rng(seed), np.linspace(0, 4e-9 * (1 + seed), 40)
     truth = np.array([2000, 4e-9, 500]) if seed else np.array([1, 1e-9, 0.25])
@@ -148,6 +154,7 @@ def logistic(X, y, dtype=float):
 @every_method
 @with_and_without_jac
 @pytest.mark.parametrize("size", [4, 200])
+@pytest.mark.each_value
 def test_separable_classes_have_no_minimizer(method, exact, size):
     X = np.random.default_rng(0).standard_normal((200, 2)) if size > 4 else np.c_[[-2, -1, 1, 2]]
     both, x0 = logistic(X, X.sum(1) > 0), np.zeros(X.shape[1])
@@ -158,15 +165,16 @@ def test_separable_classes_have_no_minimizer(method, exact, size):
 @with_pairs
 @pytest.mark.parametrize("lower", [None, 0, -1])
 @pytest.mark.parametrize("shape", [(100, 10), (40, 200)])
-def test_separable_classes_have_no_minimizer_from_any_start(method, lower, shape):
-    for seed in range(6):
-        rng = np.random.default_rng(seed)
-        X, x0 = rng.standard_normal(shape), 10 * rng.random(shape[1])
-        both = logistic(X, X[:, :5].sum(1) > 0)
-        for _ in range(2):
-            result = zols.minimize(both, x0, True, method=method, bounds=[(lower, None)])
-            assert result.status == 4, seed
-            x0 = result.x
+@pytest.mark.each_value
+@pytest.mark.parametrize("seed", range(6))
+def test_separable_classes_have_no_minimizer_from_any_start(method, lower, shape, seed):
+    rng = np.random.default_rng(seed)
+    X, x0 = rng.standard_normal(shape), 10 * rng.random(shape[1])
+    both = logistic(X, X[:, :5].sum(1) > 0)
+    for _ in range(2):
+        result = zols.minimize(both, x0, True, method=method, bounds=[(lower, None)])
+        assert result.status == 4
+        x0 = result.x
 
 
 @with_pairs
@@ -201,6 +209,8 @@ def test_a_function_of_the_direction_alone_has_minimizers(method):
 
 @every_method
 @with_and_without_jac
+@pytest.mark.each_value
+@pytest.mark.sweep_where(method="zo-gd", exact=False)
 def test_a_flat_bottom_is_a_minimum(method, exact):
     X = np.random.default_rng(0).standard_normal((40, 2))
     X *= np.sign(X.sum(1))[:, None]
@@ -215,7 +225,9 @@ def test_a_flat_bottom_is_a_minimum(method, exact):
 
 @with_pairs
 @pytest.mark.parametrize("ridge", [0.0, 1e-6, 1e-3])
-def test_a_model_computed_in_float32(method, ridge):
+@pytest.mark.each_value
+@pytest.mark.parametrize("seeds", swept([7, 30], 1))
+def test_a_model_computed_in_float32(method, ridge, seeds):
     """A ridge is added in float64, so f changes smoothly where the model's value stands still."""
 
     def model(seed, dtype):
@@ -225,7 +237,7 @@ def test_a_model_computed_in_float32(method, ridge):
         return lambda w: (both(w)[0] + ridge * w @ w / 2, both(w)[1] + ridge * w)
 
     calls = []
-    for seed in range(30):
+    for seed in range(seeds):
         near = optimize.minimize(model(seed, float), np.zeros(8), jac=True, tol=1e-10)
         result = zols.minimize(model(seed, np.float32), np.zeros(8), True, method=method)
         assert_solved(result, near.x, 1e-3)
@@ -248,6 +260,7 @@ def test_noise_in_values_and_gradients(method, noise):
 
 @with_pairs
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.each_value
 def test_a_likelihood_whose_terms_cancel(method, seed):
     rng = np.random.default_rng(seed)
     z = rng.standard_normal(200)
@@ -268,6 +281,7 @@ def test_a_likelihood_whose_terms_cancel(method, seed):
 
 @with_pairs
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
+@pytest.mark.each_value
 def test_a_model_behind_an_ode_solver(method, rtol):
     times = np.linspace(0, 6, 15)
 
@@ -289,6 +303,7 @@ def test_a_model_behind_an_ode_solver(method, rtol):
 @every_method
 @with_and_without_jac
 @pytest.mark.parametrize("term", ["l1", "deviations"])
+@pytest.mark.each_value
 def test_a_kink_in_fun_is_named(method, exact, term):
     p = Planted(n=6, weight=0.3)
     K, c = (np.eye(6), 0) if term == "l1" else (p.A, p.b)
@@ -322,6 +337,7 @@ def test_steps_keep_to_a_sane_length(method):
 
 @every_method
 @with_and_without_jac
+@pytest.mark.each_value
 def test_sampling_noise_does_not_throw_x_away(method, exact):
     for seed in range(5):
         p, rng = Planted(seed, 3), np.random.default_rng(seed)
@@ -332,6 +348,7 @@ def test_sampling_noise_does_not_throw_x_away(method, exact):
 
 @every_method
 @with_and_without_jac
+@pytest.mark.each_value
 def test_no_success_above_a_point_seen(method, exact):
     fun, jac = lambda x: np.sum(x * x / 10 + np.sin(3 * x)), lambda x: x / 5 + 3 * np.cos(3 * x)
     for x0 in np.linspace(-9, 9, 25):
@@ -351,6 +368,8 @@ def test_the_inverse_hessian_is_in_the_users_units(method):
 
 @every_method
 @with_and_without_jac
+@pytest.mark.each_value
+@pytest.mark.each_value
 def test_a_wall_is_not_noise(method, exact):
     fun, jac = bowl(1.0)
     result = zols.minimize(
@@ -361,6 +380,7 @@ def test_a_wall_is_not_noise(method, exact):
 
 @with_pairs
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.each_value
 def test_fine_ripples_are_noise(method, seed):
     p = Planted(seed, 5)
     result = p.solve(method, False, fun=lambda x: p.fun(x) + 1e-8 * np.sin(1e9 * x.sum()))
@@ -377,6 +397,7 @@ def test_accelerated_steps_may_return_to_where_they_took_over():
 
 @pytest.mark.parametrize("h", [L2(0.1), L1Ball(2), Simplex(3), Nuclear(0.1, (2, 2))], ids=repr)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.each_value
 def test_a_valley_under_a_prox_that_couples_coordinates(h, seed):
     rng = np.random.default_rng(seed)
     Z = rng.standard_normal((50, 4))
