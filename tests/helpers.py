@@ -9,6 +9,8 @@ METHODS = ("zo-agd", "zo-gd", "zo-lbfgs")
 SOLVERS = {"zo-agd": zols.zo_agd, "zo-gd": zols.zo_gd, "zo-lbfgs": zols.zo_lbfgs}
 every_method = pytest.mark.parametrize("method", METHODS)
 with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "no-jac"])
+# For tests of what hess_inv holds. That it warns when it should has tests of its own.
+guessed_hess_inv = pytest.mark.filterwarnings("ignore:hess_inv is a guess")
 
 C = np.array([1.0, 2.0])
 D = np.array([1.0, 10.0, 100.0])

@@ -197,6 +197,7 @@ def test_differential_evolution(method):
     assert_allclose(result.x, DEEPEST, atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:hess is not used by a first-order method")
 def test_statsmodels(method):
     models = pytest.importorskip("statsmodels.discrete.discrete_model")
     rng = np.random.default_rng(0)

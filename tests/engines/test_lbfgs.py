@@ -9,10 +9,11 @@ from scipy.optimize import rosen, rosen_der
 from scipy.sparse.linalg import LinearOperator
 
 import zols
-from tests.helpers import Planted, assert_solved, every_kind, soft
+from tests.helpers import Planted, assert_solved, every_kind, guessed_hess_inv, soft
 
 
 @pytest.mark.parametrize("seed", range(8))
+@guessed_hess_inv
 def test_hess_inv_of_a_small_quadratic_is_exact(seed):
     p = Planted(seed)
     inverse = p.solve("zo-lbfgs").hess_inv
@@ -23,6 +24,7 @@ def test_hess_inv_of_a_small_quadratic_is_exact(seed):
 
 @every_kind
 @pytest.mark.parametrize("maxiter", [0, 1, 100])
+@guessed_hess_inv
 def test_hess_inv_is_positive_definite(kind, maxiter):
     dense = Planted(**kind).solve("zo-lbfgs", maxiter=maxiter).hess_inv.todense()
     assert_allclose(dense, dense.T, atol=1e-9)

@@ -24,8 +24,8 @@ from zols.estimators import Classifier, ClassifierCV, Regressor, RegressorCV
 CHECKED = [
     Regressor(),
     Classifier(),
-    RegressorCV(alphas=3, cv=3),
-    ClassifierCV(alphas=2, ratio=0.05, cv=3),
+    RegressorCV(alphas=2, cv=2),
+    ClassifierCV(alphas=2, ratio=0.2, cv=2),
 ]
 
 

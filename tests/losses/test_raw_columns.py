@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import zols
-from tests.helpers import every_method
+from tests.helpers import every_method, guessed_hess_inv
 from tests.losses.cases import draw
 from zols import prox
 from zols.losses import LeastSquares, Logistic
@@ -165,7 +165,9 @@ def test_a_gtol_that_the_rounding_of_x_forbids_is_said_to_be_missed():
     assert_allclose(result.x[:-1], np.linalg.lstsq(np.c_[Z, np.ones(50)], B, None)[0][:3], 1e-5)
 
 
-@pytest.mark.parametrize(("name", "rtol"), [("LeastSquares", 1e-8), ("Huber", 0.5)])
+@pytest.mark.parametrize(
+    ("name", "rtol"), [("LeastSquares", 1e-8), pytest.param("Huber", 0.5, marks=guessed_hess_inv)]
+)
 def test_the_inverse_hessian(name, rtol):
     """The entries span twelve orders of magnitude. For Huber they are BFGS's estimates."""
     A = Z * [1e-3, 1, 1e3] + [0, 5, 1e4]

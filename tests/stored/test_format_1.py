@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import zols
-from tests.helpers import bowl
+from tests.helpers import bowl, guessed_hess_inv
 
 
 @pytest.fixture(scope="module", params=["as stored", "stored again"])
@@ -41,6 +41,7 @@ def test_losses(stored):
         assert result.success and result.fun == pytest.approx(minimum, rel=1e-10)
 
 
+@guessed_hess_inv
 def test_a_result(stored):
     result, dense = stored["result"]
     assert_allclose(result.hess_inv.todense(), dense, atol=1e-12)

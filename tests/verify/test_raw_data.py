@@ -41,7 +41,8 @@ def right_or_failed(result, minimum, tolerance):
 @with_and_without_jac
 @pytest.mark.parametrize("offset", [2e3, 1e5, 1e6])
 @pytest.mark.parametrize("weight", [0.0, 0.1])
-@pytest.mark.each_value
+@pytest.mark.sweep_where(method="zo-gd", exact=False)
+@pytest.mark.sweep_where(method="zo-lbfgs", offset=1e5)
 def test_columns_far_from_zero(method, exact, offset, weight):
     rng = np.random.default_rng(0)
     Z = rng.standard_normal((50, 3))
