@@ -35,7 +35,7 @@ def test_the_dual_bounds_accept_a_peer_and_refuse_a_near_miss(model):
     if model.kind == "group":
         pytest.importorskip("celer")
     reached = specialists.accuracy(model)
-    # liblinear never meets a tighter tolerance, and runs to its limit.
+    # At 1e-10, liblinear runs to its limit of iterations.
     xs = peers.peer(model, "celer" if model.kind == "group" else "scikit-learn")[0](
         1e-7 if model.kind == "l1" else 1e-10
     )
