@@ -48,6 +48,7 @@ def solve(constraints, x0=(0.0, 0.0), **keywords):
         [disc(), disc(), LinearConstraint(np.zeros((0, 2))), LinearConstraint([0, 0], -1, 1)],
     ],
 )
+@pytest.mark.each_value
 def test_every_form(constraints, method):
     result = solve(constraints, method=method)
     assert result.success and result.constr_violation < 1e-9
@@ -85,6 +86,7 @@ def test_the_multipliers_of_bounds_leave_out_the_operator():
 @both_kinds_of_step
 @pytest.mark.parametrize("row", [1e-9, 1e9])
 @pytest.mark.parametrize(("f_unit", "x_unit"), [(1, 1), (1e-12, 1e6), (1e12, 1e-6)])
+@pytest.mark.each_value
 def test_units_do_not_matter(row, f_unit, x_unit, method):
     constraints = [
         NonlinearConstraint(lambda x: row * square(x / x_unit), -np.inf, row),
@@ -132,6 +134,7 @@ def test_a_start_at_the_solution(method):
 
 
 @both_kinds_of_step
+@pytest.mark.sweep_where(method="zo-gd")
 def test_a_start_at_which_every_slope_vanishes(method):
     weights = np.array([3.0, 1.0, 2.0])
     sphere = NonlinearConstraint(square, 1, 1, lambda x: 2 * x)
@@ -165,6 +168,7 @@ def test_a_saddle_on_a_bound_is_left():
         ({"constraints": (), "prox": prox.L2Ball(), "bounds": [(2, 3), (-1, 1)]}, 2, 1),
     ],
 )
+@pytest.mark.each_value
 def test_an_infeasible_problem_ends_soon_at_the_least_violation(given, least, violation, method):
     result = solve(**given, x0=[0.3, 0.2], method=method)
     assert result.status == 5 and not result.success and "feasible" in result.message
@@ -188,6 +192,7 @@ def test_an_unbounded_problem(method):
 
 @pytest.mark.parametrize("limits", [(0, 0), (0, np.inf), (1, 1), (1, np.inf)], ids=str)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.each_value
 def test_separable_classes_have_no_minimizer(limits, seed):
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((100, 10))

@@ -41,6 +41,8 @@ def test_against_cvxpy(name, method):
     [{"method": "zo-lbfgs"}, {"maxcor": 0}, {"variant": "paper"}, {"jac": None}, {"tol": 1e-7}],
     ids=str,
 )
+@pytest.mark.sweep_where(name="dicts with args", changes={"variant": "paper"})
+@pytest.mark.each_value
 def test_other_settings(name, changes):
     result = zols.minimize(**arguments(name, **changes))
     assert_solved(result, name)
@@ -56,6 +58,7 @@ def test_single_precision(name):
 
 @every_method
 @pytest.mark.parametrize("name", ["simplex, caps, ball", "absolute deviations"])
+@pytest.mark.each_value
 def test_through_scipy(name, method):
     given = arguments(name)
     result = optimize.minimize(method=SOLVERS[method], options={"prox": given.pop("prox")}, **given)
@@ -66,6 +69,7 @@ def test_through_scipy(name, method):
 @pytest.mark.parametrize(
     "h", [prox.L2(9.0), prox.TV1D(3.0), prox.L2Ball(0.7).prox, [prox.LInf(9.0), prox.L1(2.0)]]
 )
+@pytest.mark.each_value
 def test_fun_is_never_called_outside_the_bounds(h, method):
     def guarded(x):
         assert np.all((x >= -0.3) & (x <= UPPER))
