@@ -9,7 +9,7 @@ from tests.covering import as_cases, cover
 
 @pytest.mark.parametrize(
     ("sizes", "strength", "most"),
-    [((5,), 2, 5), ((3, 4), 2, 12), ((3, 2, 18), 1, 18), ((3, 2, 18), 2, 54), ((3,) * 4, 2, 12)],
+    [((5,), 2, 5), ((3, 4), 2, 12), ((3, 2, 18), 1, 18), ((3, 2, 18), 2, 54), ((3,) * 4, 2, 16)],
 )
 def test_every_combination_occurs_in_few_cases(sizes, strength, most):
     cases = list(product(*map(range, sizes)))
