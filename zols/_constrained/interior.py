@@ -77,7 +77,12 @@ class Interior:
     @property
     def _solves(self) -> bool:
         """Whether each model is solved to its end, whatever that takes."""
-        return self.cheap or self.curvature.constant or not self.program.index.size
+        return self.cheap or self.curvature.constant or not self._has_barrier
+
+    @property
+    def _has_barrier(self) -> bool:
+        """Cones are left to the model, which is then always solved to its end."""
+        return bool(self.program.index.size) and not self.program.conic.size
 
     @property
     def _measures(self) -> bool:
@@ -169,14 +174,16 @@ class Interior:
         if not self.curvature.constant or step.active is not None:
             return None
         p, model = self.program, self._linearize(sample, self.program.lifted(sample, w), step.y)
-        d = step.factors.solve(p.scatter(p.side * step.z) - model.slope(0 * w, step.y), -model.c)[0]
+        d = step.factors.solve(p.force(step.z, step.conic) - model.slope(0 * w, step.y), -model.c)[
+            0
+        ]
         step = step._replace(d=d, widening=p.side * d[p.index])
         state = State(sample, model, Dual(step.y, step.z, model.room), 0.0, step)
         return state if state.error <= Standard.STALLED.error * self.problem.scale(sample) else None
 
     def _with_barrier(self, sample: Sample, w: Array) -> State:
         p, self.retreat, self._finish_at = self.program, None, math.inf
-        if not p.index.size:
+        if not self._has_barrier:
             return self.restart(sample, w, np.zeros(p.m))
         state = self._centre(*barrier.enter(p, sample, w, self.units(w[: p.columns])))
         self._search = Search(state)
@@ -282,7 +289,7 @@ class Interior:
             return replace(state, restoring=True)
         if other := self.measured(state):
             return other
-        if math.isnan(self._finish_at) and self.program.index.size:
+        if math.isnan(self._finish_at) and self._has_barrier:
             self.cheap = False
             return self._with_barrier(state.sample, state.model.w)
         return replace(state, restoring=True) if infeasible else None

@@ -29,6 +29,8 @@ class Step(NamedTuple):
     factors: Factors
     # For a solution of the model: the limits that it holds to.
     active: Array | None = None
+    # The multipliers of the cones.
+    conic: Array | float = 0.0
 
 
 class Model:
@@ -95,14 +97,17 @@ class Model:
         slope, rows = self.terms(d, y)
         return CERTAIN * EPS * np.append(slope[: self.J.n], rows)
 
-    def factor(self, diagonal: Array) -> Factors:
-        """Factor with the limits' diagonal, at the least shift that is tried and is enough."""
+    def factor(self, diagonal: Array, system: System | None = None) -> Factors:
+        """Factor with the limits' diagonal, at the least shift that is tried and is enough.
+
+        Another ``system`` has the cones' curvature too.
+        """
         diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
         n, self.shift = self.J.n, self.least_shift
         while True:
             try:
                 shifted = np.append(diagonal[:n] + self.shift * self.metric[:n], diagonal[n:])
-                factors = Factors(self.system, shifted, self.metric)
+                factors = Factors(system or self.system, shifted, self.metric)
             except np.linalg.LinAlgError:
                 if not self.shift < _FIRST_SHIFT**-4:
                     raise

@@ -65,7 +65,7 @@ def probe(state: State, trusted: bool, allowed: float) -> Ritz:
             whole = float(force.dot(v))
             for u, image in 2 * list(zip(V, BV, strict=True)):
                 v = v - u * image.dot(v)
-            image = model.H.dot(v) + soft * v
+            image = factors.system.H.dot(v) + soft * v
             rows = np.abs(model.J.dot(v)) / model.row_unit
             if (
                 v.dot(image) > _NEW * abs(whole)
@@ -76,7 +76,7 @@ def probe(state: State, trusted: bool, allowed: float) -> Ritz:
         else:
             break
         length = v.dot(image) ** 0.5
-        force = (soft - made_up) * v / length
+        force = (image - model.H.dot(v) - made_up * v) / length
         force[:n] += matrix() @ v[:n] / length if by_values else _product(state, v[:n] / length)
         if not is_finite(force):
             break

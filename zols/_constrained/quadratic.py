@@ -1,14 +1,17 @@
 """Solves the quadratic model to its end, without calling f.
 
 Newton's steps on a guess of the active set give exact limits, and need one factorization if the
-guess is right. Where it is not, Mehrotra's predictor and corrector find a better one.
+guess is right. Where it is not, Mehrotra's predictor and corrector find a better one. With cones
+there is no such guess, and they go on to the end.
 """
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
+from zols._constrained.conic import Conic
 from zols._constrained.model import INSIDE, Dual, Model, Step, closing, longest
+from zols._problem.units import DOUBT
 
 # A guess of the active set is corrected at most so often.
 _GUESSES = 6
@@ -55,64 +58,74 @@ def solve_model(model: Model, guess: Array, y: Array) -> Step | None:
     # Redundant rows would keep for ever what their multipliers once had to be, as near a pole.
     y = y * (np.abs(y) * model.row_unit < model.level / NEAR**0.5)
     try:
+        if model.program.conic.size:
+            return _mehrotra(model)
         step = on_active_set(model, guess, zero, y)
         return step if step or not guess.size else _mehrotra(model)
     except np.linalg.LinAlgError:
         return None
 
 
-def _start(model: Model) -> tuple[Array, Dual]:
+def _start(model: Model) -> tuple[Array, Dual, Conic]:
     """Solve with a spring in place of each limit, and make all products alike and large enough."""
     p, unit = model.program, model.unit[model.program.index]
-    factors = model.factor(model.metric)
-    d, y = factors.solve(-model.g, -model.c)
+    d, y = model.factor(model.metric).solve(-model.g, -model.c)
     room = model.room + p.side * d[p.index]
-    margin = max(1.0, 1.5 * float((-room / unit).max()))
-    force = max(1.0, max_norm(d[p.index] / unit))
-    room = room.clip(0) + margin * unit
-    return d, Dual(y, margin * force * model.level / room, room)
+    margin = 1.5 * float((-room / unit).max(initial=1 / 1.5))
+    moves = np.abs(d / model.unit)[np.append(p.index, p.conic)]
+    mu, room = margin * moves.max(initial=1) * model.level, room.clip(0) + margin * unit
+    return d, Dual(y, mu / room, room), Conic(model, d, margin, mu)
 
 
 def _mehrotra(model: Model) -> Step | None:
-    p, J, (d, point) = model.program, model.J, _start(model)
-    # The shares of the first residuals that are left, and the gap at the last guess.
+    p, J, (d, point, conic) = model.program, model.J, _start(model)
+    # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0.0, np.inf
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point
-        gap, fall = float(room.dot(z)), abs(float(d.dot(model.g + model.H.dot(d) / 2)))
-        model.measure(np.maximum(model.unit, np.abs(model.w + d) / 30)[: J.n])
-        factors, noise = model.factor(p.scatter(z / room)), model.noise(d, y)
+        gap = float(room.dot(z)) + conic.gap()
+        size = max(abs(float(d.dot(model.g + model.H.dot(d) / 2))), EPS * model.level)
+        model.measure(np.maximum(model.unit, np.abs(model.w + d) / DOUBT)[: J.n])
+        if (system := conic.system(d, primal > EPS)) is None:
+            break
+        factors, noise = model.factor(p.scatter(z / room), system), model.noise(d, y)
         # The distances need not agree with d until a whole step has been taken.
         lag = (model.room + p.side * d[p.index] - room) * (primal > EPS)
-        slope, c, target = model.slope(d, y), model.c + J.dot(d), np.zeros(z.size)
+        slope, c, mu, second = model.slope(d, y), model.c + J.dot(d), 0.0, np.zeros(z.size)
         for predicting in (True, False):
-            step = model.newton(factors, slope, c, point, target - z * lag, noise)
-            step = step._replace(widening=step.widening + lag)
-            dz = step.z - z
-            a, b = longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)
+            pushed = slope - p.force(0 * z, conic.push(mu))
+            step = model.newton(factors, pushed, c, point, mu - second - z * lag, noise)
+            step, dz = step._replace(widening=step.widening + lag), step.z - z
+            a, b = conic.lengths(
+                step.d, longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)
+            )
             if predicting:
-                after, guess = (room + a * step.widening).dot(z + b * dz), closing(point, step)
-                target = (after / gap) ** 3 * gap / z.size - step.widening * dz * min(a * b * 10, 1)
-        if not (is_finite(step.d) and is_finite(step.y)):
-            break
-        terms = model.terms(d, y)[0]
-        residual = (slope - p.scatter(p.side * z)) * ~p.fixed
-        dual = max_norm(residual * model.unit) / max(max_norm(terms * model.unit), model.level)
-        left = max(model.unmet(d), max_norm(lag / model.unit[p.index]))
-        error = max(gap / max(fall, EPS * model.level), left, dual)
-        if error <= NEAR:
-            if error < least:
-                found = Step(d, y, z, p.side * d[p.index], factors)
-            if error < tried / 30:
-                tried = error
-                if exact := on_active_set(model, guess, d, y):
-                    return exact
-        idle, least = (
-            (0, error) if error < least * 0.9 else (idle + 1 - (a > 0.1 and not found) * 0.8, least)
-        )
-        if gap < EPS * max(fall, EPS * model.level) or idle > (4 if found else 20):
+                after = (room + a * step.widening).dot(z + b * dz) + conic.gap(a, b)
+                guess, mu = (
+                    closing(point, step),
+                    (after / gap) ** 3 * gap / (z.size + p.cones.count),
+                )
+                # The second-order term belongs to a whole step, and misleads after a short one.
+                weight = min(10 * a * b, 1)
+                second, conic.weight = weight * step.widening * dz, weight
+        residual = (slope - p.force(z, conic.z)) * ~p.fixed
+        terms = max(max_norm(model.terms(d, y)[0] * model.unit), model.level)
+        lags = np.abs(np.append(lag / model.unit[p.index], conic.lag / model.unit[p.conic]))
+        error = max(gap / size, model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
+        if error <= NEAR and error < least:
+            found = Step(d, y, z, p.side * d[p.index], factors, None, conic.z)
+        if error <= min(NEAR, tried / DOUBT) and not p.conic.size:
+            tried = error
+            if exact := on_active_set(model, guess, d, y):
+                return exact
+        # A long step is progress of a kind, until the end is near.
+        idle = 0.0 if error < 0.9 * least else idle + (1 if found or a < 0.1 else 0.2)
+        least = min(least, error)
+        ended = gap < EPS * size or (p.conic.size and error < EPS**0.75)
+        if ended or idle > _GUESSES * (0.7 if found else 3.5) or not is_finite(step.d + b):
             break
         d, primal = d + a * step.d, primal * (1 - a)
         point = Dual(y + b * (step.y - y), z + b * dz, room + a * step.widening)
+        conic.advance(a, b)
     return found

@@ -218,14 +218,14 @@ class Referee:
         held = isinstance(active, np.ndarray) and not state.model.room[active].any()
         if problem.h.absent or (problem.h.exact and held):
             return here
-        # With so short a step, the prox moves x only by what a row may be violated.
-        t = Standard.STALLED.violation * max_norm(problem.size(sample)) / (max_norm(u) or 1.0)
-        moved = problem.h.prox(sample.x + t * u, t)
-        if np.array_equal(moved, sample.x):
-            return here
-        landed = Candidate(problem.at(moved), y, u)
-        return (
-            landed
-            if self.conditions.met(landed, landed.sample.F - sample.F, Standard.STALLED)
-            else here
-        )
+        # With so short a step, the prox moves x only by the error of its multipliers.
+        for share in (NEAR, Standard.STALLED.violation)[not state.model.program.conic.size :]:
+            t = share * max_norm(problem.size(sample)) / (max_norm(u) or 1.0)
+            if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
+                return here
+            landed = Candidate(problem.at(moved), y, u)
+            if self.conditions.met(landed, landed.sample.F - sample.F, Standard.STALLED):
+                return landed
+        if state.model.program.conic.size and not problem.h.exact:
+            raise problem.end(here, Ending.PRECISION)
+        return here

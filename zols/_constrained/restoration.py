@@ -50,7 +50,9 @@ def restore(
         # The rows' curvature counts in proportion to their violation.
         curvature.scale(1.0 if problem.stack.linear else min(value / before, 1.0) ** 0.5)
         spare = (program.cost[J.n :] > 0) * damping * weights[J.row]
-        relaxed.curvature = np.concatenate([np.zeros(J.n), spare, weights[soft]])
+        relaxed.curvature = np.concatenate(
+            [(program.cost[: J.n] > 0) * damping / unit**2, spare, weights[soft]]
+        )
         system = System(curvature.H, Rows(J.matrix, relaxed.row, relaxed.sign), system)
         g = np.append(np.zeros(w.size), -(weights * c)[soft])
         model = Model(relaxed, system, np.append(w, -c[soft]), g, c * ~soft, unit)

@@ -116,7 +116,15 @@ class Solver:
                 self._splitting = splitting_for(self.run, self.conditions, here) or False
                 here = self._splitting.solve(here, self._kept) if self._splitting else here
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
-        self._interior(program, here)
+        try:
+            self._interior(program, here)
+        except Stop as stop:
+            if not (program.conic.size and stop.ending in (Ending.PRECISION, Ending.DIFFERENCES)):
+                raise
+        # Rounding ends the steps early in some cones. Rounds do not need their interior.
+        best = problem.best
+        while True:
+            rounds.run(best._replace(sample=problem.at(problem.h.project(best.sample.x))), math.inf)
 
     def _program(self, here: Candidate, parts: list[Kinks]) -> Program | None:
         """Give the standard form, if the cost of factoring it is by now in proportion."""

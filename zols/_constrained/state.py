@@ -33,8 +33,7 @@ class State:
         """The best y and z that are known here, and the residual that they leave."""
         p, model = self.model.program, self.model
         y, z = (self.step.y, self.step.z.clip(0)) if self.step else self.dual[:2]
-        residual = model.g + model.J.pull(y) - p.scatter(p.side * z)
-        return y, z, residual
+        return y, z, model.g + model.J.pull(y) - p.force(z, self.step.conic if self.step else 0.0)
 
     @cached_property
     def candidate(self) -> Candidate:
@@ -65,8 +64,12 @@ class State:
         """Each multiplier times its distance from its limit, beyond rounding."""
         (y, z, _), model, eps = self._multipliers, self.model, CERTAIN * self.sample.problem.eps
         sizes = np.append(np.abs(model.w[: model.J.n]), self._terms[1][model.J.row])
+        p, conic = model.program, self.step.conic if self.step else 0.0
+        cones = np.abs(p.cones.sums(conic * model.w[p.conic])).sum()
         room = (model.room - eps * sizes[model.program.index]).clip(0)
-        return float(z.dot(room) + np.abs(y).dot((np.abs(model.c) - eps * self._terms[1]).clip(0)))
+        return float(
+            cones + z.dot(room) + np.abs(y).dot((np.abs(model.c) - eps * self._terms[1]).clip(0))
+        )
 
     @cached_property
     def error(self) -> float:

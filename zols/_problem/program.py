@@ -3,7 +3,8 @@
     minimize f(x) + cost @ w + curvature @ w**2 / 2  where  rows(w) = 0  and  lower <= w <= upper
 
 The vector w holds x, then the operators' auxiliary variables, and then the slacks. A slack enters
-one row only: it is the row's value between two limits, or its distance beyond a kink.
+one row only: it is the row's value between two limits, or its distance beyond a kink. Some of the
+auxiliary variables may have to lie in second-order cones.
 """
 
 from functools import cached_property
@@ -12,9 +13,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from zols._base.cones import Cones
 from zols._base.types import Array
 from zols._problem.coupled import Candidate, Coupled, Sample
-from zols.prox._interface import Kinks
+from zols.prox._interface import HEAD, Kinks
 
 # Up to this many rows and columns together, dense algebra is faster than sparse.
 DENSE = 100
@@ -51,7 +53,7 @@ class Rows:
 
 
 def stated(problem: Coupled) -> list[Kinks] | None:
-    """Give the kinks of each term and then of h, or None unless all are piecewise linear."""
+    """Give the kinks of each term and then of h, or None unless all have such a form."""
     h, terms = problem.h, problem.stack.terms
     if problem.space.complex or any(term.dtype.kind == "c" for term in terms):
         return None
@@ -68,9 +70,10 @@ class Program:
         self.problem, self.n = problem, problem.space.size
         terms, bounds = problem.stack.terms, np.full((2, self.n), [[-np.inf], [np.inf]])
         parts = [_kept(part, _binds(part)) for part in parts]
+        parts, self.conic, heads, costs = _with_cones(parts, self.n)
         if len(parts) > len(terms):
             parts[-1] = _without_bounds(parts[-1], bounds)
-        _, extra, *fields = zip(*parts, strict=True)
+        _, extra, *fields, cone = zip(*parts, strict=True)
         self._maps = [part.rows for part in parts]
         self._backs = [rows.T for rows in self._maps]
         self._ends = np.cumsum([0] + [rows.shape[0] for rows in self._maps])
@@ -80,6 +83,9 @@ class Program:
         # The rows of h hold whenever the others can be violated instead.
         self.firm = np.arange(self.m) >= self._ends[len(terms)]
         self._add_slacks(bounds, *map(np.concatenate, fields))
+        self.cones, self.cost[self.conic] = Cones(heads), costs
+        # The row that each of the cones' variables equals. A head that has a cost has none.
+        self._copied, self._priced = np.flatnonzero(np.concatenate(cone)), costs > 0
         self.fixed = self.lower == self.upper
         sides = [np.flatnonzero(np.isfinite(s) & ~self.fixed) for s in (self.lower, self.upper)]
         # Each finite limit: its entry of w, its value, and 1 for a lower or -1 for an upper one.
@@ -115,6 +121,12 @@ class Program:
         """Add up a value of each limit in its entry of w."""
         return np.bincount(self.index, values, self.size).astype(float, copy=False)
 
+    def force(self, z: Array, conic: Array | float) -> Array:
+        """Give the force on w from the multipliers of the limits, and from those of the cones."""
+        force = self.scatter(self.side * z)
+        force[self.conic] += conic
+        return force
+
     def room(self, w: Array) -> Array:
         """Give the distance to each limit."""
         return self.side * (w[self.index] - self.limit)
@@ -141,12 +153,25 @@ class Program:
 
     def lifted(self, sample: Sample, w: Array | None = None) -> Array:
         """Give the w of a sample with the best slacks, and the auxiliary variables of another."""
-        w = np.zeros(self.size) if w is None else w
+        w = np.zeros(self.size) if w is None else w.copy()
+        if self.conic.size:
+            w[self.conic] = 0
+            w[self.conic] = self._nearest(self._values(sample, w) - self.level)
         values = self._values(sample, w)
         inside = np.clip(values, *self._range)
         beyond = np.maximum(self.sign * (inside - values)[self.row], 0)
         slacks = np.where(self._between, inside[self.row], beyond)
         return np.concatenate([sample.x, w[self.n : self.columns], slacks])
+
+    def _nearest(self, values: Array) -> Array:
+        """Give the cones' variables that come nearest to the values of their rows."""
+        cones, s = self.cones, np.zeros(self.conic.size)
+        s[~self._priced] = values[self._copied]
+        lengths = cones.norms(s)
+        heads = np.where(self._priced[cones.heads], lengths, s[cones.heads])
+        s *= np.fmin(heads / lengths, 1)[cones.label]
+        s[cones.heads] = heads
+        return s
 
     def jacobian(self, sample: Sample) -> Rows:
         """Give the Jacobian of the rows. It is the same object each time if they are linear."""
@@ -190,7 +215,30 @@ def _binds(part: Kinks) -> Array:
         (part.lower > -np.inf) * part.below.clip(max=1),
         (part.upper < np.inf) * part.above.clip(max=1),
     )
-    return sides[0] + sides[1] + part.curvature > 0
+    return sides[0] + sides[1] + part.curvature + part.cone > 0
+
+
+def _with_cones(parts: list[Kinks], n: int) -> tuple[list[Kinks], Array, Array, Array]:
+    """Make each row of a cone an equation with a new variable.
+
+    Give those variables' places in w too, which of them are heads, and their costs.
+    """
+    found, places, heads, costs = [], [], [], []
+    for part in parts:
+        own, before = np.flatnonzero(part.cone), part.extra.shape[1]
+        priced = (part.cone > 0) & np.isfinite(part.above)
+        places.append(n + before + np.arange(own.size))
+        heads.append(part.cone[own] == HEAD)
+        costs.append(np.where(priced, part.above, 0.0)[own])
+        n += before + own.size
+        if own.size:
+            copies = sparse.csr_array(
+                (-np.ones(own.size), (own, np.arange(own.size))), (priced.size, own.size)
+            )
+            extra = sparse.csr_array(sparse.hstack([part.extra, copies], format="csr"))
+            part = _kept(part._replace(extra=extra), ~priced)
+        found.append(part)
+    return found, np.concatenate(places), np.concatenate(heads), np.concatenate(costs)
 
 
 def _kept(part: Kinks, rows: Array) -> Kinks:

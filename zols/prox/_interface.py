@@ -12,13 +12,13 @@ import numpy as np
 from zols._base.types import Array, Shape
 from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
-from zols.prox._kinks import Kinks, kinks
+from zols.prox._kinks import HEAD, Kinks, kinks
 from zols.prox._maps import adjoint, as_map, as_matrix
 from zols.prox._sets import Box
 from zols.prox._subsets import rescaled
 from zols.prox._sums import Bounded, split
 
-__all__ = ["Jacobian", "Kinks", "Part", "Term", "adjoint", "as_map", "as_matrix"]
+__all__ = ["HEAD", "Jacobian", "Kinks", "Part", "Term", "adjoint", "as_map", "as_matrix"]
 
 
 class Term:
@@ -90,7 +90,7 @@ class Term:
         return exact, others
 
     def kinks(self, shape: Shape) -> Kinks | None:
-        """State h on real arrays by its kinks, if it is piecewise linear."""
+        """State h on real arrays by its kinks, if it is made of pieces of lines and of cones."""
         return kinks(self.operator, shape)
 
     def rescaled(self, wanted: Array) -> tuple["Term", Array]:

@@ -1,4 +1,4 @@
-"""Operators that are piecewise linear, stated by their kinks for the interior-point method."""
+"""Operators stated by their kinks, for the interior-point method: pieces of lines, and cones."""
 
 import math
 from typing import Any, NamedTuple
@@ -10,12 +10,13 @@ from zols._base.types import Array, Shape
 from zols.prox._affine import Affine, HalfSpace
 from zols.prox._base import Clipped, Operator, Scaled
 from zols.prox._custom import Custom
+from zols.prox._groups import GroupL1, SparseGroupL1
 from zols.prox._knapsack import Knapsack
 from zols.prox._maps import selection
-from zols.prox._norms import L1, ElasticNet, LInf
+from zols.prox._norms import L1, L2, ElasticNet, LInf
 from zols.prox._pinball import Pinball
 from zols.prox._rules import Blocks, Shift
-from zols.prox._sets import Box, L1Ball, Simplex
+from zols.prox._sets import Box, L1Ball, L2Ball, Simplex
 from zols.prox._sums import Fused
 from zols.prox._variation import TV1D
 
@@ -23,6 +24,8 @@ from zols.prox._variation import TV1D
 _ENDLESS = 1e100
 # Kinks that were read from a prox must reproduce it to this share.
 _AGREES = 1e-9
+# The marks of the rows of a cone.
+HEAD, TAIL = 1, 2
 
 
 class Kinks(NamedTuple):
@@ -31,6 +34,10 @@ class Kinks(NamedTuple):
     The rows are ``rows @ z + extra @ t``. Each is free between ``lower`` and ``upper``. Beyond
     those, a distance e costs ``below * e`` or ``above * e``, plus ``curvature * e**2 / 2``. An
     infinite slope makes a limit.
+
+    Rows that are marked in ``cone`` lie in a second-order cone instead, once ``lower`` is taken
+    from them. Its `HEAD` is no less than the norm of the `TAIL` that follows it. A head with a
+    finite slope ``above`` has no row of its own: it is that norm, at this cost.
     """
 
     rows: Any
@@ -40,6 +47,12 @@ class Kinks(NamedTuple):
     below: Array
     above: Array
     curvature: Array
+    cone: Array
+
+    @property
+    def conic(self) -> bool:
+        """Whether there are cones."""
+        return bool(self.cone.any())
 
 
 def kinks(h: Operator, shape: Shape) -> Kinks | None:
@@ -73,6 +86,16 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
             return _capped(sparse.csr_array(np.ones((n, 1))), 0.0, h.weight)
         case L1Ball():
             return _capped(selection(np.arange(n), n), h.radius, np.inf)
+        case L2Ball() if h.radius:
+            return _cones(np.arange(n), np.array([n]), n, np.inf, h.radius)
+        case L2():
+            return _cones(np.arange(n), np.array([n]), n, h.weight)
+        case GroupL1():
+            parts = [_cones(*h._layout.members(h.shape or shape), n, np.ravel(h.weight))]
+            if isinstance(h, SparseGroupL1):
+                l1 = np.broadcast_to(h.l1, h.shape or shape).reshape(shape)
+                parts.append(each(0, 0, l1, l1))
+            return joined(parts)
         case Clipped() | Knapsack():
             return _all([kinks(h.operator, shape), each(h.lower, h.upper)])
         case Fused():
@@ -84,7 +107,8 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
             moved = inner.rows @ np.broadcast_to(h._center_for(np.empty(shape)), shape).ravel()
             return inner._replace(lower=inner.lower + moved, upper=inner.upper + moved)
         case Scaled() if h.weight and (inner := kinks(h.operator, shape)):
-            return Kinks(*inner[:4], *(h.weight * slopes for slopes in inner[4:]))
+            below, above, curvature = (h.weight * slopes for slopes in inner[4:7])
+            return inner._replace(below=below, above=above, curvature=curvature)
         case Custom() if h._separable and h._convex and h._trusted and (read := _read(h, shape)):
             return each(*read)
     return None
@@ -98,8 +122,8 @@ def joined(parts: list[Kinks]) -> Kinks:
 
 
 def _costs(rows: Any, extra: Any, *costs: Any) -> Kinks:
-    """Make kinks, by default with infinite slopes and no curvature."""
-    m, costs = rows.shape[0], (*costs, *(np.inf, np.inf, 0.0)[len(costs) - 2 :])
+    """Make kinks, by default with infinite slopes and neither curvature nor cones."""
+    m, costs = rows.shape[0], (*costs, *(np.inf, np.inf, 0.0, 0)[len(costs) - 2 :])
     extra = sparse.csr_array((m, 0) if extra is None else extra)
     return Kinks(sparse.csr_array(rows), extra, *(np.zeros(m) + cost for cost in costs))
 
@@ -122,6 +146,21 @@ def _capped(caps: Any, allowed: float, slope: float) -> Kinks:
     extra = sparse.vstack([-caps, -caps, sparse.csr_array(np.ones((1, count)))])
     upper, above = np.append(np.zeros(2 * n), allowed), np.append(np.full(2 * n, np.inf), slope)
     return _costs(rows, extra, -np.inf, upper, np.inf, above)
+
+
+def _cones(index: Array, counts: Array, n: int, weights: Any, radius: float = 0.0) -> Kinks:
+    """State the weighted norms of groups of entries; or, with infinite weights, limits on them."""
+    weights = np.zeros(counts.size) + weights
+    index, counts, weights = (
+        index[np.repeat(weights > 0, counts)],
+        counts[weights > 0],
+        weights[weights > 0],
+    )
+    head = np.zeros(index.size + counts.size, bool)
+    head[np.cumsum(counts + 1) - counts - 1] = True
+    rows = sparse.csr_array((np.ones(index.size), (np.flatnonzero(~head), index)), (head.size, n))
+    above, level = np.where(head, np.repeat(weights, counts + 1), np.inf), -radius * head
+    return _costs(rows, None, level, level, np.inf, above, 0.0, np.where(head, HEAD, TAIL))
 
 
 def _read(h: Custom, shape: Shape) -> tuple[Array, ...] | None:

@@ -1,0 +1,70 @@
+"""The part that second-order cones play in Mehrotra's steps. Without cones it does nothing."""
+
+import numpy as np
+from scipy import sparse
+
+from zols._base.cones import Scaling
+from zols._base.types import Array
+from zols._constrained.model import INSIDE, Model
+from zols._constrained.system import Hessian, System
+
+
+class Conic:
+    """The cones' variables s, their multipliers z, and the changes that the last step asks for."""
+
+    def __init__(self, model: Model, d: Array, margin: float, mu: float) -> None:
+        """Begin a margin of units inside each cone, on the central path for mu."""
+        self._model, self._places, self._cones = model, model.program.conic, model.program.cones
+        cones, self.s, self._system = self._cones, (model.w + d)[self._places], model.system
+        inside = margin * cones.norms(model.unit[self._places])
+        self.s[cones.heads] = np.maximum(self.s[cones.heads], 1.5 * cones.norms(self.s) + inside)
+        self.z = mu * cones.quotient(cones.identity, self.s)
+        self.lag = self._ds = self._dz = self._aim = 0 * self.s
+        # How much of the second-order term the corrector takes.
+        self.weight = 0.0
+
+    def gap(self, a: float = 0.0, b: float = 0.0) -> float:
+        """Give their share of the gap, after steps of these lengths in s and in z."""
+        return float((self.s + a * self._ds).dot(self.z + b * self._dz))
+
+    def system(self, d: Array, lagging: bool) -> System | None:
+        """Give Newton's equations with their curvature, or None if rounding has ended the run."""
+        model, cones, n = self._model, self._cones, self._model.J.n
+        if not cones.count:
+            return model.system
+        if not all((cones.determinants(each) > 0).all() for each in (self.s, self.z)):
+            return None
+        self.lag, self.weight = ((model.w + d)[self._places] - self.s) * lagging, 0.0
+        self._W, H = Scaling(cones, self.s, self.z), model.H
+        matrix, U = self._W.curvature(self._places, n)
+        own = sparse.csr_array(H.matrix, copy=True)
+        own.resize((n, n))
+        U = np.hstack([np.pad(H.U, ((0, n - len(H.U)), (0, 0))), U])
+        weights = np.append(H.weights, np.ones(U.shape[1] - H.weights.size))
+        self._system = System(Hessian(matrix + own, U, weights, H.convex), model.J, self._system)
+        return self._system
+
+    def push(self, mu: float) -> Array:
+        """Give the multipliers that a step which aims at mu would have, if it did not move."""
+        if self._cones.count:
+            cones, W = self._cones, self._W
+            second = self.weight * cones.product(W.over(self._ds), W.times(self._dz))
+            self._aim = W.over(cones.quotient(mu * cones.identity - second, W.point))
+            return self._aim - W.over(W.over(self.lag))
+        return self._aim
+
+    def lengths(self, d: Array, a: float, b: float) -> tuple[float, float]:
+        """Take note of a step, and shorten the lengths that the limits allow it."""
+        if not self._cones.count:
+            return a, b
+        cones, W, self._ds = self._cones, self._W, d[self._places] + self.lag
+        self._dz = self._aim - W.over(W.over(self._ds)) - self.z
+        inside = INSIDE**2
+        a = min(
+            a, b, cones.longest(self.s, self._ds, inside), cones.longest(self.z, self._dz, inside)
+        )
+        return a, a
+
+    def advance(self, a: float, b: float) -> None:
+        """Take the step."""
+        self.s, self.z = self.s + a * self._ds, self.z + b * self._dz
