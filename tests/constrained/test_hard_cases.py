@@ -240,3 +240,12 @@ def test_a_tolerance_costs_neither_success_nor_time(tolerance):
     plain, result = zols.minimize(**given), zols.minimize(**given, **tolerance)
     assert plain.success and result.success and result.nfev <= plain.nfev + 15
     assert result.fun == pytest.approx(plain.fun, abs=1e-5)
+
+
+@pytest.mark.parametrize("power", [2, 4])
+def test_a_differenced_slope_that_vanishes_at_the_start(power):
+    fun, jac = bowl(np.full(4, 3.0))
+    limit = NonlinearConstraint(lambda x: np.sum(x**power), -np.inf, 4)
+    result = zols.minimize(fun, np.zeros(4), jac, constraints=limit)
+    assert result.success and result.nit < 20
+    assert_allclose(result.x, 1, atol=1e-6)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from zols._base.cones import Scaling
 from zols._base.types import Array
-from zols._constrained.model import INSIDE, Model
+from zols._constrained.model import INSIDE, Model, Step
 from zols._constrained.system import Hessian, System
 
 
@@ -19,7 +19,7 @@ class Conic:
         inside = margin * cones.norms(model.unit[self._places])
         self.s[cones.heads] = np.maximum(self.s[cones.heads], 1.5 * cones.norms(self.s) + inside)
         self.z = mu * cones.quotient(cones.identity, self.s)
-        self.lag = self._ds = self._dz = self._aim = 0 * self.s
+        self.lag = self._ds = self._dz = 0 * self.s
         # How much of the second-order term the corrector takes.
         self.weight = 0.0
 
@@ -46,19 +46,19 @@ class Conic:
 
     def push(self, mu: float) -> Array:
         """Give the multipliers that a step which aims at mu would have, if it did not move."""
-        if self._cones.count:
-            cones, W = self._cones, self._W
-            second = self.weight * cones.product(W.over(self._ds), W.times(self._dz))
-            self._aim = W.over(cones.quotient(mu * cones.identity - second, W.point))
-            return self._aim - W.over(W.over(self.lag))
-        return self._aim
+        if not self._cones.count:
+            return self.z
+        cones, W = self._cones, self._W
+        second = self.weight * cones.product(W.over(self._ds), W.times(self._dz))
+        return W.over(cones.quotient(mu * cones.identity - second, W.point) - W.over(self.lag))
 
-    def lengths(self, d: Array, a: float, b: float) -> tuple[float, float]:
-        """Take note of a step, and shorten the lengths that the limits allow it."""
+    def lengths(self, d: Array, step: Step, a: float, b: float) -> tuple[float, float]:
+        """Take note of a step from d, and shorten the lengths that the limits allow it."""
         if not self._cones.count:
             return a, b
-        cones, W, self._ds = self._cones, self._W, d[self._places] + self.lag
-        self._dz = self._aim - W.over(W.over(self._ds)) - self.z
+        cones, self._ds = self._cones, step.d[self._places] + self.lag
+        # Nothing else holds these variables. Products with W would lose digits near the end.
+        self._dz = self._model.slope(d + step.d, step.y)[self._places] - self.z
         inside = INSIDE**2
         a = min(
             a, b, cones.longest(self.s, self._ds, inside), cones.longest(self.z, self._dz, inside)

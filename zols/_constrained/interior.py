@@ -48,7 +48,7 @@ class Interior:
         p = program
         self.program, self.problem, self.options = p, p.problem, options
         self._unit = first_units(p, start)
-        self.problem.extent = np.maximum(self.problem.extent, self._unit[: p.n])
+        self.problem.unit = self._unit[: p.n]
         self.cheap = p.n <= SMALL * (_RENT if self.problem.differenced else 1)
         self.curvature: Pairs | Whole = self._pairs(start)
         self._model: Model | None = None
@@ -92,7 +92,7 @@ class Interior:
         """Begin anew: with measured Hessians if x is large or f flat, and else with BFGS."""
         self.curvature = self._pairs(sample)
         if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
-            self._measure(sample, SMALL)
+            self._measure(sample, SMALL * (_RENT if self.program.conic.size else 1))
         elif self.problem.f.differenced:
             self._sample_curvature(sample, y)
 
@@ -179,6 +179,7 @@ class Interior:
         ]
         step = step._replace(d=d, widening=p.side * d[p.index])
         state = State(sample, model, Dual(step.y, step.z, model.room), 0.0, step)
+        self.problem.offer(state.candidate)
         return state if state.error <= Standard.STALLED.error * self.problem.scale(sample) else None
 
     def _with_barrier(self, sample: Sample, w: Array) -> State:

@@ -81,11 +81,13 @@ def _mehrotra(model: Model) -> Step | None:
     p, J, (d, point, conic) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0.0, np.inf
+    # At the solution there is no fall to compare the gap with.
+    floor = max(EPS * model.level, NEAR**0.7 * p.problem.scale(p.problem.best.sample))
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point
         gap = float(room.dot(z)) + conic.gap()
-        size = max(abs(float(d.dot(model.g + model.H.dot(d) / 2))), EPS * model.level)
+        size = max(abs(float(d.dot(model.g + model.H.dot(d) / 2))), floor)
         model.measure(np.maximum(model.unit, np.abs(model.w + d) / DOUBT)[: J.n])
         if (system := conic.system(d, primal > EPS)) is None:
             break
@@ -98,7 +100,7 @@ def _mehrotra(model: Model) -> Step | None:
             step = model.newton(factors, pushed, c, point, mu - second - z * lag, noise)
             step, dz = step._replace(widening=step.widening + lag), step.z - z
             a, b = conic.lengths(
-                step.d, longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)
+                d, step, longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)
             )
             if predicting:
                 after = (room + a * step.widening).dot(z + b * dz) + conic.gap(a, b)
@@ -113,7 +115,7 @@ def _mehrotra(model: Model) -> Step | None:
         terms = max(max_norm(model.terms(d, y)[0] * model.unit), model.level)
         lags = np.abs(np.append(lag / model.unit[p.index], conic.lag / model.unit[p.conic]))
         error = max(gap / size, model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
-        if error <= NEAR and error < least:
+        if error <= min(NEAR, least):
             found = Step(d, y, z, p.side * d[p.index], factors, None, conic.z)
         if error <= min(NEAR, tried / DOUBT) and not p.conic.size:
             tried = error
@@ -122,7 +124,7 @@ def _mehrotra(model: Model) -> Step | None:
         # A long step is progress of a kind, until the end is near.
         idle = 0.0 if error < 0.9 * least else idle + (1 if found or a < 0.1 else 0.2)
         least = min(least, error)
-        ended = gap < EPS * size or (p.conic.size and error < EPS**0.75)
+        ended = gap < EPS * size or (p.conic.size and (error < EPS**0.75 or (found and a < 0.05)))
         if ended or idle > _GUESSES * (0.7 if found else 3.5) or not is_finite(step.d + b):
             break
         d, primal = d + a * step.d, primal * (1 - a)

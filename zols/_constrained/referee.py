@@ -86,7 +86,8 @@ class Referee:
             return None
         # The last digits cost too much where they come slowly, or where no finish has worked.
         standard = Standard.QUADRATIC
-        if state.length < _SHORT and not state.mu:
+        final = self.method.curvature.constant and step.active is None and last < math.inf
+        if (final or state.length < _SHORT) and not state.mu:
             standard = Standard.STALLED
         elif step.active is None or error > last / DOUBT or self.problem.f.differenced:
             standard = Standard.LINEAR

@@ -66,6 +66,7 @@ class State:
         sizes = np.append(np.abs(model.w[: model.J.n]), self._terms[1][model.J.row])
         p, conic = model.program, self.step.conic if self.step else 0.0
         cones = np.abs(p.cones.sums(conic * model.w[p.conic])).sum()
+        cones = max(cones - eps * (p.cost * model.unit)[p.conic].sum(), 0.0)
         room = (model.room - eps * sizes[model.program.index]).clip(0)
         return float(
             cones + z.dot(room) + np.abs(y).dot((np.abs(model.c) - eps * self._terms[1]).clip(0))

@@ -124,10 +124,12 @@ class Coupled:
         self.f, self.h, self.stack, self.space = f, h, stack, f.space
         self.start = self.at(self.space.start)
         self.best = Candidate(self.start, np.zeros(stack.size), np.zeros(self.space.size))
-        self._rank, self.extent = (math.inf, math.inf), np.zeros(self.space.size)
+        self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: Candidate | None = None
         self.step, self._travel = math.nan, 0.0
+        # A unit for each entry of x, if a method has estimated them.
+        self.unit = np.zeros(self.space.size)
         # The diagonal of the Lagrangian's Hessian, if a method has estimated it.
         self.stiffness = np.zeros(self.space.size)
         # The first point that was nearly feasible, and its F.
@@ -187,9 +189,10 @@ class Coupled:
     def size(self, sample: Sample) -> Array:
         """Give the size of each entry of x."""
         x = np.abs(sample.x)
-        extent, others = np.maximum(self.extent, x), _SIZE_AT_ZERO * float(x.max())
-        own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), extent)
-        return x + np.where(extent > 0, own, others or 1.0)
+        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * float(x.max())
+        most = np.maximum(extent, self.unit)
+        own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), most)
+        return x + np.where(own > 0, own, others or np.where(most > 0, most, 1.0))
 
     def row_weights(self, sample: Sample, columns: Any = 1.0, nudged: bool = True) -> Array:
         """Give the factors that turn the rows' squares into squared distances in x.
@@ -277,7 +280,7 @@ class Coupled:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
-        self.extent = np.maximum(self.extent, np.abs(sample.x))
+        self._extent = np.maximum(self._extent, np.abs(sample.x))
         self._travel = max(self._travel, max_norm(sample.x - self.start.x))
         infeasibility = sample.infeasibility
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):

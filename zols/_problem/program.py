@@ -173,6 +173,15 @@ class Program:
         s[cones.heads] = heads
         return s
 
+    def with_cone_units(self, J: Rows, unit: Array) -> Array:
+        """Give all variables of each cone one unit: that of the rows which they equal."""
+        unit, rows = unit.copy(), np.zeros(self.conic.size)
+        unit[self.conic] = 0
+        rows[~self._priced] = np.sqrt(J.squares @ unit**2)[self._copied]
+        sizes = self.cones.norms(rows) / np.sqrt(self.cones.sizes)
+        unit[self.conic] = np.where(sizes > 0, sizes, sizes.max(initial=0) or 1)[self.cones.label]
+        return unit
+
     def jacobian(self, sample: Sample) -> Rows:
         """Give the Jacobian of the rows. It is the same object each time if they are linear."""
         terms = self.problem.stack.terms

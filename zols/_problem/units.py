@@ -6,6 +6,7 @@ from scipy import sparse
 from zols._base.types import Array
 from zols._base.vectors import EPS
 from zols._problem.coupled import Sample
+from zols._problem.noise import direction
 from zols._problem.program import Program
 
 # Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
@@ -27,6 +28,8 @@ def first_units(program: Program, sample: Sample) -> Array:
     largest = np.zeros(J.m)
     np.maximum.at(largest, entries.row, np.abs(entries.data))
     kept = _real(np.abs(entries.data), largest[entries.row]) & ~p.fixed[entries.col]
+    kept &= ~np.isin(entries.col, p.conic)
+    start[p.conic] = 0
     row, column, slope = entries.row[kept], entries.col[kept], np.log(np.abs(entries.data[kept]))
     known = _real(np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start), start.max())
     size = np.where(known, np.log(start), _median(np.log(start[known])))
@@ -47,11 +50,28 @@ def first_units(program: Program, sample: Sample) -> Array:
         asked, widths = asked[largest > 0], np.sort((width / np.exp(size))[width < np.inf])
         hints = np.append(asked, widths)
         size += _median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
+        size -= _excess(p, sample, np.exp(size[: p.n]))
     size = np.minimum(size, np.log(width))
+    size[p.conic] = np.median(size[: p.n])
     away = size - np.median(size)
     # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
     doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
-    return np.minimum(np.exp(size - away.clip(-doubt, doubt)), width)
+    return p.with_cone_units(J, np.minimum(np.exp(size - away.clip(-doubt, doubt)), width))
+
+
+def _excess(program: Program, sample: Sample, unit: Array) -> float:
+    """Give the logarithm of the factor by which sizes reach beyond where the rows are near linear.
+
+    A slope that all but vanishes at the start makes its limit seem far away.
+    """
+    problem, stack, factor = program.problem, program.problem.stack, 1.0
+    allowed = DOUBT * (np.abs(sample.c) + stack.sizes(sample.J, unit))
+    while not stack.linear and factor > EPS**3:
+        far = problem.at(sample.x + direction(problem.space, sample.x, factor * unit))
+        if (np.abs(far.c - sample.c) <= allowed)[allowed > 0].all():
+            break
+        factor /= DOUBT
+    return -np.log(factor)
 
 
 def _real(values: Array, largest: Array | float) -> Array:
