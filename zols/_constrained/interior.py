@@ -215,7 +215,7 @@ class Interior:
             found := self._search(state, step, self.curvature.constant)
         ):
             before, ((sample, w, *_), dual, length) = state.sample, found
-            self._damp(state.model, step)
+            self._damp(state, step)
             self.curvature.see(before, sample, self.program.of_terms(dual.y))
             if state.mu:
                 state = self._centre(sample, w, dual, state.mu)
@@ -230,14 +230,24 @@ class Interior:
             yield state
         yield replace(state, step=None, length=0.0)
 
-    def _damp(self, model: Model, step: Step) -> None:
+    def _damp(self, state: State, step: Step) -> None:
         """Shift the next Hessian if this step was far too long, as Levenberg and Marquardt do."""
-        if self._search.cut < 1 / DOUBT**0.5 and self._measures and not self.curvature.constant:
+        model, far = (
+            state.model,
+            state.error > Standard.STALLED.error * self.problem.scale(state.sample),
+        )
+        if (
+            far
+            and self._search.cut < DOUBT**-0.5
+            and self._measures
+            and not self.curvature.constant
+        ):
             bend = (
                 abs(step.d.dot(model.bend(step.d))) / (model.metric * step.d**2)[: model.J.n].sum()
             )
-            self._damping = max(bend, model.shift, NEAR**2) / max(self._search.cut, 1 / DOUBT)
-        elif self._search.cut == 1:
+            wanted = max(bend, model.shift, NEAR**2) / max(self._search.cut, 1 / DOUBT)
+            self._damping = min(wanted, 1 / NEAR)
+        elif self._search.cut == 1 or not far:
             self._damping *= (self._damping > NEAR**2) / DOUBT
 
     def _is_quadratic(self, before: Sample, state: State) -> bool:

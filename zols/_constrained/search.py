@@ -19,6 +19,8 @@ from zols._problem.noise import CERTAIN
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4
+# Rounding inside the user's rows can hide a fall of this share of F, and is allowed a step then.
+_UNSEEN = 1e-10
 # A weight is this many times its multiplier, so that a step towards feasibility leads downhill.
 _EXACT = 1.2
 # A first trial moves no variable by more than this many times its size, or the last such move.
@@ -56,6 +58,8 @@ class Search:
         slope = min(float(slope) - self._violation(model.c), 0.0)
         noise = problem.eps * (abs(before) + np.abs(model.g).dot(np.abs(model.w)))
         noise = CERTAIN * (noise + problem.f.noise(state.sample.f))
+        if not mu and state.error <= (hidden := _UNSEEN * problem.scale(state.sample)):
+            noise += hidden
         inside = np.clip(1 - mu * z.size / model.level, INSIDE, 1 - EPS**0.5)
         length = longest(room, step.widening, inside) if mu else 1.0
         far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
