@@ -218,3 +218,13 @@ def test_a_start_high_up_an_exponential_gives_no_success_on_its_side(start):
     minimum = optimize.minimize(both, np.zeros(2), jac=True).fun
     result = zols.minimize(both, [start, start], True)
     assert not result.success or result.fun < minimum + 1e-8
+
+
+@pytest.mark.parametrize("bounded", [False, True])
+def test_a_start_at_the_minimum_costs_a_few_calls(bounded):
+    p = Planted(1, 4, bounded=bounded)
+    result = p.solve(
+        "zo-agd", fun=p.both, jac=True, x0=np.clip(p.solution + 1e-9, p.lower, p.upper)
+    )
+    assert_solved(result, p.solution, 1e-7)
+    assert result.nfev <= 10

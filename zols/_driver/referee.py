@@ -49,12 +49,12 @@ class Referee:
         self._last = math.inf
 
     def examine_start(self) -> None:
-        """Test a start whose residual already passes."""
+        """Test a start whose residual already passes, or is next to nothing."""
         self.verifier.trail.add(self.start)
         if self.problem.h.exact and (size := optimality(self.problem, self.start)) < math.inf:
             if size <= (self.options.gtol or -1.0):
                 self._try_gtol(self.start)
-            if size == 0:
+            if size == 0 or (self.verifies and self.schedule.level(size)):
                 self._test(self.start, thorough=False)
 
     def conclude(self, ending: Ending) -> Ending:
@@ -194,7 +194,8 @@ class Referee:
 
     def _end_if(self, passed: bool, iterate: Iterate) -> None:
         """End the run at a point that has met a tolerance, unless it has been lower."""
-        if passed and iterate.F - self.best.lowest <= RESOLUTION * self.problem.noise(iterate):
+        above = iterate.F - self.best.lowest > RESOLUTION * self.problem.noise(iterate)
+        if passed and not (above and self.problem.h.trusted):
             self.best.iterate = iterate
             raise Stop(Ending.CONVERGED)
 

@@ -25,6 +25,8 @@ _NEWTON = 30
 _QUADRATIC = 3000
 # A first step this much longer than that suggests that the start is a solution.
 _WARM = 1e4
+# So does a slope that would change F by this share over the size of x.
+_LEVEL = 1e-4
 # The solution is likely to be zero when x has shrunk to this share of x0.
 _VANISHED = 1e-8
 # After this many iterations without progress, noise may have been reached.
@@ -73,8 +75,15 @@ class Schedule:
         self._reach_at = nit + 1 + _REACH_SHARE * nit
         return fall, np.broadcast_to(move, x.shape)
 
+    def level(self, slope: float) -> bool:
+        """Tell whether F is so level at the start that a test is cheaper than a first step."""
+        level = 0 < slope * self.start.x_norm <= _LEVEL * abs(self.start.F)
+        return level and not self.f.differenced and self.f.budget.nit < self.f.budget.maxiter
+
     def warm(self, first: Iterate) -> bool:
         """Tell whether the first step has changed so little that the start deserves a test."""
+        if self._resume or first.estimate() <= (self.options.gtol or -1.0):
+            return False
         return (
             first.distance <= _WARM * self._still() * first.x_norm
             or abs(self.start.F - first.F) <= self.problem.noise(first)

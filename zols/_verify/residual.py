@@ -25,7 +25,9 @@ def residual(problem: Problem, iterate: Iterate) -> Array:
     if h.absent:
         return np.abs(g)
     if h.exact:
-        blocked = h.prox(np.nextafter(x, -np.inf * g) - np.sign(g) * f.space.eps * np.abs(x), 1.0)
+        # The least move that the type of x can hold, also from zero.
+        least = f.space.eps * np.abs(x) + float(np.finfo(f.space.dtype).tiny)
+        blocked = h.prox(x - np.sign(g) * least, 1.0)
         return np.where((blocked == x) & np.isfinite(g), 0.0, np.abs(g))
     step = _ENDLESS if h.convex else min(iterate.step, _ENDLESS)
     if not g.any() and norm(h.prox(x, step) - x) <= 4 * f.space.eps * norm(x):

@@ -24,6 +24,7 @@ from zols._problem.problem import Iterate, Problem
 from zols._verify.attempt import few_pairs
 from zols._verify.conditions import Conditions
 from zols._verify.curvature import Curvature
+from zols._verify.residual import residual
 from zols._verify.subgradient import precise_subgradient
 from zols._verify.trail import Trail
 
@@ -65,9 +66,14 @@ def measure_valley(conditions: Conditions, at: Iterate, trail: Trail) -> Valley:
     problem, curvature, noise = conditions.problem, conditions.curvature, conditions.noise
     f, x, negligible = problem.f, at.point.x, conditions.exhausted
     r, newton, promise, beyond = problem.residual(at), np.zeros(x.size), 0.0, None
+    free = np.ones(x.size, bool)
+    if problem.h.exact:
+        # A start has no prox step to show which bounds hold it.
+        free = (residual(problem, at) != 0) | (f.gradient(at.point) == 0)
+        r = f.gradient(at.point) * free
     if not (f.differenced or trail.points) and curvature.fall(r) <= negligible:
         return Valley(newton)
-    tangent, free = _tangent(problem, at), np.ones(x.size, bool)
+    tangent = partial(np.multiply, free) if problem.h.exact else _tangent(problem, at)
     if not problem.h.exact:
         r = r - at.subgradient() + precise_subgradient(problem, at)[0]
     found: deque[Any] = deque(maxlen=few_pairs(x.size))
@@ -130,8 +136,6 @@ def _conjugate(d: Array, pairs: Iterable[Any]) -> Array:
 
 def _tangent(problem: Problem, at: Iterate) -> Callable[[Array], Array]:
     """Give the map onto the moves that h allows without a kink."""
-    if problem.h.absent:
-        return lambda z: z
     v, x, step = at.unscaled().v, at.point.x, at.step if at.step < math.inf else 1.0
     jacobian = problem.h.jacobian(v, x, step) or diagonal_jacobian(problem.h, v, x, step)
     if jacobian is None:
