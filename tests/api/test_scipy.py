@@ -175,6 +175,7 @@ DEEPEST = np.full(2, np.roots([4, 0, -4, 0.3]).min())
 BOX = [(-2, 2)] * 2
 
 
+@pytest.mark.sweep_where(method="zo-gd")
 def test_basinhopping(method):
     local = {"method": SOLVERS[method], "bounds": BOX, "jac": lambda x: 4 * x**3 - 4 * x + 0.3}
     result = optimize.basinhopping(wells, [1, 1], 25, stepsize=2, minimizer_kwargs=local, seed=0)

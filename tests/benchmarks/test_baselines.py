@@ -25,8 +25,16 @@ def first(iterates, problem, count=30):
 
 @pytest.mark.parametrize(
     ("name", "method"),
-    [(name, method) for name in ("a1a/ridge", "cubic-5", "logsumexp") for method in SMOOTH]
-    + [(name, m) for name in ("a1a/l1", "abalone/ball", "abalone/nnls") for m in COMPOSITE],
+    [
+        # The problems take turns.
+        pytest.param(name, method, marks=[pytest.mark.sweep] * (i != j % 3))
+        for names, family in [
+            (("a1a/ridge", "cubic-5", "logsumexp"), SMOOTH),
+            (("a1a/l1", "abalone/ball", "abalone/nnls"), COMPOSITE),
+        ]
+        for i, name in enumerate(names)
+        for j, method in enumerate(family)
+    ],
 )
 def test_converges(problems, name, method):
     problem = problems[name]

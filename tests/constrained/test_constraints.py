@@ -10,7 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import zols
-from tests.helpers import bowl
+from tests.helpers import bowl, swept
 from zols import prox
 
 both_kinds_of_step = pytest.mark.parametrize("method", ["zo-agd", "zo-gd"])
@@ -393,7 +393,7 @@ def test_a_hanging_chain():
     assert result.success and result.fun == pytest.approx(expected.fun, rel=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", swept(range(4), 2))
 def test_each_variable_may_have_its_own_unit(seed):
     rng = np.random.default_rng(seed)
     A, b, C = rng.standard_normal((12, 8)), 3 * rng.standard_normal(12), rng.standard_normal((3, 8))

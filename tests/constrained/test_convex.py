@@ -29,6 +29,7 @@ def assert_solved(result, name, tolerance=1e-7):
 
 @pytest.mark.parametrize("method", ["zo-agd", "zo-gd"])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.each_value
 def test_against_cvxpy(name, method):
     assert_solved(
         zols.minimize(**arguments(name), method=method), name, 2e-6 if method == "zo-gd" else 1e-7

@@ -12,14 +12,14 @@ from scipy.sparse.linalg import aslinearoperator
 import zols
 from benchmarks.planted import verdict
 from benchmarks.problems.planted import planted
-from tests.helpers import bowl
+from tests.helpers import bowl, swept
 from zols import prox
 from zols._base.bordered import Bordered, Pattern
 from zols._base.pattern import find_sparsity
 from zols.prox._interface import Term
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", swept(range(25), 12))
 def test_planted_problems(seed):
     assert verdict(planted(seed)) == "solved"
 

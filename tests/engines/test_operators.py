@@ -12,6 +12,7 @@ from tests.helpers import (
     bowl,
     every_method,
     soft,
+    swept,
     with_and_without_jac,
 )
 from tests.prox.catalogue import CATALOGUE
@@ -150,9 +151,7 @@ class Bisection:
         return soft(v, middle)
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.sweep_where(method="zo-lbfgs", seed=0)
-@pytest.mark.sweep_where(method="zo-lbfgs", seed=2)
+@pytest.mark.parametrize("seed", swept([1, 0, 2], 1))
 def test_an_inexact_prox_ends_soon(method, seed):
     p = Planted(seed, 8)
     result = p.solve(method, prox=Bisection(), maxiter=2000)

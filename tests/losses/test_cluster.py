@@ -244,7 +244,6 @@ def test_a_rechunk_between_workers_is_no_shuffle(client):
 
 
 @pytest.mark.parametrize("name", ["LeastSquares", "Logistic"])
-@pytest.mark.sweep_where(name="Logistic")
 def test_raw_and_wide_data_on_a_cluster(client, name):
     case = draw(name, features=300)
     loss = case.loss(da.from_array(case.A + 1e6 * (np.arange(300) < 3), (60, -1)), intercept=True)

@@ -119,6 +119,8 @@ def test_workers_change_nothing(method, scheme):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.sweep_where(method="zo-gd")
+@pytest.mark.sweep_where(method="zo-lbfgs")
 def test_worker_processes(method):
     p = Planted(n=2)
     assert_same_run(p.solve(method, False, workers=2), p.solve(method, False))

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.helpers import soft
+from tests.helpers import soft, swept
 from tests.prox.catalogue import CENTER, Q, ridge_prox, ridge_value
 from tests.prox.reference import REAL_ONLY, each
 from zols import prox
@@ -14,12 +14,13 @@ from zols.prox import Custom, check
 
 @each()
 @pytest.mark.parametrize("dtype", [np.float64, np.float32, np.complex128])
-def test_the_catalogue_has_the_properties_of_a_prox(name, h, shape, dtype):
+@pytest.mark.parametrize("trials", swept([5, 15], 1))
+def test_the_catalogue_has_the_properties_of_a_prox(name, h, shape, dtype, trials):
     if dtype == np.complex128 and name in REAL_ONLY:
         with pytest.raises(ValueError, match="complex x"):
             check(h, shape, dtype=dtype)
     else:
-        check(h, shape, dtype=dtype, trials=15)
+        check(h, shape, dtype=dtype, trials=trials)
 
 
 @pytest.mark.parametrize("inner", [prox.L0(0.4), prox.SCAD(0.5), prox.Simplex()], ids=repr)

@@ -82,18 +82,22 @@ def test_a_rule_has_no_jacobian_if_a_part_has_none():
         assert h._jacobian(CENTER, h._prox(CENTER, 1.0), 1.0) is None
 
 
+STEPS = 0.3, 1.0, 2.0
+
+
 @pytest.mark.parametrize(("name", "lower", "upper"), BOUNDED, ids=[case[0] for case in BOUNDED])
-def test_within_bounds(name, lower, upper):
+@pytest.mark.parametrize("step", STEPS)
+@pytest.mark.each_value
+def test_within_bounds(name, lower, upper, step):
     h, shape = OPERATORS[name]
     lower, upper = lower.reshape(shape), upper.reshape(shape)
     bounded, rng = h._within(lower, upper), np.random.default_rng(1)
-    for step in (0.3, 1.0, 2.0):
-        v = 2 * draw(rng, shape)
-        y = bounded._prox(v, step)
-        assert np.all((lower <= y) & (y <= upper))
-        expected = solve(lambda u: FORMULAS[name](u) + within(u, lower, upper), v, step)
-        assert_allclose(y, expected, atol=2e-4)
-        assert bounded._value(y) == pytest.approx(h(y))
+    v = {each: 2 * draw(rng, shape) for each in STEPS}[step]
+    y = bounded._prox(v, step)
+    assert np.all((lower <= y) & (y <= upper))
+    expected = solve(lambda u: FORMULAS[name](u) + within(u, lower, upper), v, step)
+    assert_allclose(y, expected, atol=2e-4)
+    assert bounded._value(y) == pytest.approx(h(y))
     if not name.startswith(WITHOUT_JACOBIAN):
         assert_jacobian(bounded, shape)
 

@@ -48,7 +48,7 @@ def solve(both, form, **given):
 
 
 @pytest.mark.parametrize("form", ["fused", "separate", None, "3-point"])
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", swept(range(12), 7))
 @pytest.mark.each_value
 def test_a_tolerance_never_causes_a_failure_or_a_much_longer_run(seed, form):
     both, given = problem(seed)
@@ -122,7 +122,7 @@ def test_a_distant_pole_is_no_kink(seed):
     assert result.success and result.fun <= fun([draws.mean(), draws.std()]) + 2e-8
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", swept(range(6), 2))
 @pytest.mark.filterwarnings("error")
 def test_a_stiff_minimum_is_no_kink(seed, monkeypatch):
     linear_model = pytest.importorskip("sklearn.linear_model")

@@ -319,7 +319,8 @@ def test_a_kink_in_fun_is_named(method, exact, term):
 
 
 @with_pairs
-def test_steps_keep_to_a_sane_length(method):
+@pytest.mark.parametrize("seeds", swept([range(8), range(8, 30)], 1))
+def test_steps_keep_to_a_sane_length(method, seeds):
     first, second = np.triu_indices(4, 1)
 
     def energy(x):
@@ -330,7 +331,7 @@ def test_steps_keep_to_a_sane_length(method):
         np.subtract.at(gradient, second, force)
         return np.sum(4 * r2**-6 - 4 * r2**-3), gradient
 
-    for seed in range(30):
+    for seed in seeds:
         x0 = np.random.default_rng(seed).uniform(-1, 1, (4, 3))
         result = zols.minimize(quiet(energy), x0, True, method=method)
         assert result.success and result.fun < -5 and result.nfev < 600, seed
@@ -339,8 +340,9 @@ def test_steps_keep_to_a_sane_length(method):
 @every_method
 @with_and_without_jac
 @pytest.mark.each_value
-def test_sampling_noise_does_not_throw_x_away(method, exact):
-    for seed in range(5):
+@pytest.mark.parametrize("seeds", swept([range(2), range(2, 5)], 1))
+def test_sampling_noise_does_not_throw_x_away(method, exact, seeds):
+    for seed in seeds:
         p, rng = Planted(seed, 3), np.random.default_rng(seed)
         fun = Spy(lambda x, p=p, rng=rng: p.fun(x) + 0.01 * rng.standard_normal())
         result = p.solve(method, exact, fun=fun, x0=np.ones(3))
@@ -397,7 +399,7 @@ def test_accelerated_steps_may_return_to_where_they_took_over():
 
 
 @pytest.mark.parametrize("h", [L2(0.1), L1Ball(2), Simplex(3), Nuclear(0.1, (2, 2))], ids=repr)
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", swept(range(4), 1))
 @pytest.mark.each_value
 def test_a_valley_under_a_prox_that_couples_coordinates(h, seed):
     rng = np.random.default_rng(seed)
