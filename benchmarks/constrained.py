@@ -117,7 +117,7 @@ def summary(results: dict[str, dict[str, Run]], ours: str) -> str:
                 *(f"{geometric_mean(each):.2f}" if each else "" for each in ratios),
             ]
         )
-    header = [f"{len(results)} problems", f"solved, of {anyone}", "success while infeasible"]
+    header = [f"{anyone} problems that some solver solves", "solved", "success while infeasible"]
     table = console.table([*header, "calls / SLSQP's", "constraint calls / SLSQP's"], rows)
     missed = [name for name, got in solved.items() if any(got.values()) and not got[ours]]
     lost = {

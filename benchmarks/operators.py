@@ -108,6 +108,7 @@ def cases(n: int) -> dict[str, Case]:
             pyproximal=lambda p: p.AffineSet(pylops().MatrixMult(equations), np.ones(5), 5),
         ),
         "PSDCone": case(prox.PSDCone(matrix), square),
+        "Symmetric": case(prox.Symmetric(prox.L1(), matrix), square),
         "Blocks": case(
             prox.Blocks([(np.s_[:half], prox.L1(1)), (np.s_[half:], prox.Box(-1, 1))]),
             pyproximal=lambda p: p.VStack([p.L1(1.0), p.Box(-1.0, 1.0)], nn=[half, half]),
