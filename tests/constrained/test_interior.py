@@ -10,7 +10,6 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarnin
 from scipy.sparse.linalg import aslinearoperator
 
 import zols
-from benchmarks.planted import verdict
 from benchmarks.problems.planted import planted
 from tests.helpers import bowl, swept
 from zols import prox
@@ -21,7 +20,16 @@ from zols.prox._interface import Term
 
 @pytest.mark.parametrize("seed", swept(range(25), 12))
 def test_planted_problems(seed):
-    assert verdict(planted(seed)) == "solved"
+    problem = planted(seed)
+    result = zols.minimize(**problem.arguments, maxiter=1000)
+    assert problem.verdict(result.x, result.status) == "solved"
+
+
+@pytest.mark.parametrize("seed", [5119, 6369])
+def test_differences_far_out_give_no_false_verdict(seed):
+    problem = planted(seed)
+    with np.errstate(all="ignore"):
+        assert zols.minimize(**problem.arguments).status == 4
 
 
 def least_time(nodes):

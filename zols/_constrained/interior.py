@@ -308,6 +308,9 @@ class Interior:
     def from_start(self, state: State) -> State:
         """Give a state that seeks a feasible point near the start."""
         self._share, start = 0.0, self.problem.start
+        # Steps that were fitted far away are of no use here.
+        self.problem.refine(start)
+        self.curvature = self._pairs(start)
         return replace(self.restart(start, 0 * state.model.w, 0 * state.dual.y), restoring=True)
 
     def _restore(self, state: State) -> Generator[State, None, State]:
@@ -328,6 +331,10 @@ class Interior:
             lengths = min(sample.infeasibility, 0.1) * unit[: p.n]
             near = problem.at(sample.x + direction(problem.space, sample.x, lengths))
             sample = near if is_finite(near.c) and math.isfinite(near.f) else sample
+        far = max_norm((sample.x - problem.start.x) / self._unit[: p.n]) > DOUBT
+        if not restored and far and state.sample is not problem.start:
+            # Where a run has strayed far, rounding can make any violation seem least.
+            return (yield from self._restore(self.from_start(state)))
         if not restored:
             check_derivatives(problem, sample)
             if restored is False and not problem.lowest:

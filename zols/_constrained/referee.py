@@ -46,6 +46,8 @@ class Referee:
     def examine(self, state: State, previous: State | None = None) -> State | None:
         """Give the state from which the method must start again, if it must."""
         given = state
+        if state.restoring:
+            self._runaway.restored(state.sample)
         while not state.restoring and (other := self._judge(state)):
             state = other
         return None if state is given else state
@@ -82,6 +84,10 @@ class Referee:
         if asked and self.problem.f.budget.nit:
             raise self._succeed(state)
         self._last = error
+        if self._fallback and conditions.met(
+            here, state.sample.F - self._fallback.sample.F + 2 * loose, Standard.STALLED
+        ):
+            self._fallback = None
         if not (reached or error <= loose) or state.leaves_pole(max(loose, error)):
             return None
         # The last digits cost too much where they come slowly, or where no finish has worked.
@@ -91,7 +97,12 @@ class Referee:
             standard = Standard.STALLED
         elif step.active is None or error > last / DOUBT or self.problem.f.differenced:
             standard = Standard.LINEAR
-        if conditions.met(here, error, Standard.STALLED):
+        if self.problem.differenced and self._runaway.evident:
+            # So far out, differences may stall because they no longer see the slope.
+            if self._remedies:
+                return self._run_away(state)
+            standard = Standard.LINEAR
+        elif conditions.met(here, error, Standard.STALLED):
             self._fallback = min(state, self._fallback or state, key=lambda each: each.error)
         done = reached or conditions.met(here, error, standard)
         if not (done or (isinstance(self.method.curvature, Pairs) and not state.mu)):
@@ -182,19 +193,21 @@ class Referee:
                 return other
             if self._probed:
                 raise self._succeed(best)
-        if self._runaway.evident:
+        if self._runaway.evident and self._remedies:
             return self._run_away(state)
         if not (self._noise_is_known or stalled or state.length):
             self._noise_is_known, before = True, problem.f.noise(sample.f)
             measure_noise(problem.f, sample.point)
             if problem.f.noise(sample.f) > CERTAIN * before:
                 return self.method.replan(state)
-        if (stalled or not state.length) and not finishing:
+        if (stalled or not state.length) and not (finishing or self._runaway.evident):
             check_derivatives(problem, sample)
             check_kinks(problem, state.candidate)
         self._remedies += 1
         if self._remedies <= _REMEDIES and (other := self.method.remedy(state, stalled)):
             return other
+        if self._runaway.evident:
+            return self._run_away(state)
         raise Stop(Ending.DIFFERENCES if problem.differenced else Ending.PRECISION)
 
     def _run_away(self, state: State) -> State:

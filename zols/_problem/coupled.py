@@ -191,7 +191,9 @@ class Coupled:
         x = np.abs(sample.x)
         extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * float(x.max())
         most = np.maximum(extent, self.unit)
-        own = np.minimum(np.maximum(others, _SIZE_AT_ZERO**2 * extent), most)
+        # An excursion far beyond a known unit says nothing of the sizes back here.
+        least = _SIZE_AT_ZERO**2 * np.where(self.unit > 0, np.minimum(extent, self.unit), extent)
+        own = np.minimum(np.maximum(others, least), most)
         return x + np.where(own > 0, own, others or np.where(most > 0, most, 1.0))
 
     def row_weights(self, sample: Sample, columns: Any = 1.0, nudged: bool = True) -> Array:

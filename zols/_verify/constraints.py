@@ -7,7 +7,7 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._problem.coupled import Candidate, Coupled, Sample
+from zols._problem.coupled import FEASIBLE, Candidate, Coupled, Sample
 from zols._problem.iterate import starting_at
 from zols._problem.noise import CERTAIN, direction
 from zols._problem.objective import Objective, Point
@@ -17,7 +17,8 @@ from zols._verify.roughness import roughness
 
 # A feasible point this many times further out than the start, and lower, has run away.
 _FAR = 1e20
-# A run that cannot finish has run away if its distance has grown by this factor.
+# A run that cannot finish has run away if its distance has grown by this factor, to the root
+# of that in units.
 _RUNAWAY = 1e3
 # A slope is wrong if it misses the change in the values by this share of its terms' sizes.
 _MISMATCH = 1e-2
@@ -81,6 +82,11 @@ class Runaway:
             self._first = distance
         self.furthest, self._distance, self._fall = candidate, distance, max(fall, 0.0)
 
+    def restored(self, sample: Sample) -> None:
+        """Take note of a point on the way to feasibility."""
+        near = max_norm((sample.x - self.problem.start.x) / self._unit) < _RUNAWAY**0.5
+        self.feasible |= (near or self.doubted) and self.problem.feasible(sample, 10 * FEASIBLE)
+
     def growth(self, distance: float) -> float:
         """Give the factor by which a distance exceeds that at which F began to keep its pace."""
         return distance / self._first if self._first else 1.0
@@ -88,7 +94,8 @@ class Runaway:
     @property
     def evident(self) -> bool:
         """Whether the run has gone so far that a failure is to be blamed on that."""
-        return self.furthest is not None and self.growth(self._distance) > _RUNAWAY
+        beyond = self._distance > _RUNAWAY**0.5
+        return self.furthest is not None and beyond and self.growth(self._distance) > _RUNAWAY
 
 
 def check_bounded(problem: Coupled, candidate: Candidate) -> None:
