@@ -35,7 +35,7 @@ class Referee:
         self._least, self._level, self._idle, self._short = math.inf, math.inf, 0, 0
         # The last error, the iteration of the next look round, and the F of the last saddle.
         self._last, self._look_at, self._saddle = math.inf, _PATIENCE // 2, math.inf
-        self._remedies, self._noise_is_known = 0, False
+        self._remedies, self._noise_is_known, self._troubled = 0, False, False
         # Where the differences were refined, the curvature was measured, and BFGS began anew.
         self._refined: State | None = None
         self._probed: State | None = None
@@ -99,7 +99,7 @@ class Referee:
             standard = Standard.LINEAR
         if self.problem.differenced and self._runaway.evident:
             # So far out, differences may stall because they no longer see the slope.
-            if self._remedies:
+            if self._troubled:
                 return self._run_away(state)
             standard = Standard.LINEAR
         elif conditions.met(here, error, Standard.STALLED):
@@ -184,7 +184,7 @@ class Referee:
     def _stuck(self, state: State, stalled: bool) -> State:
         """No step can be taken, or they lead nowhere: find out why, and try something else."""
         problem, sample = self.problem, state.sample
-        self._least, self._idle, self._short = math.inf, 0, 0
+        self._least, self._idle, self._short, self._troubled = math.inf, 0, 0, True
         finishing = self.method.retreat is not None and not state.mu
         if not self._runaway.evident and problem.nearly_feasible(sample) and self._refine(state):
             return self.method.replan(state)

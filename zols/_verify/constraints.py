@@ -94,8 +94,14 @@ class Runaway:
     @property
     def evident(self) -> bool:
         """Whether the run has gone so far that a failure is to be blamed on that."""
-        beyond = self._distance > _RUNAWAY**0.5
-        return self.furthest is not None and beyond and self.growth(self._distance) > _RUNAWAY
+        if self.furthest is None or self._distance < _RUNAWAY**0.5:
+            return False
+        # A single variable that began far too small goes a long way for little.
+        start = self.problem.start
+        deep = _RUNAWAY ** (1 / 3) * max_norm(
+            start.g * self._unit
+        ) < start.F - self.furthest.sample.F
+        return deep and self.growth(self._distance) > _RUNAWAY
 
 
 def check_bounded(problem: Coupled, candidate: Candidate) -> None:
