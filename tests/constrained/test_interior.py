@@ -25,11 +25,13 @@ def test_planted_problems(seed):
     assert problem.verdict(result.x, result.status) == "solved"
 
 
-@pytest.mark.parametrize("seed", [5119, 6369])
-def test_differences_far_out_give_no_false_verdict(seed):
+@pytest.mark.parametrize("seed", [5119, 6369, 10140, 10174, 10474])
+def test_rays_that_are_endless_or_only_seem_so(seed):
+    """Differences go blind far out, a ray may leave a row slowly, and an exact model has no end."""
     problem = planted(seed)
     with np.errstate(all="ignore"):
-        assert zols.minimize(**problem.arguments).status == 4
+        result = zols.minimize(**problem.arguments)
+    assert problem.verdict(result.x, result.status) == "solved"
 
 
 def least_time(nodes):

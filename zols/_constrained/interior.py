@@ -303,7 +303,13 @@ class Interior:
         if math.isnan(self._finish_at) and self._has_barrier:
             self.cheap = False
             return self._with_barrier(state.sample, state.model.w)
-        return replace(state, restoring=True) if infeasible else None
+        if infeasible:
+            return replace(state, restoring=True)
+        if self.curvature.constant and self._review_at < math.inf:
+            # An exact model has no solution where F is unbounded. Steps by BFGS show that.
+            self.curvature, self._review_at = self._pairs(state.sample), math.inf
+            return self.restart(state.sample, state.model.w, 0 * state.dual.y)
+        return None
 
     def from_start(self, state: State) -> State:
         """Give a state that seeks a feasible point near the start."""

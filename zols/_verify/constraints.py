@@ -98,9 +98,9 @@ class Runaway:
             return False
         # A single variable that began far too small goes a long way for little.
         start = self.problem.start
-        deep = _RUNAWAY ** (1 / 3) * max_norm(
-            start.g * self._unit
-        ) < start.F - self.furthest.sample.F
+        deep = (
+            _RUNAWAY ** (1 / 3) * max_norm(start.g * self._unit) < start.F - self.furthest.sample.F
+        )
         return deep and self.growth(self._distance) > _RUNAWAY
 
 
@@ -117,7 +117,12 @@ def check_attained(problem: Coupled, candidate: Candidate) -> None:
     sample = candidate.sample
     if not problem.nearly_feasible(sample):
         return
-    f, end = _Function(problem, lambda each: each.F - each.h), (Point(sample.x), sample.F)
+
+    def priced(each: Sample) -> float:
+        # A ray may leave a row too slowly to seem infeasible, and fall by just what that is worth.
+        return each.F - each.h + 2 * float(np.abs(candidate.y).dot(np.abs(each.excess)))
+
+    f, end = _Function(problem, priced), (Point(sample.x), sample.F)
 
     def feasible(point: Point) -> bool:
         far = f.sample(point)
