@@ -57,7 +57,7 @@ class Interior:
         self.retreat: State | None = None
         self._finish_at = math.nan
         # The step at which BFGS is next reviewed.
-        self._review_at = SMALL // 2 + p.n * (self.cheap and not self.problem.f.differenced)
+        self._review_at: float = SMALL // 2 + p.n * (self.cheap and not self.problem.f.differenced)
         # The steps so far, the share to which a restoration lowers the violation, and the feasible
         # point that the run last went back to.
         self.steps, self._share, self._refuge = 0, 1 / DOUBT, start

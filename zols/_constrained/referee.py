@@ -61,6 +61,7 @@ class Referee:
             check_attained(problem, here)
             check_derivatives(problem, state.sample)
             self._runaway.look(state.error > NEAR * problem.fall)
+            self._troubled |= self._runaway.evident
         if self._runaway.certain:
             return self._run_away(state)
         short = state.length < _SHORT and not problem.nearly_feasible(state.sample)
@@ -160,6 +161,8 @@ class Referee:
         if self._saddle - allowed > sample.F and (away := leave_saddle(state, ritz, allowed)):
             self._saddle, self._probed, self._fallback, self._least = sample.F, None, None, math.inf
             return self.method.restart(away, model.w, state.dual.y)
+        # Negative curvature that values do not bear out was measured wrongly.
+        self._troubled |= bool((ritz.curvatures < -_SHORT).any())
         hidden = hidden_fall(state, ritz)
         if hidden > max(allowed, 2 * state.error):
             self._probed = self._fallback = None
@@ -220,6 +223,10 @@ class Referee:
         return self.method.from_start(state)
 
     def _succeed(self, state: State) -> Stop:
+        blind = self.problem.differenced and self._troubled
+        if blind and self._runaway.depth(state.sample) > DOUBT**2:
+            # Differences that have failed once, this far below the start, prove nothing.
+            return Stop(Ending.DIFFERENCES)
         if any(term.differenced for term in self.problem.stack.terms):
             # Central differences round off a kink, and so would pass a point beside it.
             check_kinks(self.problem, state.candidate, close=True)

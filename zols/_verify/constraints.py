@@ -87,6 +87,11 @@ class Runaway:
         near = max_norm((sample.x - self.problem.start.x) / self._unit) < _RUNAWAY**0.5
         self.feasible |= (near or self.doubted) and self.problem.feasible(sample, 10 * FEASIBLE)
 
+    def depth(self, sample: Sample) -> float:
+        """Give the fall in F so far, in changes that a unit made at the start."""
+        start = self.problem.start
+        return (start.F - sample.F) / (max_norm(start.g * self._unit) or np.inf)
+
     def growth(self, distance: float) -> float:
         """Give the factor by which a distance exceeds that at which F began to keep its pace."""
         return distance / self._first if self._first else 1.0
@@ -97,10 +102,7 @@ class Runaway:
         if self.furthest is None or self._distance < _RUNAWAY**0.5:
             return False
         # A single variable that began far too small goes a long way for little.
-        start = self.problem.start
-        deep = (
-            _RUNAWAY ** (1 / 3) * max_norm(start.g * self._unit) < start.F - self.furthest.sample.F
-        )
+        deep = self.depth(self.furthest.sample) > _RUNAWAY ** (1 / 3)
         return deep and self.growth(self._distance) > _RUNAWAY
 
 
