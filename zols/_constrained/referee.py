@@ -224,8 +224,8 @@ class Referee:
 
     def _succeed(self, state: State) -> Stop:
         blind = self.problem.differenced and self._troubled
-        if blind and self._runaway.depth(state.sample) > DOUBT**2:
-            # Differences that have failed once, this far below the start, prove nothing.
+        if blind and abs(self._runaway.depth(state.sample)) > DOUBT**2:
+            # Differences that have failed once, this far from the F of the start, prove nothing.
             return Stop(Ending.DIFFERENCES)
         if any(term.differenced for term in self.problem.stack.terms):
             # Central differences round off a kink, and so would pass a point beside it.
