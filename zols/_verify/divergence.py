@@ -88,8 +88,8 @@ def check_minimizer(
     """
     h, x, fall = problem.h, end.point.x, max(start.F - end.F, 0.0)
     endless, fell = _ENDLESS * max(start.x_norm, 1.0), fall > RESOLUTION * noise
-    if not fell and norm(x - start.point.x) > endless:
-        # x has run so far that its rounding hides all of the fall.
+    if not fell and RESOLUTION * norm(x - start.point.x) > endless:
+        # x has run so far that its rounding is a hundredth of the fall, or more.
         raise Stop(Ending.UNBOUNDED)
     if problem.f.random or not h.trusted:
         return
