@@ -121,7 +121,7 @@ def test_a_hessian_that_is_not_implemented_is_left_out():
     def hess(x):
         raise NotImplementedError
 
-    with pytest.warns(OptimizeWarning, match="hess raised"):
+    with pytest.warns(OptimizeWarning, match="hess is not used.*NotImplementedError"):
         on_sphere(3, {"hess": hess}, None)
 
 
@@ -202,3 +202,17 @@ def test_a_pattern_is_found_in_few_moves():
     assert np.array_equal([found.rows, found.columns], np.nonzero(A))
     assert found.colours.max() == 3 and len(moves) < 80
     assert find_sparsity(lambda moved: np.ones(1000, bool), np.ones(1000, bool), 30) is None
+
+
+def test_a_large_operator_is_not_dropped_in_silence():
+    c = np.linspace(0, 1, 150)
+    total = {"type": "eq", "fun": np.sum, "jac": np.ones_like}
+    with pytest.warns(UserWarning, match="hessp is not used.*must be a matrix"):
+        result = zols.minimize(
+            lambda x: np.sum((x - c) ** 2) / 2,
+            c,
+            lambda x: x - c,
+            hessp=lambda x, p: p,
+            constraints=total,
+        )
+    assert result.success and np.allclose(result.x, c - 0.5)

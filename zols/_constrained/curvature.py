@@ -86,9 +86,11 @@ class Stated:
             try:
                 H = each.at(sample.x) if rows is None else each.at(sample.x, y[rows])
                 if isinstance(H, LinearOperator):
-                    H = H @ np.eye(n) if n <= DENSE else (n, n)
-            except NotImplementedError:
-                warn(f"{each.hessian.name} raised NotImplementedError, and is not used.")
+                    if n > DENSE:
+                        raise NotImplementedError(f"it must be a matrix beyond {DENSE} variables")
+                    H = H @ np.eye(n)
+            except NotImplementedError as error:
+                warn(f"{each.hessian.name} is not used with constraints: {error!r}.")
                 self._parts.remove((each, rows))
             else:
                 total = sparse.csr_array(H) if total is None else total + sparse.csr_array(H)
