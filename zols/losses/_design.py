@@ -32,9 +32,8 @@ _GRAM_WIDTH, _WIDEST_GRAM = 500, 2000
 _COPIES, _SLIGHT = 4, 2**20
 # A product with this many entries takes about as long as the rest of an iteration.
 CHEAP_PRODUCT = 200_000
-# For each entry that it takes, a Gram matrix is this much quicker than an iteration if it is
-# dense, and a sparse one is this much slower than a dense one.
-_BLAS_GAIN, _SPARSE = 25, 150
+# For each entry that it takes, a Gram matrix is this much quicker than an iteration.
+_BLAS_GAIN = 25
 # A Newton step saves about this many passes over the data, and this many times the rest of a cheap
 # iteration: most iterations are those of a hard problem, with many pairs to work through.
 _SAVED_PASSES, _SAVED_OVERHEADS = 10, 60
@@ -145,10 +144,12 @@ class Design:
         if not (isinstance(self.store, InMemory) and self.store.part.terms.tame):
             return False
         (rows, columns), classes = self.store.shape, math.prod(self.layout.classes)
-        height, size = self.store.part.matrix.stored / columns, width * classes
-        products = width**2 * (rows if height >= FULL_ENOUGH * rows else _SPARSE * height**2 / rows)
+        if self.store.part.matrix.stored < rows * columns:
+            # With a sparse A, a Hessian costs more than all the steps that it saves.
+            return False
+        size, products = width * classes, width**2 * rows
         newton = (products * max(math.comb(classes, 2), 1) + size**3 / 2) / _BLAS_GAIN
-        saved = _SAVED_OVERHEADS * CHEAP_PRODUCT + _SAVED_PASSES * height * size
+        saved = _SAVED_OVERHEADS * CHEAP_PRODUCT + _SAVED_PASSES * rows * size
         return size <= _WIDEST_GRAM and newton <= saved
 
     def hessian(self, rows: Array | None = None) -> Array:
