@@ -30,6 +30,9 @@ from zols.prox._interface import Kinks, Term
 
 # A factorization may take this many operations, and as many again for each million entries of J.
 _WORK = 5e8
+# Stating a norm as cones takes some 200 vectors. With more rows than a 100 x 100 image has, and no
+# limits, the factorization is seldom affordable, so splitting is tried before they are stated.
+_NORM_ROWS = 20_000
 # The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
 _SWEEPS = 200
 
@@ -109,12 +112,14 @@ class Solver:
     def _iterate(self, here: Candidate) -> NoReturn:
         """Take interior-point steps where they apply: at once, or when rounds have cost as much."""
         problem, budget = self.problem, self.run.budget
+        terms = problem.stack.terms
+        norm_rows = sum(math.prod(term.shape) for term in terms if not term.g.separable)
+        if norm_rows > _NORM_ROWS and not any(term.g.limited for term in terms):
+            here = self._split(here)
         parts = stated(problem) if uses_pairs(self.method, self.run) else None
         self._rounds = rounds = Multipliers(self.run, self.method, self.conditions, self._kept)
         while not (parts and (program := self._program(here, parts))):
-            if self._splitting is None and uses_pairs(self.method, self.run):
-                self._splitting = splitting_for(self.run, self.conditions, here) or False
-                here = self._splitting.solve(here, self._kept) if self._splitting else here
+            here = self._split(here)
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
         try:
             self._interior(program, here)
@@ -125,6 +130,13 @@ class Solver:
         best = problem.best
         while True:
             rounds.run(best._replace(sample=problem.at(problem.h.project(best.sample.x))), math.inf)
+
+    def _split(self, here: Candidate) -> Candidate:
+        """Give splitting its one turn, if it suits the problem."""
+        if self._splitting is not None or not uses_pairs(self.method, self.run):
+            return here
+        self._splitting = splitting_for(self.run, self.conditions, here) or False
+        return self._splitting.solve(here, self._kept) if self._splitting else here
 
     def _program(self, here: Candidate, parts: list[Kinks]) -> Program | None:
         """Give the standard form, if the cost of factoring it is by now in proportion."""
