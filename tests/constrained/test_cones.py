@@ -1,5 +1,7 @@
 """Balls and norms in the interior-point method, as second-order cones."""
 
+import tracemalloc
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -100,3 +102,13 @@ def test_the_scaling_maps_multipliers_to_points(sizes):
     assert_allclose(cones.product(s, cones.quotient(z, s)), z, atol=1e-10)
     edge = s + cones.longest(s, 99 * change, 1.0) * 99 * change
     assert cones.determinants(edge).min() == pytest.approx(0, abs=1e-9)
+
+
+def test_a_large_image_is_not_stated_as_cones():
+    seen = np.random.default_rng(0).random((128, 128))
+    fun, jac = (lambda x: np.sum((x - seen) ** 2) / 2), (lambda x: x - seen)
+    tracemalloc.start()
+    zols.minimize(fun, seen, jac, prox.TotalVariation(0.1), maxiter=5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100 * seen.nbytes
