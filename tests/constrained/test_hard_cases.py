@@ -249,3 +249,16 @@ def test_a_differenced_slope_that_vanishes_at_the_start(power):
     result = zols.minimize(fun, np.zeros(4), jac, constraints=limit)
     assert result.success and result.nit < 20
     assert_allclose(result.x, 1, atol=1e-6)
+
+
+@with_and_without_jac
+def test_a_tiny_start_hides_no_saddle_of_the_violation(exact):
+    # Two spheres meet in a circle at x[0] = 1/2. On their axis the violation has a saddle.
+    centres = np.array([[0.0, 0, 0], [1, 0, 0]])
+    jac = (lambda x: 2 * (x - centres)) if exact else "2-point"
+    spheres = NonlinearConstraint(lambda x: ((x - centres) ** 2).sum(axis=1), 9, 9, jac)
+    result = zols.minimize(
+        lambda x: -x.sum(), [5, 1e-4, -1e-4], lambda x: -np.ones(3), constraints=spheres
+    )
+    assert result.success
+    assert_allclose(result.x, [0.5, 4.375**0.5, 4.375**0.5], rtol=1e-6)

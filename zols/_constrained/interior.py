@@ -10,6 +10,7 @@ import math
 from collections.abc import Generator, Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -319,6 +320,17 @@ class Interior:
         self.curvature = self._pairs(start)
         return replace(self.restart(start, 0 * state.model.w, 0 * state.dual.y), restoring=True)
 
+    def _widely(self, sample: Sample, w: Array) -> tuple[Sample, Array] | None:
+        """Seek a feasible point in the largest of the units: a tiny start can hide a saddle."""
+        problem, p, unit = self.problem, self.program, self.units(w[: self.program.columns]).copy()
+        unit[: p.n] = unit[: p.n].max()
+        sample = problem.at(sample.x + direction(problem.space, sample.x, unit[: p.n]))
+        if is_finite(sample.c) and math.isfinite(sample.f):
+            for found in islice(restore(p, sample, w, unit, 0.0), SMALL):
+                if problem.feasible(found[0], Standard.STALLED.violation):
+                    return found
+        return None
+
     def _restore(self, state: State) -> Generator[State, None, State]:
         """Lower the violation: the first time only by much, and later to its end."""
         problem, p, sample, w = self.problem, self.program, state.sample, state.model.w
@@ -337,6 +349,8 @@ class Interior:
             lengths = min(sample.infeasibility, 0.1) * unit[: p.n]
             near = problem.at(sample.x + direction(problem.space, sample.x, lengths))
             sample = near if is_finite(near.c) and math.isfinite(near.f) else sample
+        if restored is False and not problem.stack.linear and (found := self._widely(sample, w)):
+            (sample, w), restored = found, True
         far = max_norm((sample.x - problem.start.x) / self._unit[: p.n]) > DOUBT
         if not restored and far and state.sample is not problem.start:
             # Where a run has strayed far, rounding can make any violation seem least.
