@@ -38,6 +38,8 @@ from zols._verify.multipliers import Standard
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
 # Hessian may take before BFGS has been tried.
 SMALL = 30
+# A last search for a feasible point gets so many steps: an infeasible problem pays for them too.
+_WIDE_STEPS = 30
 # Each iteration by BFGS allows a Hessian this many more; and a differenced f, so many times SMALL.
 _RENT = 10
 
@@ -320,13 +322,17 @@ class Interior:
         self.curvature = self._pairs(start)
         return replace(self.restart(start, 0 * state.model.w, 0 * state.dual.y), restoring=True)
 
+    def _nudged(self, sample: Sample, lengths: Array) -> Sample | None:
+        """Give a point about these lengths away, if f and the constraints are finite there."""
+        near = self.problem.at(sample.x + direction(self.problem.space, sample.x, lengths))
+        return near if is_finite(near.c) and math.isfinite(near.f) else None
+
     def _widely(self, sample: Sample, w: Array) -> tuple[Sample, Array] | None:
         """Seek a feasible point in the largest of the units: a tiny start can hide a saddle."""
         problem, p, unit = self.problem, self.program, self.units(w[: self.program.columns]).copy()
         unit[: p.n] = unit[: p.n].max()
-        sample = problem.at(sample.x + direction(problem.space, sample.x, unit[: p.n]))
-        if is_finite(sample.c) and math.isfinite(sample.f):
-            for found in islice(restore(p, sample, w, unit, 0.0), SMALL):
+        if near := self._nudged(sample, unit[: p.n]):
+            for found in islice(restore(p, near, w, unit, 0.0), _WIDE_STEPS):
                 if problem.feasible(found[0], Standard.STALLED.violation):
                     return found
         return None
@@ -346,9 +352,7 @@ class Interior:
             if restored or last:
                 break
             # A stationary violation may be a saddle.
-            lengths = min(sample.infeasibility, 0.1) * unit[: p.n]
-            near = problem.at(sample.x + direction(problem.space, sample.x, lengths))
-            sample = near if is_finite(near.c) and math.isfinite(near.f) else sample
+            sample = self._nudged(sample, min(sample.infeasibility, 0.1) * unit[: p.n]) or sample
         if restored is False and not problem.stack.linear and (found := self._widely(sample, w)):
             (sample, w), restored = found, True
         far = max_norm((sample.x - problem.start.x) / self._unit[: p.n]) > DOUBT
