@@ -69,6 +69,8 @@ class Search:
             if length == first and not problem.stack.linear:
                 trial = self._corrected(state, trial, length, inside, noise - length * slope / 2)
             rise = self._merit(trial, mu) - before
+            if not problem.stack.linear and rise < 0:
+                rise += _windfall(state.sample, trial.sample)
             if rise <= _SUFFICIENT * length * slope + noise and is_finite(
                 trial.sample.curved_gradient(state.candidate.y)
             ):
@@ -137,3 +139,12 @@ class Search:
                 raise Stop(Ending.UNBOUNDED)
             return math.inf
         return sample.f + p.penalty(w) - (mu and mu * np.log(room).sum()) + self._violation(c)
+
+
+def _windfall(here: Sample, trial: Sample) -> float:
+    """Give the fall in f beyond all that its slopes promise.
+
+    The weights are exact only for those slopes, so such a fall cannot pay for a violation. If it
+    did, the steps would follow a cubic f off the feasible set for ever.
+    """
+    return max(here.f - trial.f - float(np.abs(here.g).dot(np.abs(trial.x - here.x))), 0.0)

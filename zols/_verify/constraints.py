@@ -80,6 +80,9 @@ class Runaway:
         fall = self.furthest.sample.F - sample.F if self.furthest else 0.0
         if not fall > self._fall / 2:
             self._first = distance
+        elif self.furthest:
+            # A row that oscillates can make one far point seem feasible: a leap is not a pace.
+            self._first *= max(distance / self._distance / _RUNAWAY**0.5, 1.0)
         self.furthest, self._distance, self._fall = candidate, distance, max(fall, 0.0)
 
     def restored(self, sample: Sample) -> None:
