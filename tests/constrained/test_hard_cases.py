@@ -262,3 +262,39 @@ def test_a_tiny_start_hides_no_saddle_of_the_violation(exact):
     )
     assert result.success
     assert_allclose(result.x, [0.5, 4.375**0.5, 4.375**0.5], rtol=1e-6)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("scale", [1, 3])
+def test_a_cubic_that_is_unbounded_off_the_feasible_set(exact, scale):
+    # Hock and Schittkowski's 56: the largest box of a given girth, with sines for limits.
+    A, limits = np.vstack([np.eye(3), [1, 2, 2]]), np.array([4.2, 4.2, 4.2, 7.2])
+    slopes = (lambda x: np.hstack([A, -np.diag(limits * np.sin(2 * x[3:]))])) if exact else None
+    rows = {"type": "eq", "fun": lambda x: A @ x[:3] - limits * np.sin(x[3:]) ** 2, "jac": slopes}
+    x0 = np.r_[np.full(3, scale), np.arcsin(np.sqrt(A.sum(axis=1) / limits))]
+
+    def jac(x):
+        return -np.r_[x[1] * x[2], x[0] * x[2], x[0] * x[1], np.zeros(4)]
+
+    result = run(exact, lambda x: -x[:3].prod(), x0, jac, constraints=rows)
+    assert result.success and result.fun == pytest.approx(-3.456, rel=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("kind", "row", "slope"),
+    [
+        ("eq", np.log, lambda u: 1 / u),
+        ("eq", lambda u: np.sqrt(u) - 1, lambda u: 0.5 / np.sqrt(u)),
+        ("ineq", lambda u: np.sqrt(u) - 1, lambda u: 0.5 / np.sqrt(u)),
+        ("ineq", lambda u: 1 - 1 / u, lambda u: 1 / u**2),
+    ],
+    ids=["log", "root", "root at least", "reciprocal"],
+)
+def test_a_steep_slope_at_a_pole_excuses_no_violation(kind, row, slope):
+    trace = 1e-14 if row is np.log else 1e-10
+    limit = {"type": kind, "fun": lambda x: row(x[0] / trace)}
+    limit["jac"] = lambda x: [slope(x[0] / trace) / trace, 0]
+    fun, jac = (lambda x: 1 + x[0] + (x[1] - 2) ** 2), (lambda x: np.array([1, 2 * x[1] - 4]))
+    result = run(True, fun, [1.0, 1.0], jac, bounds=[(0, None)], constraints=limit)
+    assert result.success and result.constr_violation < 1e-9
+    assert_allclose(result.x, [trace, 2], rtol=1e-6)

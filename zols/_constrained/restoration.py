@@ -40,6 +40,7 @@ def restore(
     first = before = float(np.sum((c / np.maximum(sizes, floor)) ** 2)) / 2
     damping = EPS**0.75 if problem.stack.linear else min(first, 1) / n
     curvature = Pairs(damping / unit[:n] ** 2, n <= DENSE, None)
+    ones = np.ones(problem.stack.size)
     while True:
         problem.f.budget.check_time()
         c, J = program.residual(sample, w), program.jacobian(sample)
@@ -71,7 +72,7 @@ def restore(
             moved = program.lifted(new, moved)
             fall = value - weights.dot(program.residual(new, moved) ** 2) / 2
             if fall > NEAR * length * promise:
-                if math.isfinite(new.f) and is_finite(new.g):
+                if math.isfinite(new.f) and is_finite(new.curved_gradient(ones)):
                     break
                 # Zero is so often the edge of a domain that moves now count relative to x.
                 sizes = np.maximum(np.abs(sample.x), EPS * unit[:n])

@@ -9,7 +9,7 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._problem.noise import CERTAIN
+from zols._problem.noise import CERTAIN, direction
 from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
 from zols._problem.terms import Derivative, Stack, inverse
@@ -21,6 +21,8 @@ NEARLY_FEASIBLE = 1e-6
 # An entry near zero takes this share of the size of the others, but at most the size that it has
 # had, and at least the square of this share of that.
 _SIZE_AT_ZERO = 1e-2
+# Over this share of the size of x, a smooth row leaves its tangent by far less than the second.
+_BESIDE, _BENT = 1e-3, 0.1
 # With so long a step, a prox gives a minimizer.
 _MINIMIZING = 1e100
 # Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
@@ -243,17 +245,41 @@ class Coupled:
             return 0.0
         # The distance from the origin says little of an x that has moved much less than that.
         size, travel = self.size(sample), max(self._travel, max_norm(sample.x - self.start.x))
-        sizes = self.stack.sizes(sample.J, np.clip(travel, _SIZE_AT_ZERO * size, size))
+        # A prox that couples the entries of x rounds each as it does the largest.
+        rounded = size if self.h.separable else np.full(size.size, size.max())
+        shares = self._shares(sample, np.clip(travel, _SIZE_AT_ZERO * size, size), rounded)
+        if not self.stack.linear and shares.max() <= NEARLY_FEASIBLE:
+            own = self._shares(sample, np.abs(sample.x), np.abs(sample.x))
+            if (doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)).any():
+                shares = np.where(doubtful & self._at_pole(sample, size), own, shares)
+        return float(shares.max())
+
+    def _shares(self, sample: Sample, size: Array, rounded: Array) -> Array:
+        """Give each row's violation, beyond rounding, over the change that these sizes make."""
+        sizes, noise = (
+            np.nan_to_num(self.stack.sizes(sample.J, each), posinf=0.0) for each in (size, rounded)
+        )
         for term, rows in self.stack.blocks:
             if not term.g.is_box:
-                sizes = np.array(sizes)
                 sizes[rows] = sizes[rows].max()
         # A row cannot be computed more exactly than its own value is rounded.
-        sizes = sizes + self.eps**0.25 * np.abs(sample.c)
-        # A prox that couples the entries of x rounds each as it does the largest.
-        size = size if self.h.separable else np.full(size.size, size.max())
-        excess = np.abs(sample.excess) - CERTAIN * self.eps * self.stack.sizes(sample.J, size)
-        return float(np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf).max())
+        sizes += self.eps**0.25 * np.abs(sample.c)
+        excess = np.abs(sample.excess) - CERTAIN * self.eps * noise
+        return np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf)
+
+    def _at_pole(self, sample: Sample, size: Array) -> Array:
+        """Tell which rows level off within the size that an entry near zero takes from others.
+
+        Such a row, a logarithm or a root, tells that entry from zero. Its slope times that size
+        would excuse any violation.
+        """
+        x = sample.x
+        lengths = _BESIDE * size * (np.abs(x) < _SIZE_AT_ZERO * size)
+        beside = self.at(self.h.project(x + direction(self.space, x, lengths)))
+        change, most = beside.c - sample.c, self.stack.sizes(sample.J, np.abs(beside.x - x))
+        bend = change - self.stack.dot(sample.J, beside.x - x)
+        # A row whose slope vanishes bends too, but changes by more than its slopes promise.
+        return (np.abs(bend) > _BENT * most) & (np.abs(change) < most)
 
     def feasible(self, sample: Sample, tolerance: float = FEASIBLE) -> bool:
         """Tell whether every row holds, whatever its units."""
