@@ -3,7 +3,8 @@
 They have up to 60 variables, with bounds, linear and curved rows, and sometimes an l1 term. The
 units of x, of f and of the rows span twelve orders of magnitude, and origins lie up to 1,000 units
 away. Four in ten have no derivatives. Solved means the right status and, where there is a minimum,
-a value and a violation within 1e-6 in the problem's own plain units.
+a value and a violation within 1e-6 in the problem's own plain units. A run gets 1,000
+iterations and 50,000 values.
 """
 
 from collections import Counter
@@ -17,14 +18,14 @@ from benchmarks.harness import console
 from benchmarks.problems.planted import KINDS, Planted, planted
 
 VERDICTS = ("solved", "unsolved", "false success", "false infeasible", "false unbounded")
-# No run that is going well comes near this.
-_MAXITER = 1000
+# No run that is going well comes near these. A crawl without derivatives would take an hour.
+_MAXITER, _MAXFUN = 1000, 50_000
 
 
 def verdict(problem: Planted) -> str:
     """Solve a problem, and judge the result."""
     with np.errstate(all="ignore"):
-        result = zols.minimize(**problem.arguments, maxiter=_MAXITER)
+        result = zols.minimize(**problem.arguments, maxiter=_MAXITER, maxfun=_MAXFUN)
     return problem.verdict(result.x, result.status)
 
 
