@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from zols._base.types import Array
-from zols._base.vectors import EPS
+from zols._base.vectors import EPS, max_norm
 from zols._problem.coupled import Sample
 from zols._problem.noise import direction
 from zols._problem.program import Program
@@ -25,16 +25,24 @@ def first_units(program: Program, sample: Sample) -> Array:
     p, n, w = program, program.columns, program.lifted(sample)
     J, width = p.jacobian(sample), np.where(p.fixed, np.inf, p.upper - p.lower)[:n]
     entries, start = sparse.coo_array(J.matrix), np.abs(w[:n])
-    largest = np.zeros(J.m)
-    np.maximum.at(largest, entries.row, np.abs(entries.data))
-    kept = _real(np.abs(entries.data), largest[entries.row]) & ~p.fixed[entries.col]
-    kept &= ~np.isin(entries.col, p.conic)
-    start[p.conic] = 0
-    row, column, slope = entries.row[kept], entries.col[kept], np.log(np.abs(entries.data[kept]))
-    known = _real(np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start), start.max())
+    g, magnitude = np.abs(p.gradient(sample, w) * ~p.fixed)[:n], np.abs(entries.data)
+    largest = _largest(entries.row, magnitude, J.m)
+    kept, sloped = _real(magnitude, largest[entries.row]), _real(g, g.max())
+    # A slope that is slight in its row is a rounding, unless most of that variable's slopes are.
+    votes = np.bincount(entries.col, np.where(kept, -1, magnitude > 0), n)
+    votes = votes + np.where(sloped, -1, g > 0)
+    slight = _in_other_units(sample, votes > 0)
+    kept |= slight[entries.col] & (magnitude > 0)
+    kept &= ~p.fixed[entries.col] & ~np.isin(entries.col, p.conic)
+    sloped, start[p.conic] = np.flatnonzero(sloped | (slight & (g > 0))), 0
+    row, column, slope = entries.row[kept], entries.col[kept], np.log(magnitude[kept])
+    inside = np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start)
+    known = _real(inside, start.max())
+    if slight.any():
+        # Starts in such mixed units can be compared only by their terms in the rows.
+        terms = _largest(row, magnitude[kept] * start[column], J.m)
+        known |= _means(column, _real(magnitude[kept] * inside[column], terms[row]), 0 * g) > 0.5
     size = np.where(known, np.log(start), _median(np.log(start[known])))
-    g = np.abs(p.gradient(sample, w) * ~p.fixed)[:n]
-    sloped = np.flatnonzero(_real(g, g.max()))
     for _ in range(_SWEEPS):
         rows = _means(row, slope + size[column], np.zeros(J.m))
         # A steep slope of f tells of a small unit. A gentle one may only be near its minimum.
@@ -57,6 +65,26 @@ def first_units(program: Program, sample: Sample) -> Array:
     # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
     doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
     return p.with_cone_units(J, np.minimum(np.exp(size - away.clip(-doubt, doubt)), width))
+
+
+def _in_other_units(sample: Sample, slight: Array) -> Array:
+    """Tell which of the variables with slight slopes have them for their units.
+
+    Years have such slopes beside nanoseconds. So has a sine at its crest, but not a little way on.
+    """
+    problem, x, stack = sample.problem, sample.x, sample.problem.stack
+    if slight[: x.size].any() and not stack.linear:
+        lengths = slight[: x.size] * np.where(x, np.abs(x), max_norm(x) or 1.0) / DOUBT**2
+        beside = problem.at(x + direction(problem.space, x, lengths))
+        before, after = (stack.column_squares(s.J, np.ones(stack.size)) for s in (sample, beside))
+        slight[: x.size] &= after <= DOUBT**2 * before
+    return slight
+
+
+def _largest(labels: Array, values: Array, count: int) -> Array:
+    largest = np.zeros(count)
+    np.maximum.at(largest, labels, values)
+    return largest
 
 
 def _excess(program: Program, sample: Sample, unit: Array) -> float:
