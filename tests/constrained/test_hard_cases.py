@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
 from scipy.special import logsumexp
 
 import zols
 from tests.helpers import bowl
+from zols.prox import L1, Composed, Shift
 
 with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "no jac"])
 
@@ -298,3 +299,41 @@ def test_a_steep_slope_at_a_pole_excuses_no_violation(kind, row, slope):
     result = run(True, fun, [1.0, 1.0], jac, bounds=[(0, None)], constraints=limit)
     assert result.success and result.constr_violation < 1e-9
     assert_allclose(result.x, [trace, 2], rtol=1e-6)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("unit", [1e6, 1e11])
+@pytest.mark.parametrize("n", [3, 40])
+@pytest.mark.each_pair
+def test_a_variable_in_no_row_whose_unit_nothing_shows(exact, unit, n):
+    units, first_two = np.r_[np.ones(n - 1), unit], np.arange(n) < 2
+    disc = NonlinearConstraint(lambda x: x[:2] @ x[:2], -np.inf, 0.5, lambda x: 2 * x * first_two)
+    fun, jac = bowl(units, 2 / units**2)
+    result = run(exact, fun, np.zeros(n), jac, constraints=disc)
+    assert result.success
+    assert_allclose(result.x / units, 1 - first_two / 2, rtol=1e-4)
+
+
+@pytest.mark.parametrize("start", [0.0, 1.0])
+@pytest.mark.parametrize("curved", [False, True])
+def test_units_twenty_orders_apart_in_one_row(start, curved):
+    units = np.array([1e-10, 1, 1e10])
+    ball = NonlinearConstraint(
+        lambda x: np.sum((x / units + 1) ** 2), -np.inf, 6.75, lambda x: 2 * (x / units + 1) / units
+    )
+    fun, jac = bowl(3 * units, 2 / units**2)
+    limit = ball if curved else LinearConstraint(1 / units, ub=1.5)
+    result = zols.minimize(fun, start * units, jac, constraints=limit)
+    assert result.success
+    assert_allclose(result.x / units, 0.5, rtol=1e-6)
+
+
+def test_absolute_deviations_on_nanoseconds_years_and_prices():
+    rng, n = np.random.default_rng(0), 100
+    X = np.c_[rng.uniform(1.70e18, 1.73e18, n), rng.uniform(1990, 2024, n), rng.lognormal(12, 1, n)]
+    y = X @ [1e-15, 0.3, 1e-5] + rng.standard_t(2, n)
+    plain = np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(n)]
+    least = -linprog(-y, A_eq=plain.T, b_eq=np.zeros(4), bounds=(-1, 1)).fun
+    deviations = Composed(Shift(L1(), y), np.c_[X, np.ones(n)])
+    result = zols.minimize(None, np.zeros(4), prox=deviations)
+    assert result.success and result.fun == pytest.approx(least, rel=1e-9)

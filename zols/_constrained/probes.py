@@ -22,6 +22,9 @@ _PROBES = 12
 _NEW = 1e-8
 # A saddle is left by at most this share of the size of x.
 _ESCAPE = 0.1
+# A direction is flat at this share of the model's curvature. It is followed in strides that grow by
+# its inverse, so many times.
+_FLAT, _STRIDES = 1e-3, 7
 
 
 class Ritz(NamedTuple):
@@ -136,4 +139,30 @@ def leave_saddle(state: State, ritz: Ritz, allowed: float) -> Sample | None:
             if rise < -promise / 4 and is_finite(away.curved_gradient(y)):
                 return away
         length /= 10
+    return None
+
+
+def follow_flat(state: State, ritz: Ritz, allowed: float) -> Sample | None:
+    """Give a feasible point that is lower, far along a variable that shows no curvature.
+
+    A variable that starts at zero and is in no row has only a guess for its unit. If that is far
+    too small, its slope and its curvature both seem to be nothing.
+    """
+    if not (flat := np.abs(ritz.curvatures)).size or flat.min() > _FLAT:
+        return None
+    sample, problem, n = state.sample, state.sample.problem, state.sample.x.size
+    # One variable moves alone. Far along a slanted valley, rounding in f would pass for a fall.
+    unit = state.model.unit[:n]
+    v = unit * (np.arange(n) == np.abs(ritz.directions[flat.argmin(), :n] / unit).argmax())
+    for sign in (1, -1):
+        best, least = None, sample.F - allowed
+        for stride in sign * _FLAT ** -np.arange(1.0, _STRIDES):
+            far = problem.at(problem.h.project(sample.x + stride * v))
+            held = is_finite(far.c) and (np.abs(far.excess) <= np.abs(sample.excess)).all()
+            if not (held and least + 2 * allowed > far.F):
+                break
+            if least > far.F:
+                best, least = far, far.F
+        if best and is_finite(best.curved_gradient(state.candidate.y)):
+            return best
     return None

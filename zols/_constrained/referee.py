@@ -8,7 +8,7 @@ from zols._base.status import Ending, Stop
 from zols._base.vectors import max_norm
 from zols._constrained.curvature import SOFTEST, Pairs
 from zols._constrained.interior import Interior
-from zols._constrained.probes import hidden_fall, leave_saddle, probe
+from zols._constrained.probes import follow_flat, hidden_fall, leave_saddle, probe
 from zols._constrained.quadratic import NEAR
 from zols._constrained.state import State
 from zols._problem.coupled import Candidate
@@ -89,8 +89,13 @@ class Referee:
             here, state.sample.F - self._fallback.sample.F + 2 * loose, Standard.STALLED
         ):
             self._fallback = None
-        if not (reached or error <= loose) or state.leaves_pole(max(loose, error)):
+        if not (reached or error <= loose):
             return None
+        if state.leaves_pole(max(loose, error)) or state.unsolved():
+            return None
+        if self._runaway.evident and loose > NEAR**0.5 * self.problem.fall:
+            # It has gone so far that rounding would pass any point.
+            return self._run_away(state)
         # The last digits cost too much where they come slowly, or where no finish has worked.
         standard = Standard.QUADRATIC
         final = self.method.curvature.constant and step.active is None and last < math.inf
@@ -161,6 +166,10 @@ class Referee:
         if self._saddle - allowed > sample.F and (away := leave_saddle(state, ritz, allowed)):
             self._saddle, self._probed, self._fallback, self._least = sample.F, None, None, math.inf
             return self.method.restart(away, model.w, state.dual.y)
+        if far := follow_flat(state, ritz, allowed):
+            self._probed, self._fallback, self._least = None, None, math.inf
+            self.method.estimate(far, state.candidate.y)
+            return self.method.restart(far, model.w, state.dual.y)
         # Negative curvature that values do not bear out was measured wrongly.
         self._troubled |= bool((ritz.curvatures < -_SHORT).any())
         hidden = hidden_fall(state, ritz)

@@ -102,6 +102,19 @@ class State:
             ).any()
         )
 
+    def unsolved(self) -> bool:
+        """Tell whether the step leaves an entry's slope as it is, far from balanced.
+
+        The regularization does that to a variable whose unit is far too small. The step then says
+        nothing of the error. Each entry is held against its own terms, so its unit has no say.
+        """
+        model, step, n = self.model, self.step, self.model.J.n
+        assert step is not None
+        rounding = _BALANCED * model.level / model.row_unit
+        allowed = self.noise + _BALANCED * (self._terms[0] + model.J.magnitudes.pull(rounding))
+        slope, after = np.abs(self.residual), np.abs(self.residual + model.bend(step.d))
+        return bool(((slope > allowed) & (after > slope / 2))[:n].any())
+
     def distances(self) -> Array:
         """Give each of the terms' rows its distance from where its multiplier says it lies."""
         model, p = self.model, self.model.program

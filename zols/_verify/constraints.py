@@ -93,7 +93,7 @@ class Runaway:
     def depth(self, sample: Sample) -> float:
         """Give the fall in F so far, in changes that a unit made at the start."""
         start = self.problem.start
-        return (start.F - sample.F) / (max_norm(start.g * self._unit) or np.inf)
+        return (start.F - sample.F) / (float(np.abs(start.g).dot(self._unit)) or np.inf)
 
     def growth(self, distance: float) -> float:
         """Give the factor by which a distance exceeds that at which F began to keep its pace."""
