@@ -59,8 +59,7 @@ class GradientDifferences:
         if (H := self._last) is not None and not constant:
             # Near a pole, or far from the origin, a far shorter move stands out of the error.
             felt = (error + problem.eps * (abs(H) @ np.abs(x))) / np.abs(H.diagonal())
-            precision = share ** (1.5 if problem.differenced else 2)
-            lengths = np.fmin(lengths, np.where(felt > 0, felt, np.nan) / precision)
+            lengths = np.fmin(lengths, np.where(felt > 0, felt, np.nan) / share**1.5)
         steps = problem.at(x + direction(problem.space, x, lengths)).x - x
         moves = (steps * (colours == colour) for colour in range(colours.max() + 1))
         changes = np.array([problem.at(x + move).curved_gradient(y) - before for move in moves])
