@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
+from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog, minimize
 from scipy.special import logsumexp
 
 import zols
@@ -337,3 +337,17 @@ def test_absolute_deviations_on_nanoseconds_years_and_prices():
     deviations = Composed(Shift(L1(), y), np.c_[X, np.ones(n)])
     result = zols.minimize(None, np.zeros(4), prox=deviations)
     assert result.success and result.fun == pytest.approx(least, rel=1e-9)
+
+
+@pytest.mark.parametrize("row", [[0, 1, 0, 0], [1e15, 1, 0, 0]], ids=["years", "both"])
+def test_a_limit_on_a_logistic_fit_to_nanoseconds_years_and_prices(row):
+    rng, n = np.random.default_rng(1), 300
+    X = np.c_[rng.uniform(1.70e18, 1.73e18, n), rng.uniform(1990, 2024, n), rng.lognormal(12, 1, n)]
+    y = X @ [1e-15, 0.3, 1e-5] + rng.standard_t(2, n)
+    labels, limit = y > np.median(y), 0.1 if row[0] == 0 else 0.7
+    plain = zols.losses.Logistic(np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(n)], labels)
+    scaled = LinearConstraint(row / np.r_[X.std(axis=0), 1], ub=limit)
+    least = minimize(plain, np.zeros(4), constraints=scaled, tol=1e-14).fun
+    raw = zols.losses.Logistic(np.c_[X, np.ones(n)], labels)
+    result = zols.minimize(raw, np.zeros(4), constraints=LinearConstraint(row, ub=limit))
+    assert result.success and result.fun == pytest.approx(least, rel=1e-7)

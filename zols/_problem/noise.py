@@ -82,6 +82,9 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False) -> None:
     """
     x, centre = point.x, f.value(point)
     lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
+    if centre and not x.any() and point.g is not None:
+        # Over a length at which a slope outweighs f, the shape of f would pass for noise.
+        lengths = np.fmin(lengths, abs(centre) / np.abs(point.g) / f.space.eps**0.25)
     if not _measured_near(f, centre):
         f.measured_noise, f.error = 0.0, f.error if f.differenced else 0.0
     f.measured_at = centre
