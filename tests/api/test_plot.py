@@ -144,6 +144,7 @@ def test_the_columns_name_the_lines_of_each_class():
 
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("columns", [65, 120])
+@pytest.mark.sweep_where(columns=65)
 def test_many_names_stay_in_the_figure_with_a_look_each(columns):
     path, names = raw_path(columns), [f"a rather long name {i}" for i in range(columns)]
     figure = zols.plot(path, labels=names)

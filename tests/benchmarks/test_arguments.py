@@ -6,6 +6,7 @@ pytest.importorskip("threadpoolctl")
 from benchmarks import arguments
 
 
+@pytest.mark.sweep
 def test_the_command(capsys):
     arguments.main(["--quick"])
     printed = capsys.readouterr().out

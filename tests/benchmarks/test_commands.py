@@ -38,6 +38,7 @@ def test_race_refuses_bad_arguments(arguments, message, capsys):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.sweep
 def test_a_convergence_curve_ends_where_the_race_does(tmp_path):
     problem = synthetic_problems()["cubic-5"]
     calls, gaps = convergence.curve("L-BFGS-B", problem, 1000)
@@ -47,6 +48,7 @@ def test_a_convergence_curve_ends_where_the_race_does(tmp_path):
     assert (tmp_path / "convergence.png").is_file()
 
 
+@pytest.mark.sweep
 def test_paper_runs_without_data_and_says_where_to_get_it(tmp_path, capsys):
     paper.main(["--quick", "--problems", "cubic-50,l1-ball", "--out", str(tmp_path)])
     printed = capsys.readouterr().out

@@ -15,6 +15,7 @@ def test_an_infeasible_point_neither_solves_nor_sets_the_minimum():
     assert constrained.verdicts(runs) == {"low": False, "best": True, "near": True, "high": False}
 
 
+@pytest.mark.sweep
 def test_the_portfolio_command(capsys):
     constrained.main(["--quick", "--parts", "portfolio"])
     peer, ours = (line.split("|") for line in capsys.readouterr().out.splitlines()[2:4])

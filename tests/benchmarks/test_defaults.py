@@ -129,6 +129,7 @@ def test_the_default_is_held_against_the_fastest_run_that_succeeds():
     assert choice.ratio(runs((1, False), (2, True), (2, True))) == "failed"
 
 
+@pytest.mark.sweep
 def test_large_and_choice_print_their_ratios(capsys):
     large.main(["--quick", "--problems", "obstacle"])
     choice.main(["--quick", "--problems", "completion"])

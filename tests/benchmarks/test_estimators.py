@@ -22,6 +22,7 @@ def test_a_peer_reaches_the_same_answer(table):
         assert reached(answer) and not reached(1.01 * answer)
 
 
+@pytest.mark.sweep
 def test_the_command(capsys):
     bench.main(["--quick", "--problems", "ridge/wine", "--patience", "0.1"])
     bench.main(["--quick", "--overhead"])

@@ -81,6 +81,7 @@ def test_bounds_need_a_custom_operator_to_be_convex():
 
 
 @pytest.mark.parametrize("banded", [True, False])
+@pytest.mark.sweep_where(banded=False)
 def test_a_sparse_affine_set_stays_sparse(banded):
     m, n, rng = 4000, 40_000, np.random.default_rng(3)
     rows = np.repeat(np.arange(m), 30)
