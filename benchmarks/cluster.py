@@ -1,8 +1,9 @@
 """Time a loss on a local Dask cluster: a round trip, one worker against two, and when it pays.
 
 The problem is dense ridge logistic regression in 100 features, with one block for each worker.
-Every process has one BLAS thread. A time is per iteration of zo-lbfgs, the best of several runs,
-and leaves out loading the data. The cluster listens on 127.0.0.1 alone.
+Every process has one BLAS thread. A time is that of a whole default fit, the better of two, and
+leaves out loading the data. Iterations would not compare: in memory they are Newton's, which are
+fewer and dearer. The cluster listens on 127.0.0.1 alone.
 
 The last table counts the round trips of whole fits, at 0.05 of the largest useful l1 weight.
 """
@@ -21,8 +22,8 @@ import zols
 from benchmarks.harness import console
 from zols.losses import LeastSquares, Logistic
 
-_FEATURES, _ITERATIONS = 100, 8
-_ROWS, _QUICK_ROWS = (10**4, 10**5, 3 * 10**5, 10**6, 2 * 10**6), (10**3, 10**4)
+_FEATURES = 100
+_ROWS, _QUICK_ROWS = (10**4, 10**5, 3 * 10**5, 10**6), (10**3, 10**4)
 _SHAPES = (50_000, 400), (500, 5000), (10**6, 20)
 # The time at each size, by the number of workers; with none, the data is in memory.
 Times = dict[int, list[float]]
@@ -79,17 +80,17 @@ def round_trip(workers: int, repeats: int) -> float:
     return median(_seconds(loss.grad, np.full(_FEATURES, 1 / k)) for k in range(1, repeats + 1))
 
 
-def iteration(rows: int, workers: int, repeats: int) -> float:
-    """Give the time of one iteration."""
+def fit(rows: int, workers: int, repeats: int) -> float:
+    """Give the time of the default call."""
     loss, x0 = make_loss(rows, workers), np.zeros(_FEATURES)
     # This waits for the blocks.
     loss(x0)
 
     def run() -> None:
-        result = zols.minimize(loss, x0, method="zo-lbfgs", maxiter=_ITERATIONS, tol=0)
-        assert result.nit == _ITERATIONS, result.message
+        result = zols.minimize(loss, x0)
+        assert result.success, result.message
 
-    return min(_seconds(run) for _ in range(repeats)) / _ITERATIONS
+    return min(_seconds(run) for _ in range(repeats))
 
 
 def count_trips(rows: int, columns: int) -> list[list[str]]:
@@ -145,7 +146,7 @@ def report(rows: Sequence[int], times: Times, trips: dict[int, float]) -> str:
     ratios = {other: (np.array(times[2]) / times[other]).tolist() for other in (1, 0)}
     cells = [
         [f"{size:,}"]
-        + [f"{1e3 * times[workers][i]:.1f}" for workers in (0, 1, 2)]
+        + [f"{1e3 * times[workers][i]:.0f}" for workers in (0, 1, 2)]
         + [f"{ratios[other][i]:.2f}" for other in (1, 0)]
         for i, size in enumerate(sizes)
     ]
@@ -167,17 +168,17 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not find_spec("distributed"):
         print("Skipping the cluster: dask[distributed] is not installed.")
         return
-    rows, repeats = (_QUICK_ROWS, 1) if args.quick else (_ROWS, 3)
+    rows, repeats = (_QUICK_ROWS, 1) if args.quick else (_ROWS, 2)
     times: Times = {}
     trips = {}
     with threadpool_limits(1):
         console.progress(0, 3, "in memory")
-        times[0] = [iteration(count, 0, repeats) for count in rows]
+        times[0] = [fit(count, 0, repeats) for count in rows]
         for workers in (1, 2):
             console.progress(workers, 3, f"workers: {workers}")
             with local_client(workers):
                 trips[workers] = round_trip(workers, 15 * repeats)
-                times[workers] = [iteration(count, workers, repeats) for count in rows]
+                times[workers] = [fit(count, workers, repeats) for count in rows]
     print(report(rows, times, trips), end="\n\n")
     shapes = _SHAPES[:1] if args.quick else _SHAPES
     counts = [line for shape in shapes for line in count_trips(*shape)]
