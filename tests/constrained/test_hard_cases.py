@@ -351,3 +351,19 @@ def test_a_limit_on_a_logistic_fit_to_nanoseconds_years_and_prices(row):
     raw = zols.losses.Logistic(np.c_[X, np.ones(n)], labels)
     result = zols.minimize(raw, np.zeros(4), constraints=LinearConstraint(row, ub=limit))
     assert result.success and result.fun == pytest.approx(least, rel=1e-7)
+
+
+@with_and_without_jac
+def test_a_flat_valley_leads_to_no_far_call(exact):
+    reach = []
+
+    def fun(x):
+        reach.append(np.abs(x).max())
+        return (np.exp(x[0] + x[1]) - 3) ** 2 + (x[2] - 2) ** 2
+
+    def jac(x):
+        e = np.exp(x[0] + x[1])
+        return np.r_[np.full(2, 2 * (e - 3) * e), 2 * (x[2] - 2)]
+
+    result = run(exact, fun, [0.1, 0.2, 0], jac, constraints=LinearConstraint([0, 0, 1], ub=1))
+    assert result.success and result.fun == pytest.approx(1) and max(reach) < 10

@@ -22,9 +22,9 @@ _PROBES = 12
 _NEW = 1e-8
 # A saddle is left by at most this share of the size of x.
 _ESCAPE = 0.1
-# A direction is flat at this share of the model's curvature. It is followed in strides that grow by
-# its inverse, so many times.
-_FLAT, _STRIDES = 1e-3, 7
+# A direction is flat at this share of the model's curvature. It is followed in so many strides. The
+# first is that share of a unit, and each next one longer by its inverse.
+_FLAT, _STRIDES = 1e-3, 8
 
 
 class Ritz(NamedTuple):
@@ -156,7 +156,7 @@ def follow_flat(state: State, ritz: Ritz, allowed: float) -> Sample | None:
     v = unit * (np.arange(n) == np.abs(ritz.directions[flat.argmin(), :n] / unit).argmax())
     for sign in (1, -1):
         best, least = None, sample.F - allowed
-        for stride in sign * _FLAT ** -np.arange(1.0, _STRIDES):
+        for stride in sign * _FLAT ** (1.0 - np.arange(_STRIDES)):
             far = problem.at(problem.h.project(sample.x + stride * v))
             held = is_finite(far.c) and (np.abs(far.excess) <= np.abs(sample.excess)).all()
             if not (held and least + 2 * allowed > far.F):
