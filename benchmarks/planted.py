@@ -18,7 +18,8 @@ from benchmarks.harness import console
 from benchmarks.problems.planted import KINDS, Planted, planted
 
 VERDICTS = ("solved", "unsolved", "false success", "false infeasible", "false unbounded")
-# No run that is going well comes near these. A crawl without derivatives would take an hour.
+# A crawl without derivatives would take an hour. The largest problems without them can reach the
+# second limit too.
 _MAXITER, _MAXFUN = 1000, 50_000
 
 

@@ -328,28 +328,30 @@ def test_units_twenty_orders_apart_in_one_row(start, curved):
     assert_allclose(result.x / units, 0.5, rtol=1e-6)
 
 
-def test_absolute_deviations_on_nanoseconds_years_and_prices():
-    rng, n = np.random.default_rng(0), 100
+def nanoseconds_years_and_prices(seed, n):
+    """Give these columns with one of ones, the same standardized, and targets."""
+    rng = np.random.default_rng(seed)
     X = np.c_[rng.uniform(1.70e18, 1.73e18, n), rng.uniform(1990, 2024, n), rng.lognormal(12, 1, n)]
     y = X @ [1e-15, 0.3, 1e-5] + rng.standard_t(2, n)
-    plain = np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(n)]
+    return np.c_[X, np.ones(n)], np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(n)], y
+
+
+def test_absolute_deviations_on_nanoseconds_years_and_prices():
+    raw, plain, y = nanoseconds_years_and_prices(0, 100)
     least = -linprog(-y, A_eq=plain.T, b_eq=np.zeros(4), bounds=(-1, 1)).fun
-    deviations = Composed(Shift(L1(), y), np.c_[X, np.ones(n)])
+    deviations = Composed(Shift(L1(), y), raw)
     result = zols.minimize(None, np.zeros(4), prox=deviations)
     assert result.success and result.fun == pytest.approx(least, rel=1e-9)
 
 
 @pytest.mark.parametrize("row", [[0, 1, 0, 0], [1e15, 1, 0, 0]], ids=["years", "both"])
 def test_a_limit_on_a_logistic_fit_to_nanoseconds_years_and_prices(row):
-    rng, n = np.random.default_rng(1), 300
-    X = np.c_[rng.uniform(1.70e18, 1.73e18, n), rng.uniform(1990, 2024, n), rng.lognormal(12, 1, n)]
-    y = X @ [1e-15, 0.3, 1e-5] + rng.standard_t(2, n)
+    raw, plain, y = nanoseconds_years_and_prices(1, 300)
     labels, limit = y > np.median(y), 0.1 if row[0] == 0 else 0.7
-    plain = zols.losses.Logistic(np.c_[(X - X.mean(axis=0)) / X.std(axis=0), np.ones(n)], labels)
-    scaled = LinearConstraint(row / np.r_[X.std(axis=0), 1], ub=limit)
-    least = minimize(plain, np.zeros(4), constraints=scaled, tol=1e-14).fun
-    raw = zols.losses.Logistic(np.c_[X, np.ones(n)], labels)
-    result = zols.minimize(raw, np.zeros(4), constraints=LinearConstraint(row, ub=limit))
+    scaled = LinearConstraint(row / np.r_[raw[:, :3].std(axis=0), 1], ub=limit)
+    peer = minimize(zols.losses.Logistic(plain, labels), np.zeros(4), constraints=scaled, tol=1e-14)
+    least, loss = peer.fun, zols.losses.Logistic(raw, labels)
+    result = zols.minimize(loss, np.zeros(4), constraints=LinearConstraint(row, ub=limit))
     assert result.success and result.fun == pytest.approx(least, rel=1e-7)
 
 

@@ -329,7 +329,7 @@ class Interior:
 
     def _widely(self, sample: Sample, w: Array) -> tuple[Sample, Array] | None:
         """Seek a feasible point in the largest of the units: a tiny start can hide a saddle."""
-        problem, p, unit = self.problem, self.program, self.units(w[: self.program.columns]).copy()
+        problem, p, unit = self.problem, self.program, self.units(w[: self.program.columns])
         unit[: p.n] = unit[: p.n].max()
         if near := self._nudged(sample, unit[: p.n]):
             for found in islice(restore(p, near, w, unit, 0.0), _WIDE_STEPS):
