@@ -132,3 +132,29 @@ def test_a_first_order_method_says_that_it_takes_no_hessian(options):
     p = Planted()
     with pytest.warns(optimize.OptimizeWarning, match="hessp is not used"):
         assert_solved(zols.minimize(p.fun, p.x0, p.jac, hessp=pytest.fail, **options), p.solution)
+
+
+@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("rows", [0, 1])
+@pytest.mark.each_value
+@pytest.mark.sweep_where(rows=1)
+def test_a_sparse_hessian_with_an_empty_diagonal(seed, rows):
+    """SuperLU crashes the interpreter on some structurally singular matrices."""
+    n = 500
+    first, second = np.random.default_rng(seed).integers(n, size=(2, n))
+    B = sparse.csr_array((1.0 * (first != second), (first, second)), (n, n))
+    B = B + B.T
+
+    def jac(x):
+        return x**3 + B @ x - 1
+
+    result = zols.minimize(
+        lambda x: np.sum(x**4) / 4 + x @ (B @ x) / 2 - x.sum(),
+        np.zeros(n),
+        jac,
+        hess=lambda x: B + sparse.diags_array(3 * x * x),
+        constraints=[optimize.LinearConstraint(np.ones(n), ub=10 * n)] * rows,
+        maxiter=None if seed == 0 else 1,
+    )
+    assert result.fun < 0
+    assert seed or (result.success and np.abs(jac(result.x)).max() < 1e-6)

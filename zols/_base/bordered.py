@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU
 
+from zols._base.sparsity import sparse_lu
 from zols._base.types import Array
 
 Solver = Callable[[Array], Array]
@@ -56,7 +57,7 @@ class Pattern:
     def _arrange(self) -> None:
         n, core = self.inner, np.flatnonzero(~self.dense)
         if self._in_core.size:
-            core = core[np.argsort(_static(self._graph(), "MMD_AT_PLUS_A").perm_c)]
+            core = core[np.argsort(_lu(self._graph(), "MMD_AT_PLUS_A").perm_c)]
         self.order = np.append(core, np.flatnonzero(self.dense))
         place = np.empty(self.size, np.int64)
         place[self.order] = np.arange(self.size)
@@ -124,8 +125,8 @@ class Bordered:
         return solve, positive
 
 
-def _static(matrix: sparse.csc_matrix, order: str) -> "sparse.linalg.SuperLU":
-    return splu(matrix, order, 0.0, relax=1, panel_size=4, options={"SymmetricMode": True})
+def _lu(matrix: sparse.csc_matrix, order: str, threshold: float = 0.0) -> SuperLU:
+    return sparse_lu(matrix, order, threshold, relax=1, panel_size=4)
 
 
 def _sparse_factors(
@@ -136,16 +137,10 @@ def _sparse_factors(
     if pivot:
         data *= scale[p.indices] * scale[p.across]
     matrix = sparse.csc_matrix((data, p.indices, p.starts), (p.inner, p.inner))
-    try:
-        lu = (
-            splu(matrix, "COLAMD", _THRESHOLD, relax=1, panel_size=4)
-            if pivot
-            else _static(matrix, "NATURAL")
-        )
-    except RuntimeError as error:
-        raise np.linalg.LinAlgError(error) from None
     if pivot:
+        lu = _lu(matrix, "COLAMD", _THRESHOLD)
         return lambda b: (scale * lu.solve((scale * b.T).T).T).T, 0
+    lu = _lu(matrix, "NATURAL")
     return lu.solve, int((lu.U.diagonal() > 0).sum()) if count else 0
 
 

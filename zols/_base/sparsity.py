@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from zols._base.types import Array
+from zols._base.vectors import is_finite
 
 # A factorization of this many operations takes no longer than the calls that set it up.
 _OVERHEAD = 2e6
@@ -31,10 +32,24 @@ def gram_is_cheap(rows: Any, work: float) -> bool:
     return bool(reaching @ reaching <= allowed)
 
 
+def sparse_lu(matrix: Any, order: str, threshold: float = 0.0, **tuning: int) -> SuperLU:
+    """Factor a sparse symmetric matrix, or raise `LinAlgError`. This is the only call of SuperLU.
+
+    A pivot stays on the diagonal if it is the share ``threshold`` of the largest in its column.
+    SuperLU can crash on a structurally singular matrix, which a full diagonal rules out.
+    """
+    matrix = sparse.csc_matrix(matrix)
+    if not (matrix.diagonal().all() and is_finite(matrix.data)):
+        raise np.linalg.LinAlgError("the diagonal has a zero, or an entry is not finite")
+    try:
+        return splu(matrix, order, threshold, options={"SymmetricMode": not threshold}, **tuning)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(error) from None
+
+
 def factor_definite(matrix: Any) -> Callable[[Array], Array]:
     """Factor a sparse positive definite matrix, and give the function that solves with it."""
-    options = {"SymmetricMode": True}
-    return splu(sparse.csc_matrix(matrix), "MMD_AT_PLUS_A", 0.0, options=options).solve
+    return sparse_lu(matrix, "MMD_AT_PLUS_A").solve
 
 
 def colour(rows: Array, columns: Array, n: int) -> Array:

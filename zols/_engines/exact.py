@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from zols._base.options import Options
+from zols._base.sparsity import sparse_lu
 from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -176,8 +177,7 @@ def _factor(H: Any) -> Solver | None:
             factor = linalg.cho_factor(H, check_finite=False)
             return partial(linalg.cho_solve, factor, check_finite=False)
         # With its pivots on the diagonal, LU shows the signs of the eigenvalues.
-        options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        lu = splu(sparse.csc_matrix(H), "MMD_AT_PLUS_A", **options)
-    except (linalg.LinAlgError, RuntimeError):
+        lu = sparse_lu(H, "MMD_AT_PLUS_A")
+    except linalg.LinAlgError:
         return None
     return lu.solve if np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0 else None
