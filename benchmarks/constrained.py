@@ -31,7 +31,7 @@ from benchmarks.harness.memory import peak_vectors
 from benchmarks.problems import constrained
 from benchmarks.problems.constrained import MAXDIM, Constrained
 
-FEASIBLE, _STRICT, _TOLERANCE = 1e-6, 1e-8, 1e-5
+FEASIBLE, STRICT, TOLERANCE = 1e-6, 1e-8, 1e-5
 # The default keeps a first run, which fills the cache, within a few minutes.
 _MAXDIM = 4
 _PEERS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -90,9 +90,9 @@ def run(solver: str, problem: Constrained) -> Run:
 def verdicts(runs: dict[str, Run]) -> dict[str, bool]:
     """Tell which runs are feasible, and reach the lowest feasible value among them."""
     feasible = {name: run for name, run in runs.items() if run.violation <= FEASIBLE}
-    strict = [run for run in feasible.values() if run.violation <= _STRICT]
+    strict = [run for run in feasible.values() if run.violation <= STRICT]
     best = min((run.value for run in strict or feasible.values()), default=np.nan)
-    limit = best + _TOLERANCE * max(1.0, abs(best))
+    limit = best + TOLERANCE * max(1.0, abs(best))
     return {name: name in feasible and run.value <= limit for name, run in runs.items()}
 
 

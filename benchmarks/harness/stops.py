@@ -51,7 +51,7 @@ def stop(solver: str, fit: Fit, maxfun: int | None = None) -> Stop:
             return _run(ours, fit)
         # A wrapper would hide the loss from zols, so the counts are its own.
         result = ours(x0=fit.x0, **fit.built_in)
-        return _stop(fit, result, result.nfev + result.njev, 0)
+        return stop_at(fit, result, result.nfev + result.njev, 0)
     method, options = SCIPY[solver]
     if maxfun and method == "L-BFGS-B":
         options = options | {"maxfun": maxfun}
@@ -71,10 +71,11 @@ def _run(minimize: Callable[..., Any], fit: Fit) -> Stop:
     jac = fit.jac and partial(counted, fit.jac)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         result = minimize(partial(counted, fit.fun), fit.x0.copy(), jac=jac, bounds=fit.bounds)
-        return _stop(fit, result, len(outside), sum(outside))
+        return stop_at(fit, result, len(outside), sum(outside))
 
 
-def _stop(fit: Fit, result: optimize.OptimizeResult, calls: int, outside: int) -> Stop:
+def stop_at(fit: Fit, result: optimize.OptimizeResult, calls: int, outside: int) -> Stop:
+    """Note where a result lies, with F computed anew."""
     x = np.clip(result.x, *fit.limits)
     value = fit.total(x) if np.isfinite(x).all() else np.inf
     value = value if np.isfinite(value) else np.inf

@@ -42,8 +42,11 @@ def scale(start: float, best: float) -> float:
     return min(start - best, max(1.0, abs(best)))
 
 
-def judge(fit: Fit, stops: dict[str, Stop]) -> dict[str, Judged]:
-    """Judge runs on one problem. Unless it is certified, the minimum is the lowest F found."""
+def judge(fit: Fit, stops: dict[str, Stop], known: float | None = None) -> dict[str, Judged]:
+    """Judge runs on one problem. Unless it is certified, the minimum is the lowest F found.
+
+    A minimum that is ``known`` from earlier runs stands, unless one of these ends below it.
+    """
     start = fit.total(fit.x0)
 
     def near(value: float, low: float) -> bool:
@@ -55,7 +58,11 @@ def judge(fit: Fit, stops: dict[str, Stop]) -> dict[str, Judged]:
 
     best = fit.minimum
     if best is None:
-        best = min(start, bottom(min(stops.values(), key=lambda stop: stop.value)))
+        lowest = min(stops.values(), key=lambda stop: stop.value)
+        if known is not None and near(known, min(known, lowest.value)):
+            best = known
+        else:
+            best = min(start, bottom(lowest))
 
     def verdict(stop: Stop) -> Verdict:
         if near(stop.value, best):

@@ -96,4 +96,4 @@ def with_and_without_jac(case: Case) -> Iterator[Case]:
 def idle_row(start: Array, answer: Any) -> LinearConstraint:
     """Give Σxᵢ/sᵢ ≤ 10n, where s is the larger of |start| and |answer|. It is never active."""
     sizes = np.maximum(np.abs(start), np.abs(answer))
-    return LinearConstraint(1 / sizes, ub=_ROOM * sizes.size)
+    return LinearConstraint(1 / np.where(sizes > 0, sizes, 1), ub=_ROOM * sizes.size)

@@ -1,0 +1,5 @@
+"""Run the command."""
+
+from benchmarks.scorecard.command import main
+
+raise SystemExit(main())
