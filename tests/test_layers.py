@@ -17,7 +17,7 @@ LAYERS = [
     "_constrained",
     "_linear",
     "_driver",
-    "_verify",
+    "_optimality",
     "_engines",
     "losses",
     "_problem",

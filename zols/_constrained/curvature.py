@@ -1,5 +1,6 @@
 """The Hessian of the Lagrangian ``f + y @ c``: stated by the user, measured, or learnt by BFGS."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -136,12 +137,13 @@ class Pairs:
         vectors = (vectors.T * root).T * np.abs(values).clip(SOFTEST) ** 0.5
         self.H, self._pairs = Hessian.of(vectors @ vectors.T, True), [(root, root)]
 
-    def correct(self, directions: Array, curvatures: Array) -> None:
-        """Take the curvatures that were measured along directions in which the model had 1."""
-        for v, found in zip(directions, curvatures, strict=True):
-            own = self.H.dot(v)
-            # The rest of that 1 is the limits' and the slacks', which is exact.
-            self.learn(v, own * max(abs(1 + (found - 1) / v.dot(own)), SOFTEST), damped=False)
+    def restart(self, diagonal: Array, flat: Array, pairs: Iterable[tuple[Array, Array]]) -> None:
+        """Start again from a measured diagonal and conjugate pairs. ``flat`` entries showed none."""
+        self._metric = np.where(flat, _DAMPED * self.H.diagonal(), diagonal)
+        self.H = Hessian.of(np.diag(self._metric) if self._dense else self._metric, True)
+        self._pairs = [(self._metric, self._metric)] * self._dense
+        for s, change in pairs:
+            self.learn(s, change, damped=False)
 
     def learn(self, s: Array, change: Array, damped: bool = True) -> None:
         """Take a move, and the change that it made in the gradient."""

@@ -20,7 +20,9 @@ from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained import barrier
+from zols._constrained.certificate import Accuracy
 from zols._constrained.curvature import Pairs, Stated, Whole
+from zols._constrained.lagrangian import check_derivatives
 from zols._constrained.model import Dual, Model, Step, closing
 from zols._constrained.quadratic import NEAR, on_active_set, solve_model
 from zols._constrained.restoration import restore
@@ -28,12 +30,10 @@ from zols._constrained.search import Search
 from zols._constrained.state import State
 from zols._constrained.system import System
 from zols._problem.bending import GradientDifferences, second_differences, seems_quadratic
-from zols._problem.coupled import Candidate, Sample
+from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.noise import direction
 from zols._problem.program import Program
 from zols._problem.units import DOUBT, first_units
-from zols._verify.constraints import check_derivatives
-from zols._verify.multipliers import Standard
 
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
 # Hessian may take before BFGS has been tried.
@@ -45,7 +45,7 @@ _RENT = 10
 
 
 class Interior:
-    """Makes the iterates. The referee tells it when to try something else."""
+    """Makes the iterates. `InteriorMethod` tells it when to try something else."""
 
     def __init__(self, program: Program, options: Options, start: Sample) -> None:
         p = program
@@ -65,7 +65,7 @@ class Interior:
         # point that the run last went back to.
         self.steps, self._share, self._refuge = 0, 1 / DOUBT, start
 
-    def begin(self, start: Candidate) -> State:
+    def begin(self, start: PrimalDual) -> State:
         """Plan the first step, from a point whose multipliers may be known."""
         p, sample = self.program, start.sample
         w, y = p.lifted(sample), p.of_rows(start.y)
@@ -164,7 +164,7 @@ class Interior:
     def _solve(self, sample: Sample, w: Array, y: Array, guess: Array | None) -> State:
         model, step = self._linearize(sample, self.program.lifted(sample, w), y), None
         if guess is None:
-            guess = model.room <= Standard.STALLED.violation * model.unit[self.program.index]
+            guess = model.room <= Accuracy.ADMITTED.violation * model.unit[self.program.index]
         if self._solves or not self._measures:
             step = solve_model(model, guess, y)
         else:
@@ -182,8 +182,8 @@ class Interior:
         ]
         step = step._replace(d=d, widening=p.side * d[p.index])
         state = State(sample, model, Dual(step.y, step.z, model.room), 0.0, step)
-        self.problem.offer(state.candidate)
-        return state if state.error <= Standard.STALLED.error * self.problem.scale(sample) else None
+        self.problem.offer(state.primal_dual)
+        return state if state.error <= Accuracy.ADMITTED.gap * self.problem.scale(sample) else None
 
     def _with_barrier(self, sample: Sample, w: Array) -> State:
         p, self.retreat, self._finish_at = self.program, None, math.inf
@@ -237,7 +237,7 @@ class Interior:
         """Shift the next Hessian if this step was far too long, as Levenberg and Marquardt do."""
         model, far = (
             state.model,
-            state.error > Standard.STALLED.error * self.problem.scale(state.sample),
+            state.error > Accuracy.ADMITTED.gap * self.problem.scale(state.sample),
         )
         if (
             far
@@ -274,12 +274,12 @@ class Interior:
         self._review_at = self.steps + (SMALL // 2 if again else self.steps)
         if not again:
             return self.measured(state)
-        self._sample_curvature(state.sample, state.candidate.y)
+        self._sample_curvature(state.sample, state.primal_dual.y)
         return self.replan(state)
 
     def measured(self, state: State) -> State | None:
         """Go on with measured Hessians, if BFGS has by now cost as much as they will."""
-        sample, y, whole = state.sample, state.candidate.y, self.curvature
+        sample, y, whole = state.sample, state.primal_dual.y, self.curvature
         if isinstance(whole, Whole):
             # The user's Hessian may be wrong only here.
             if not isinstance(whole.source, Stated) or whole.agrees(
@@ -298,7 +298,7 @@ class Interior:
         if self.retreat and not state.mu:
             state, self.retreat = self.retreat, None
             return state
-        infeasible = not self.problem.feasible(state.sample, Standard.STALLED.violation)
+        infeasible = not self.problem.feasible(state.sample, Accuracy.ADMITTED.violation)
         if infeasible and not stalled:
             return replace(state, restoring=True)
         if other := self.measured(state):
@@ -333,7 +333,7 @@ class Interior:
         unit[: p.n] = unit[: p.n].max()
         if near := self._nudged(sample, unit[: p.n]):
             for found in islice(restore(p, near, w, unit, 0.0), _WIDE_STEPS):
-                if problem.feasible(found[0], Standard.STALLED.violation):
+                if problem.feasible(found[0], Accuracy.ADMITTED.violation):
                     return found
         return None
 
@@ -348,7 +348,7 @@ class Interior:
                     sample, w = next(points)
                     yield replace(state, sample=sample, step=None, length=1.0)
             except StopIteration as end:
-                restored = problem.feasible(sample, Standard.STALLED.violation) or end.value
+                restored = problem.feasible(sample, Accuracy.ADMITTED.violation) or end.value
             if restored or last:
                 break
             # A stationary violation may be a saddle.
@@ -363,7 +363,7 @@ class Interior:
             check_derivatives(problem, sample)
             if restored is False and not problem.lowest:
                 raise problem.end(
-                    Candidate(sample, 0 * state.candidate.y, 0 * sample.x), Ending.INFEASIBLE
+                    PrimalDual(sample, 0 * state.primal_dual.y, 0 * sample.x), Ending.INFEASIBLE
                 )
             if problem.lowest and problem.lowest.sample is not self._refuge:
                 sample = self._refuge = problem.lowest.sample

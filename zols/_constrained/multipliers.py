@@ -12,20 +12,21 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm, norm
+from zols._constrained.certificate import Accuracy, Certificate
 from zols._constrained.feasibility import least_violation
-from zols._constrained.objectives import Lagrangian, UserView, set_units
+from zols._constrained.lagrangian import check_derivatives
+from zols._constrained.objectives import Augmented, UserView, set_units
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
-from zols._problem.coupled import Candidate, Sample
+from zols._optimality.residual import residual as residual_sizes
+from zols._optimality.residual import sharpen
+from zols._optimality.unbounded import beyond_all_data
+from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.noise import CERTAIN
 from zols._problem.problem import Problem
-from zols._verify.constraints import check_bounded, check_derivatives
-from zols._verify.multipliers import Conditions, Standard
-from zols._verify.residual import residual as residual_sizes
-from zols._verify.residual import sharpen
 
 # A large run ends when F has stood still since this share of its iterations.
 _RECENT = 0.8
@@ -45,9 +46,11 @@ _MANY_VARIABLES = 30_000
 class Multipliers:
     """Runs rounds, and a search for feasibility where they get stuck."""
 
-    def __init__(self, run: Run, method: str, conditions: Conditions, kept: dict[str, Any]) -> None:
-        self._run, self.method, self.conditions = run, method, conditions
-        self.problem, self.stack = conditions.problem, conditions.problem.stack
+    def __init__(
+        self, run: Run, method: str, certificate: Certificate, kept: dict[str, Any]
+    ) -> None:
+        self._run, self.method, self.certificate = run, method, certificate
+        self.problem, self.stack = certificate.problem, certificate.problem.stack
         self.options = replace(run.options, gtol=None, tol=None, ftol=None, xtol=None)
         if self.options.maxcor is None and self.problem.space.size > _MANY_VARIABLES:
             self.options.maxcor = 2
@@ -75,7 +78,7 @@ class Multipliers:
         """The iterations of this run, and of those that it resumes."""
         return self._before + self._run.budget.nit
 
-    def run(self, here: Candidate, pause: float) -> Candidate:
+    def run(self, here: PrimalDual, pause: float) -> PrimalDual:
         """End the run; or give the point at iteration ``pause``, unless the end is then near."""
         problem = self.problem
         for _ in range(_STUCK // 2):
@@ -84,14 +87,14 @@ class Multipliers:
                 return here
             check_derivatives(problem, here.sample)
             least = least_violation(self._run, problem, here.sample)
-            here = Candidate(least, 0 * here.y, 0 * here.u)
+            here = PrimalDual(least, 0 * here.y, 0 * here.u)
             if not problem.nearly_feasible(least):
                 if not problem.lowest:
                     raise problem.end(here, Ending.INFEASIBLE)
                 here = problem.lowest
         raise Stop(Ending.DIFFERENCES if problem.differenced else Ending.PRECISION)
 
-    def _rounds(self, here: Candidate, pause: float) -> tuple[Candidate, bool]:
+    def _rounds(self, here: PrimalDual, pause: float) -> tuple[PrimalDual, bool]:
         """Give the point at which the rounds pause or get stuck, and whether they are stuck."""
         problem, budget = self.problem, self._run.budget
         if math.isnan(self._first):
@@ -101,7 +104,7 @@ class Multipliers:
         # A start that comes with multipliers may be the solution.
         last, close, stuck = math.inf, bool(here.y.any()) and self._exact(here), 0
         while stuck < _STUCK:
-            f = Lagrangian(problem, here, self.stiffness * weights)
+            f = Augmented(problem, here, self.stiffness * weights)
             # Nonlinear rows are scaled anew after a while, and then ever more rarely.
             longest = math.inf if self.stack.linear else 2 * (budget.nit + _STUCK)
             longest = self._age / _RECENT - self._before if self._watching else longest
@@ -114,7 +117,7 @@ class Multipliers:
                 stuck += 1
                 continue
             u = here.u if ending.status == 1 else _subgradient(Problem(f, problem.h), iterate)
-            here = Candidate(sample, terms.y, u)
+            here = PrimalDual(sample, terms.y, u)
             self._inspect(here, ending)
             change = abs(
                 sample.F - [F for nit, F in self._levels if nit <= _RECENT * self._age][-1]
@@ -125,7 +128,7 @@ class Multipliers:
                 close and not ending.status,
             )
             close = feasible and ended and self._judge(here, terms.z, verified, change)
-            settled = self.conditions.tolerance(here, Standard.SUBLINEAR)
+            settled = self.certificate.allowed(here, Accuracy.SUBLINEAR)
             if budget.nit >= pause:
                 if change > LONG / 10 * settled:
                     return here, False
@@ -145,11 +148,11 @@ class Multipliers:
             budget.check()
         return here, True
 
-    def _exact(self, here: Candidate) -> bool:
+    def _exact(self, here: PrimalDual) -> bool:
         c = here.sample.c
         steps = 1 / (self.stiffness * self.problem.row_weights(here.sample, self._columns))
         gap = self.stack.gap(c, self.stack.prox(c + steps * here.y, steps), here.y)
-        return self.conditions.met(here, gap, Standard.LINEAR)
+        return self.certificate.met(here, gap, Accuracy.LINEAR)
 
     def _measure(self, sample: Sample) -> float:
         """Give each variable its unit, and return the first stiffness."""
@@ -164,7 +167,7 @@ class Multipliers:
                 self._columns = problem.column_stiffness(sample)
         return first_stiffness(problem, sample, problem.row_weights(sample, self._columns))
 
-    def _inspect(self, here: Candidate, ending: Ending) -> None:
+    def _inspect(self, here: PrimalDual, ending: Ending) -> None:
         """Keep the point of a round, and end the run if the round shows that it must end."""
         problem, nit = self.problem, self._run.budget.nit
         if ending is Ending.UNBOUNDED:
@@ -172,26 +175,29 @@ class Multipliers:
         problem.offer(here)
         if ending.status not in (0, 2):
             raise Stop(ending)
-        check_bounded(problem, here)
+        sample, start = here.sample, problem.start
+        far = beyond_all_data(norm(sample.x), sample.F, norm(start.x), start.F)
+        if far and problem.feasible(sample):
+            raise problem.end(here, Ending.UNBOUNDED)
         if nit >= self._check_at:
             self._check_at = 4 * nit
             check_derivatives(problem, here.sample)
 
-    def _judge(self, here: Candidate, z: Array, verified: bool, change: float) -> bool:
+    def _judge(self, here: PrimalDual, z: Array, verified: bool, change: float) -> bool:
         """End the run if a feasible point is optimal; else tell whether its gap is small enough.
 
         The fall that is left in the Lagrangian is none once a round has been ``verified``.
         """
-        conditions, sample, nit = self.conditions, here.sample, self._age
+        certificate, sample, nit = self.certificate, here.sample, self._age
         gap = self.stack.gap(sample.c, z, here.y)
-        close = conditions.met(here, gap, Standard.LINEAR)
-        close = close or conditions.within_reach(here, max(gap, change), np.array(math.inf))
+        close = certificate.met(here, gap, Accuracy.LINEAR)
+        close = close or certificate.within_ftol(here, max(gap, change))
         penalized = not all(term.g.is_set for term in self.stack.terms)
-        settled = penalized and conditions.met(here, max(gap, change), Standard.SUBLINEAR)
-        done = conditions.within_gtol(here, np.abs(sample.c - z))
+        settled = penalized and certificate.met(here, max(gap, change), Accuracy.SUBLINEAR)
+        done = certificate.within_gtol(here, np.abs(sample.c - z))
         if is_large(self.problem, nit) and not close:
             # The round's own error is below the gap, by the rule that ended it.
-            self._watching = penalized and conditions.met(here, gap, Standard.SUBLINEAR)
+            self._watching = penalized and certificate.met(here, gap, Accuracy.SUBLINEAR)
             done |= settled
         else:
             close |= settled and nit > LONG
@@ -203,20 +209,20 @@ class Multipliers:
                 return False
             done |= close and verified
         if done:
-            raise conditions.succeed(here, checked=verified)
+            raise certificate.succeed(here, checked=verified)
         if close:
             check_derivatives(self.problem, sample)
         return close
 
-    def _too_stiff(self, here: Candidate) -> bool:
+    def _too_stiff(self, here: PrimalDual) -> bool:
         """Tell whether the penalty has hidden a slope of F from the test of a round."""
         problem, sample = self.problem, here.sample
         slope = np.abs(here.residual()) - CERTAIN * sample.gradient_error(here.y)
         reach = np.minimum(problem.size(sample), max_norm(sample.x - problem.start.x))
-        hidden = self.conditions.tolerance(here, Standard.SUBLINEAR) + _HIDDEN * problem.fall
+        hidden = self.certificate.allowed(here, Accuracy.SUBLINEAR) + _HIDDEN * problem.fall
         return bool(slope.clip(0).dot(reach) > hidden)
 
-    def _minimize(self, f: Lagrangian, verify: bool, pause: float) -> tuple[Ending, Iterate]:
+    def _minimize(self, f: Augmented, verify: bool, pause: float) -> tuple[Ending, Iterate]:
         """Run one round: to a verified minimum, or for as long as its residual matters."""
         # A stiffer penalty hides more error behind a residual.
         share = _INEXACT * min(self._first / self.stiffness, 1) ** 0.1

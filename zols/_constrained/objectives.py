@@ -9,7 +9,7 @@ from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._driver.view import View
 from zols._engines.engine import Engine
-from zols._problem.coupled import Candidate, Coupled, Sample
+from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.noise import CERTAIN
 from zols._problem.objective import Objective, Point
@@ -69,10 +69,10 @@ class _OfSamples(Objective):
         return point.image[0]
 
 
-class Lagrangian(_OfSamples):
+class Augmented(_OfSamples):
     """f plus the envelopes of the terms, for fixed multipliers and penalties."""
 
-    def __init__(self, problem: Coupled, start: Candidate, rho: Array) -> None:
+    def __init__(self, problem: Coupled, start: PrimalDual, rho: Array) -> None:
         super().__init__(problem, start.sample)
         self.envelope = Envelope(problem.stack, start.y, rho)
         self.measured_noise = problem.f.measured_noise + problem.rounding(start) / CERTAIN

@@ -72,7 +72,7 @@ class Search:
             if not problem.stack.linear and rise < 0:
                 rise += _windfall(state.sample, trial.sample)
             if rise <= _SUFFICIENT * length * slope + noise and is_finite(
-                trial.sample.curved_gradient(state.candidate.y)
+                trial.sample.curved_gradient(state.primal_dual.y)
             ):
                 self._reach = _REACH * (max(1, far * length) if length == first else 1)
                 z = z + longest(z, step.z - z, inside) * (step.z - z) if mu else step.z

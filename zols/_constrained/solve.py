@@ -9,23 +9,24 @@ from scipy import sparse
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._constrained.certificate import Certificate
 from zols._constrained.interior import Interior
+from zols._constrained.interior_method import InteriorMethod
 from zols._constrained.multipliers import Multipliers, uses_pairs
-from zols._constrained.referee import Referee
 from zols._constrained.scales import LONG
 from zols._constrained.splitting import Splitting, splitting_for
 from zols._constrained.state import State
 from zols._constrained.system import pattern_of
 from zols._driver.loop import drive
 from zols._driver.run import Run
+from zols._driver.stopping import Stopping
 from zols._driver.view import View
-from zols._problem.coupled import Candidate, Coupled
+from zols._optimality.candidate import Tolerance
+from zols._problem.coupled import Coupled, PrimalDual
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols._problem.program import Program, stated
 from zols._problem.space import Space
-from zols._verify.constraints import check_attained
-from zols._verify.multipliers import Conditions
 from zols.prox._interface import Kinks, Term
 
 # A factorization may take this many operations, and as many again for each million entries of J.
@@ -59,7 +60,7 @@ class Solver:
 
     def __init__(self, run: Run, method: str, problem: Coupled) -> None:
         self.run, self.method, self.problem = run, method, problem
-        self.conditions = Conditions(problem, run.options)
+        self.certificate = Certificate(problem, Tolerance.of(run.options))
         self._rounds: Multipliers | None = None
         # None until the question has been put.
         self._splitting: Splitting | Literal[False] | None = None
@@ -76,10 +77,10 @@ class Solver:
         if y.size == problem.stack.size and is_finite(y):
             here, self._kept = here._replace(y=y), kept
         ending = self._from(here)
-        if ending.status == 0 and (lower := self.conditions.lower_point()):
+        if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
             # Steps through infeasible points can lead to a higher local minimum.
             ending = self._from(lower)
-            if ending.status == 0 and (lower := self.conditions.lower_point()):
+            if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
                 problem.best, ending = lower, Ending.PRECISION
         return ending
 
@@ -91,7 +92,7 @@ class Solver:
                 kept["fun"] = self.problem.best.sample.F
                 method.keep(kept)
 
-    def _from(self, here: Candidate) -> Ending:
+    def _from(self, here: PrimalDual) -> Ending:
         problem, bounds = self.problem, self.problem.space.bounds
         try:
             if bounds is not None and np.array_equal(*bounds):
@@ -102,14 +103,9 @@ class Solver:
         except np.linalg.LinAlgError:
             # Only a Hessian or a Jacobian that overflows cannot be factored at any shift.
             ending = Ending.PRECISION
-        try:
-            if ending.status in (0, 2):
-                check_attained(problem, problem.best)
-        except Stop as stop:
-            ending = stop.ending
         return ending
 
-    def _iterate(self, here: Candidate) -> NoReturn:
+    def _iterate(self, here: PrimalDual) -> NoReturn:
         """Take interior-point steps where they apply: at once, or when rounds have cost as much."""
         problem, budget = self.problem, self.run.budget
         terms = problem.stack.terms
@@ -117,7 +113,7 @@ class Solver:
         if norm_rows > _NORM_ROWS and not any(term.g.limited for term in terms):
             here = self._split(here)
         parts = stated(problem) if uses_pairs(self.method, self.run) else None
-        self._rounds = rounds = Multipliers(self.run, self.method, self.conditions, self._kept)
+        self._rounds = rounds = Multipliers(self.run, self.method, self.certificate, self._kept)
         while not (parts and (program := self._program(here, parts))):
             here = self._split(here)
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
@@ -131,14 +127,14 @@ class Solver:
         while True:
             rounds.run(best._replace(sample=problem.at(problem.h.project(best.sample.x))), math.inf)
 
-    def _split(self, here: Candidate) -> Candidate:
+    def _split(self, here: PrimalDual) -> PrimalDual:
         """Give splitting its one turn, if it suits the problem."""
         if self._splitting is not None or not uses_pairs(self.method, self.run):
             return here
-        self._splitting = splitting_for(self.run, self.conditions, here) or False
+        self._splitting = splitting_for(self.run, self.certificate, here) or False
         return self._splitting.solve(here, self._kept) if self._splitting else here
 
-    def _program(self, here: Candidate, parts: list[Kinks]) -> Program | None:
+    def _program(self, here: PrimalDual, parts: list[Kinks]) -> Program | None:
         """Give the standard form, if the cost of factoring it is by now in proportion."""
         problem, n, nit = self.problem, self.problem.space.size, self.run.budget.nit
         for J in here.sample.J:
@@ -159,17 +155,22 @@ class Solver:
             return None
         return program
 
-    def _interior(self, program: Program, here: Candidate) -> NoReturn:
-        method = Interior(program, self.run.options, here.sample)
-        referee, start = Referee(method, self.conditions), method.begin(here)
-        start = referee.examine(start) or start
-        drive(self.run.budget, start, method.iterates, self._see, referee.examine)
+    def _interior(self, program: Program, here: PrimalDual) -> NoReturn:
+        interior, budget = Interior(program, self.run.options, here.sample), self.run.budget
+        method = InteriorMethod(interior, self.certificate)
+        stopping = Stopping(method, budget, self.certificate.tolerance)
+        try:
+            start = interior.begin(here)
+            start = stopping.examine(start) or start
+            drive(budget, start, method.iterates, self._see, stopping.examine)
+        except Stop as stop:
+            raise Stop(stopping.conclude(stop.ending)) from None
 
     def _see(self, state: State) -> None:
         problem, sample = self.problem, state.sample
         problem.step, self.run.budget.nqn = state.length, self.run.budget.nqn + 1
-        unknown = Candidate(sample, np.zeros(problem.stack.size), np.zeros(sample.x.size))
-        problem.offer(unknown if state.restoring else state.candidate)
+        unknown = PrimalDual(sample, np.zeros(problem.stack.size), np.zeros(sample.x.size))
+        problem.offer(unknown if state.restoring else state.primal_dual)
         iterate = Iterate(sample.point, sample.x, state.length)
         self.run.observers.see(iterate, _StateView(problem, state))
 
@@ -196,7 +197,7 @@ class Solver:
         }
 
 
-def bound_multipliers(best: Candidate, h: Term | None, space: Space) -> Array:
+def bound_multipliers(best: PrimalDual, h: Term | None, space: Space) -> Array:
     """Give the part of the exact prox's subgradient that is due to the bounds, not to h."""
     assert space.bounds is not None
     x, u, (lower, upper) = best.sample.x, best.u, space.bounds

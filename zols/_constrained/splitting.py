@@ -21,16 +21,16 @@ from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
 from zols._constrained.anderson import Anderson
+from zols._constrained.certificate import Accuracy, Certificate
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
-from zols._problem.coupled import Candidate, Sample
+from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.noise import CERTAIN
 from zols._problem.objective import Point
 from zols._problem.problem import Problem
-from zols._verify.multipliers import Conditions, Standard
 
 # With more entries than this for each variable, K is likely to be ill-conditioned.
 _ENTRIES = 10
@@ -62,9 +62,9 @@ class _GivenUp(Exception):
     """Leaves the problem to the method of multipliers."""
 
 
-def splitting_for(run: Run, conditions: Conditions, here: Candidate) -> "Splitting | None":
+def splitting_for(run: Run, certificate: Certificate, here: PrimalDual) -> "Splitting | None":
     """Give the method if it suits the problem. That takes two gradients to find out."""
-    problem, sample = conditions.problem, here.sample
+    problem, sample = certificate.problem, here.sample
     if not (problem.h.convex and problem.h.trusted):
         return None
     if problem.eps > EPS or problem.f.differenced or not all(J.explicit for J in sample.J):
@@ -75,7 +75,7 @@ def splitting_for(run: Run, conditions: Conditions, here: Candidate) -> "Splitti
         return None
     f = Parabolas.measure(problem, sample)
     return (
-        Splitting(run, conditions, f)
+        Splitting(run, certificate, f)
         if f and (f.unit is not None or f.even or problem.h.separable)
         else None
     )
@@ -84,8 +84,8 @@ def splitting_for(run: Run, conditions: Conditions, here: Candidate) -> "Splitti
 class Splitting:
     """Takes steps until it ends the run or gives up. It calls f only to examine a point."""
 
-    def __init__(self, run: Run, conditions: Conditions, f: Parabolas) -> None:
-        self.run, self.conditions, self.problem, self.f = run, conditions, conditions.problem, f
+    def __init__(self, run: Run, certificate: Certificate, f: Parabolas) -> None:
+        self.run, self.certificate, self.problem, self.f = run, certificate, certificate.problem, f
         stack, h, self.J = self.problem.stack, self.problem.h, f.anchor.J
         # The steps are taken in these units of x, in terms of which h is ``self.h``.
         self.unit: Any = 1.0 if f.unit is None else f.unit
@@ -112,7 +112,7 @@ class Splitting:
         # The error at each examination, with the count of steps.
         self._errors: list[tuple[int, float]] = []
 
-    def solve(self, here: Candidate, kept: dict[str, Any]) -> Candidate:
+    def solve(self, here: PrimalDual, kept: dict[str, Any]) -> PrimalDual:
         """End the run, or give the point at which the method gave up."""
         self._before = self._examined = self.age = int(kept.get("steps", 0)) * resumes(
             self.problem, kept
@@ -181,9 +181,9 @@ class Splitting:
         iterate = Iterate(Point(step.x), step.x, self.problem.step)
         self.run.observers.see(iterate, _StepView(self, step))
 
-    def _candidate(self, step: _Step) -> Candidate:
+    def _candidate(self, step: _Step) -> PrimalDual:
         sample = self.problem.at(step.x)
-        return Candidate(sample, self.s * step.w, (self.v - step.x) / self.t)
+        return PrimalDual(sample, self.s * step.w, (self.v - step.x) / self.t)
 
     def _examine(self, step: _Step, previous: _Step) -> _Step | None:
         """End the run at a solution. Give the step in new terms if the penalty has changed."""
@@ -218,24 +218,24 @@ class Splitting:
             sample.J = self.J
         return True
 
-    def _judge(self, here: Candidate, z: Array) -> float:
+    def _judge(self, here: PrimalDual, z: Array) -> float:
         """End the run if the point passes. Otherwise bound its error in F, but for rounding."""
-        conditions, problem, sample = self.conditions, self.problem, here.sample
+        certificate, problem, sample = self.certificate, self.problem, here.sample
         r, size = np.abs(here.residual()), problem.size(sample)
         gap = problem.stack.gap(sample.c, z, here.y)
         # F is convex, so the residual can lower it by no more than its slope or its parabola does.
         error, least = gap + r.dot(size), gap + r.dot(np.fmin(size, r / (2 * self.f.curvature)))
         del r, size
         if (
-            conditions.met(here, error, Standard.LINEAR)
-            or conditions.within_gtol(here, np.abs(sample.c - z))
-            or conditions.within_reach(here, least, np.array(math.inf))
+            certificate.met(here, error, Accuracy.LINEAR)
+            or certificate.within_gtol(here, np.abs(sample.c - z))
+            or certificate.within_ftol(here, least)
             or (
                 (self.age > LONG or is_large(problem, self.age))
-                and conditions.met(here, least, Standard.SUBLINEAR)
+                and certificate.met(here, least, Accuracy.SUBLINEAR)
             )
         ):
-            raise conditions.succeed(here)
+            raise certificate.succeed(here)
         return least + float(np.abs(here.y).dot(np.abs(sample.excess)))
 
     def _balance(self, step: _Step) -> _Step | None:

@@ -7,11 +7,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._constrained.model import Dual, Model, Step
-from zols._problem.coupled import Candidate, Sample
+from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.noise import CERTAIN
-
-# An entry of the Lagrangian's gradient is balanced if it is this share of its terms.
-_BALANCED = 1e-6
 
 
 @dataclass
@@ -36,23 +33,19 @@ class State:
         return y, z, model.g + model.J.pull(y) - p.force(z, self.step.conic if self.step else 0.0)
 
     @cached_property
-    def candidate(self) -> Candidate:
+    def primal_dual(self) -> PrimalDual:
         """The point in the user's terms."""
         p, (y, z, residual) = self.model.program, self._multipliers
-        return p.candidate(self.sample, y, -p.scatter(p.side * z) - p.fixed * residual)
+        return p.primal_dual(self.sample, y, -p.scatter(p.side * z) - p.fixed * residual)
 
     @cached_property
     def _terms(self) -> tuple[Array, Array]:
         return self.model.terms(0 * self.model.w, self._multipliers[0])
 
-    @cached_property
-    def noise(self) -> Array:
-        """The error in each entry of the residual."""
-        sample, n = self.sample, self.sample.x.size
-        noise = CERTAIN * sample.problem.eps * self._terms[0]
-        if sample.problem.differenced or np.ndim(sample.problem.f.error):
-            noise[:n] += sample.gradient_error(self.candidate.y)
-        return noise
+    @property
+    def terms(self) -> Array:
+        """The size of the terms that make up each entry of the residual."""
+        return self._terms[0]
 
     @cached_property
     def residual(self) -> Array:
@@ -60,7 +53,7 @@ class State:
         return self._multipliers[2] * ~self.model.program.fixed
 
     @cached_property
-    def gap(self) -> float:
+    def _complementarity(self) -> float:
         """Each multiplier times its distance from its limit, beyond rounding."""
         (y, z, _), model, eps = self._multipliers, self.model, CERTAIN * self.sample.problem.eps
         sizes = np.append(np.abs(model.w[: model.J.n]), self._terms[1][model.J.row])
@@ -73,47 +66,26 @@ class State:
         )
 
     @cached_property
-    def error(self) -> float:
-        """The gap, plus a bound on the fall that the step promises."""
+    def _decrease(self) -> Array:
+        """A bound on the decrease that the step promises in each entry, beyond its errors."""
+        sample, n, eps = self.sample, self.sample.x.size, CERTAIN * self.sample.problem.eps
         if self.step is None:
-            return np.inf
-        move = np.abs(self.step.d) - CERTAIN * self.sample.problem.eps * np.abs(self.model.w)
-        return self.gap + float((np.abs(self.residual) - self.noise).clip(0).dot(move.clip(0)))
+            return np.full(n + 1, np.inf)
+        noise = eps * self.terms
+        if sample.problem.differenced:
+            noise[:n] += sample.gradient_error(self.primal_dual.y)
+        move = np.abs(self.step.d) - eps * np.abs(self.model.w)
+        return (np.abs(self.residual) - noise).clip(0) * move.clip(0)
 
-    def leaves_pole(self, allowed: float) -> bool:
-        """Tell whether an entry with a slope that matters is moving away from zero or a limit.
+    @property
+    def gap(self) -> float:
+        """The error in F that is due to the multipliers: all but the decrease left in x."""
+        return self._complementarity + float(self._decrease[self.sample.x.size :].sum())
 
-        At a pole the curvature is so high that Newton's step promises nothing, whatever is left.
-        """
-        model, p, step = self.model, self.model.program, self.step
-        assert step is not None
-        slope, distance = np.abs(self.residual) - self.noise, np.abs(model.w)
-        np.minimum.at(distance, p.index, model.room)
-        stiffness = np.append(model.system.own, p.curvature[model.J.n :])
-        terms = self._terms[0] + stiffness * distance
-        slope -= CERTAIN * self.sample.problem.eps * stiffness * np.abs(model.w)
-        leaves = np.abs(model.w + step.d) > 1.1 * np.abs(model.w)
-        leaves[p.index[step.widening > 0.1 * model.room]] = True
-        return bool(
-            (
-                leaves
-                & (slope > _BALANCED * terms)
-                & (slope * np.maximum(model.unit, 1e-4 * np.abs(model.w).max()) > allowed)
-            ).any()
-        )
-
-    def unsolved(self) -> bool:
-        """Tell whether the step leaves an entry's slope as it is, far from balanced.
-
-        The regularization does that to a variable whose unit is far too small. The step then says
-        nothing of the error. Each entry is held against its own terms, so its unit has no say.
-        """
-        model, step, n = self.model, self.step, self.model.J.n
-        assert step is not None
-        rounding = _BALANCED * model.level / model.row_unit
-        allowed = self.noise + _BALANCED * (self._terms[0] + model.J.magnitudes.pull(rounding))
-        slope, after = np.abs(self.residual), np.abs(self.residual + model.bend(step.d))
-        return bool(((slope > allowed) & (after > slope / 2))[:n].any())
+    @cached_property
+    def error(self) -> float:
+        """The gap, plus the decrease that the step promises."""
+        return self._complementarity + float(self._decrease.sum())
 
     def distances(self) -> Array:
         """Give each of the terms' rows its distance from where its multiplier says it lies."""

@@ -10,11 +10,13 @@ from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
 from zols._driver.best import Best
+from zols._driver.engine_method import EngineMethod
 from zols._driver.observers import Observers
-from zols._driver.referee import Referee
 from zols._driver.result import Outcome
+from zols._driver.stopping import Stopping
 from zols._driver.view import View
 from zols._engines.engine import Engine
+from zols._optimality.candidate import Tolerance
 from zols._problem.iterate import starting_at
 from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
@@ -28,18 +30,16 @@ def drive(
     iterates: Callable[[T], Iterator[T]],
     see: Callable[[T], None],
     examine: Callable[[T, T], T | None],
-    admit: Callable[[T], None] = lambda new: None,
 ) -> NoReturn:
     """Count iterates until a `Stop` ends the run.
 
-    Each is offered to ``admit``, counted, shown to ``see``, and examined beside the one before.
+    Each is counted, shown to ``see``, and examined beside the one before.
     The examination may give a point from which the method must start again.
     """
     source = iterates(current)
     while True:
         budget.check()
         previous, current = current, next(source)
-        admit(current)
         budget.nit += 1
         see(current)
         if (restart := examine(current, previous)) is not None:
@@ -60,7 +60,7 @@ def follow(
     problem, budget = engine.problem, engine.problem.f.budget
     x = problem.f.space.start
     current = starting_at(Point(x if engine.options.paper else problem.h.project(x)))
-    best, referee, enough = Best(problem, current), None, False
+    enough = False
 
     def see(new: Iterate) -> None:
         nonlocal current, enough
@@ -72,17 +72,21 @@ def follow(
 
     try:
         current = _checked(problem, current)
-        best = Best(problem, current)
-        announce(best, view)
-        referee = Referee(engine, current, best, until is None or engine.options.gtol is not None)
-        referee.examine_start()
-        drive(budget, current, engine.iterates, see, referee.examine, referee.examine_first_step)
     except Stop as stop:
-        if enough:
-            return Outcome(current, stop.ending, current.step)
-        ending = referee.conclude(stop.ending) if referee else stop.ending
-        steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
-        return Outcome(best.iterate, ending, next(steps, engine.search.step))
+        return Outcome(current, stop.ending, engine.search.step)
+    best, tolerance = Best(problem, current), Tolerance.of(engine.options)
+    announce(best, view)
+    method = EngineMethod(engine, current, best, tolerance)
+    stopping = Stopping(method, budget, tolerance, until is None or tolerance.gtol is not None)
+    try:
+        current = stopping.examine(current) or current
+        drive(budget, current, method.iterates, see, stopping.examine)
+    except Stop as stop:
+        ending = stop.ending if enough else stopping.conclude(stop.ending)
+    steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
+    end = current if enough else best.iterate
+    pairs = method.pairs(end) if engine.gives_inverse else ()
+    return Outcome(end, ending, next(steps, engine.search.step), pairs)
 
 
 def _checked(problem: Problem, start: Iterate) -> Iterate:

@@ -7,8 +7,9 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._engines.engine import Engine
+from zols._optimality.residual import optimality, sharpen
+from zols._optimality.secants import Pair
 from zols._problem.problem import Iterate
-from zols._verify.residual import optimality, sharpen
 
 
 class Outcome(NamedTuple):
@@ -18,6 +19,8 @@ class Outcome(NamedTuple):
     ending: Ending
     # The last step length.
     step: float
+    # Conjugate pairs that hold at the point, if the engine has use for them.
+    pairs: tuple[Pair, ...] = ()
 
 
 def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
@@ -47,5 +50,5 @@ def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
         "jac": space.shaped(gradient),
         "optimality": residual,
         "step": outcome.step,
-        **engine.extras(),
+        **engine.extras(outcome.pairs),
     }

@@ -1,6 +1,6 @@
 """What the driver asks of an engine."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from zols._base.options import Options
@@ -12,11 +12,12 @@ from zols._problem.problem import Iterate, Problem
 class Engine:
     """Makes iterates without end. It knows nothing of stopping, printing or SciPy."""
 
+    # Whether its result has an inverse Hessian, for which the driver collects measured pairs.
+    gives_inverse = False
+
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         self.problem, self.options = problem, options
         self.search = search or Search(problem, options)
-        # Gives the conjugate pairs that are known to hold at the best point. The driver sets it.
-        self.measured: Callable[[], list[Array]] = list
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         """Go on from a point, with what earlier calls have learnt about f."""
@@ -29,6 +30,6 @@ class Engine:
     def rescale(self, scale: Array, curvature: Array) -> None:
         """Use a unit for each coordinate, if the method can. f has about this curvature in each."""
 
-    def extras(self) -> dict[str, Any]:
+    def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
         """Give the fields that this engine adds to the result."""
         return {}

@@ -5,7 +5,7 @@ paper's step guarantees, the paper's step is taken. So the paper's guarantee car
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -57,6 +57,8 @@ _WILD = 1e-2
 class QuasiNewton(Engine):
     """The engine behind ``method='zo-lbfgs'``."""
 
+    gives_inverse = True
+
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         super().__init__(problem, options, search)
         h, n = problem.h, problem.f.space.size
@@ -87,8 +89,8 @@ class QuasiNewton(Engine):
         stiffness = curvature if self.model.metric is None else curvature * self.model.metric
         self.memory.theta = float(stiffness.max())
 
-    def extras(self) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory, self.model.scale, self.measured())}
+    def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
+        return {"hess_inv": InverseHessian(self.memory, self.model.scale, measured)}
 
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
@@ -154,21 +156,6 @@ class QuasiNewton(Engine):
         length = old.residual_norm if old.residual_norm < math.inf else 0.0
         shortfall = _WORTHWHILE * step * length * length / 2 - (old.F - new.F)
         return shortfall <= 0 or shortfall <= self.problem.noise(new)
-
-    def prox_step(self, current: Iterate) -> Iterate:
-        """Give the point that the model proposes, however little it moves or gains."""
-        problem = self.problem
-        g = problem.f.gradient(current.point)
-        proposal = self.model.solve(current, g, problem.residual(current), 1.0)
-        if proposal is None or not is_finite(proposal.y):
-            return current
-        trial = self._iterate(proposal, self.model)
-        if np.array_equal(proposal.y, current.point.x):
-            trial = trial._replace(point=current.point)
-        elif not math.isfinite(problem.f.value(trial.point)):
-            return current
-        trial = problem.rate(trial, current)
-        return current if problem.rose_beyond_noise(trial, current) else trial
 
     def _iterate(self, proposal: Proposal, model: Any) -> Iterate:
         v, y, step, d, _ = proposal

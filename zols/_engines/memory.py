@@ -1,6 +1,7 @@
 """The L-BFGS pairs, and the scale of the matrix that they update."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
@@ -117,7 +118,9 @@ class InverseHessian(LinearOperator):
     _scale: Array | None = None
     complete = False
 
-    def __init__(self, memory: Memory, scale: Array | None, measured: list[Array]) -> None:
+    def __init__(
+        self, memory: Memory, scale: Array | None, measured: Sequence[tuple[Array, Array]]
+    ) -> None:
         super().__init__(float, (memory.rows.shape[1],) * 2)
         self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
         self._scale, self.complete = scale, len(measured) == self.shape[0]
@@ -125,7 +128,7 @@ class InverseHessian(LinearOperator):
         if measured:
             # They are conjugate, so as the last updates they all hold.
             units = 1.0 if scale is None else np.array([1 / scale, scale])
-            self._rows = np.vstack([memory.rows, *(pair * units for pair in measured)])
+            self._rows = np.vstack([memory.rows, *(np.array(pair) * units for pair in measured)])
             self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
 
     def todense(self) -> Array:

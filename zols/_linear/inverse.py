@@ -7,6 +7,7 @@ import numpy as np
 from zols._engines.engine import Engine
 from zols._linear.gram import Hessian
 from zols._linear.standard_form import StandardForm, UsersView
+from zols._optimality.secants import Pair
 from zols._problem.objective import Point
 from zols._problem.variables import Substituted, SubstitutedInverse
 from zols.losses._interface import Products
@@ -18,7 +19,7 @@ def hessian_at(f: Substituted, point: Point) -> Hessian:
 
 
 def inverse_hessian(
-    form: StandardForm, view: UsersView | None, source: Hessian | Engine
+    form: StandardForm, view: UsersView | None, source: Hessian | Engine, measured: tuple[Pair, ...]
 ) -> SubstitutedInverse:
     """Give it in the user's x, from what the last round knows of its own entries."""
     entries = view.entries if view else slice(None)
@@ -27,7 +28,7 @@ def inverse_hessian(
         solve, pairs, partial = source.solve, 0, partial or source.is_singular()
     else:
         # It warns by itself of the directions that the engine has not measured.
-        own = source.extras()["hess_inv"]
+        own = source.extras(measured)["hess_inv"]
         solve, pairs = own.matvec, own.n_corrs
     inverse = SubstitutedInverse(solve, pairs, entries, 1 / form.curvature, form.user)
     inverse.partial = partial

@@ -107,7 +107,7 @@ class Sample:
         return error
 
 
-class Candidate(NamedTuple):
+class PrimalDual(NamedTuple):
     """A point with the multipliers y of the terms, and a subgradient u of h."""
 
     sample: Sample
@@ -125,10 +125,10 @@ class Coupled:
     def __init__(self, f: Objective, h: Penalty, stack: Stack) -> None:
         self.f, self.h, self.stack, self.space = f, h, stack, f.space
         self.start = self.at(self.space.start)
-        self.best = Candidate(self.start, np.zeros(stack.size), np.zeros(self.space.size))
+        self.best = PrimalDual(self.start, np.zeros(stack.size), np.zeros(self.space.size))
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
-        self.lowest: Candidate | None = None
+        self.lowest: PrimalDual | None = None
         self.step, self._travel = math.nan, 0.0
         # A unit for each entry of x, if a method has estimated them.
         self.unit = np.zeros(self.space.size)
@@ -297,14 +297,14 @@ class Coupled:
         """Give the change in f that a move of the size of x makes at the curvature last seen."""
         return float(self.stiffness.dot(self.size(sample) ** 2))
 
-    def rounding(self, candidate: Candidate) -> float:
+    def rounding(self, candidate: PrimalDual) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
         sample, y, u = candidate
         x = self.size(sample)
         moved = np.abs(y).dot(self.stack.sizes(sample.J, x) + np.abs(sample.c)) + np.abs(u).dot(x)
         return CERTAIN * self.eps * float(moved)
 
-    def offer(self, candidate: Candidate) -> None:
+    def offer(self, candidate: PrimalDual) -> None:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
@@ -319,7 +319,7 @@ class Coupled:
         if (violation, sample.F) <= self._rank:
             self.best, self._rank = candidate, (violation, sample.F)
 
-    def end(self, candidate: Candidate, ending: Ending) -> Stop:
+    def end(self, candidate: PrimalDual, ending: Ending) -> Stop:
         """Make a point the result, and give the exception that ends the run."""
         self.best = candidate
         return Stop(ending)

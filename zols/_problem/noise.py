@@ -20,7 +20,7 @@ _SAMPLES = 7
 _CLOSEST, _WIDER = 64, 100
 # A move counts as near a bound within this many times its length, since a line repeats it.
 _NEAR = 100
-# Noise of this many roundings comes from a lower precision, which the gradient is likely to share.
+# Noise of this many roundings may be random, which a second value at the same point shows.
 _IMPRECISE = 1e5
 # Jumps and ripples are noise, of a low precision or an adaptive solver, if they are below this
 # share of f. Larger ones are walls and hills.
@@ -63,10 +63,9 @@ def refresh_noise(f: Objective, point: Point) -> None:
         measure_noise(f, point)
 
 
-def imprecise(f: Objective, value: float) -> bool:
-    """Tell whether values are so noisy that the user's gradient should be measured as well."""
-    unmeasured = not isinstance(f.error, np.ndarray)
-    return f.claimed and unmeasured and f.measured_noise > _IMPRECISE * f.value_eps * abs(value)
+def note_noise(f: Objective, point: Point, noise: float) -> None:
+    """Record a noise that has shown near a point in some other way, such as a jump."""
+    f.measured_noise, f.measured_at = noise, f.value(point)
 
 
 def _measured_near(f: Objective, value: float) -> bool:
@@ -86,7 +85,7 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False) -> None:
         # Over a length at which a slope outweighs f, the shape of f would pass for noise.
         lengths = np.fmin(lengths, abs(centre) / np.abs(point.g) / f.space.eps**0.25)
     if not _measured_near(f, centre):
-        f.measured_noise, f.error = 0.0, f.error if f.differenced else 0.0
+        f.measured_noise = 0.0
     f.measured_at = centre
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:

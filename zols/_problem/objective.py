@@ -43,7 +43,7 @@ class Objective:
         self.measured_at, self.rippled = math.nan, False
         # Whether f has given two values for one x.
         self.random = False
-        # The error of each entry of the gradient, once it has been measured.
+        # The error of each entry of a differenced gradient, once it has been measured.
         self.error: Any = 0.0
         # For differences: the steps, the curvature that they showed, and how often they changed.
         self.spacing: Any = 0.0

@@ -3,10 +3,12 @@
 import copy
 from typing import Any
 
+import numpy as np
+
 from zols._base.budget import Budget
 from zols._base.types import Array, Shape
 from zols._base.user import quietly
-from zols._base.vectors import EPS, is_finite
+from zols._base.vectors import EPS, is_finite, norm
 from zols._problem.space import Space
 from zols.prox import Box
 from zols.prox._interface import Jacobian, Term
@@ -75,6 +77,20 @@ class Penalty:
         # With so small a step a prox only projects, and yet it can divide by the step.
         y = self.prox(x, 1e-100 if self.space.eps == EPS else 1e-30)
         return y if is_finite(y) else x
+
+    def inside(self, x: Array) -> Array | None:
+        """Give a point in the domain of h, if x lies there but for rounding."""
+        nearest = self.project(x)
+        return nearest if norm(nearest - x) <= self.space.eps**0.5 * norm(x) else None
+
+    def recession(self, x: Array, direction: Array) -> Array:
+        """Leave out of a direction from x the coordinates that would meet a bound."""
+        if self.absent or not self.separable:
+            return direction
+        far = x + direction / EPS
+        return np.where(
+            np.abs(self.project(far) - far) <= self.space.eps * np.abs(far), direction, 0
+        )
 
     def value(self, x: Array) -> float | None:
         """Give h at a point, or None if it is unknown. A set is taken to hold the point."""

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from zols._base.cones import Cones
 from zols._base.types import Array
-from zols._problem.coupled import Candidate, Coupled, Sample
+from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols.prox._interface import HEAD, Kinks
 
 # Up to this many rows and columns together, dense algebra is faster than sparse.
@@ -210,10 +210,10 @@ class Program:
         own = [R @ y[rows] for R, rows in zip(self._maps, self.problem.stack.places, strict=False)]
         return np.concatenate([*own, np.zeros(np.count_nonzero(self.firm))])
 
-    def candidate(self, sample: Sample, y: Array, force: Array) -> Candidate:
+    def primal_dual(self, sample: Sample, y: Array, force: Array) -> PrimalDual:
         """Give the user's multipliers, from those of the rows and the force of the limits on w."""
         u = force[: self.n]
-        return Candidate(
+        return PrimalDual(
             sample, self.of_terms(y), u + self._backs[-1] @ y[self.firm] if self.firm.any() else u
         )
 

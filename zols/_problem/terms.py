@@ -215,6 +215,8 @@ class Stack:
         self.linear = all(term.linear for term in terms)
         # Which rows are not linear.
         self.curved = np.repeat([not term.linear for term in terms], np.diff(ends))
+        # Which have a Jacobian that is the user's claim.
+        self.claimed = joined([np.broadcast_to(term.claimed, term.size) for term in terms])
 
     def image(self, x: Array) -> Array:
         """Give c(x)."""

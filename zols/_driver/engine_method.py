@@ -1,0 +1,206 @@
+"""An engine as the driver sees it: what its steps say, and what it does with a verdict."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+
+import numpy as np
+
+from zols._base.status import Ending, Stop
+from zols._base.vectors import is_finite, norm
+from zols._driver.best import Best
+from zols._driver.stall import Stall
+from zols._driver.stopping import Method, Step, Trial
+from zols._engines.engine import Engine
+from zols._engines.rule import RESOLUTION
+from zols._optimality.bundle import along_kink
+from zols._optimality.candidate import (
+    Candidate,
+    Curvature,
+    Part,
+    Tolerance,
+    negligible_share,
+    sizes_of,
+)
+from zols._optimality.check import Lower, Measured
+from zols._optimality.prox_face import ProxFace
+from zols._optimality.residual import optimality, sharpen
+from zols._optimality.secants import Pair, accurate_pairs, points_to_keep
+from zols._optimality.unbounded import beyond_all_data
+from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN
+from zols._problem.objective import Point
+
+# A first-order step goes a small part of the way, so it must be this share of a negligible move.
+_FIRST_ORDER = 1e-2
+# A quasi-Newton step goes about all the way, so this share is enough.
+_QUASI_NEWTON = 0.3
+# Either must promise this share of the noise, times its share above.
+_UNFELT = 1e-2
+# After this many iterations without progress, noise may have been reached.
+_IDLE = 5
+
+
+class EngineMethod(Method[Iterate]):
+    """One run of an engine. Its result is the best point."""
+
+    def __init__(self, engine: Engine, start: Iterate, best: Best, tolerance: Tolerance) -> None:
+        self.engine, self.start, self.best, self.tolerance = engine, start, best, tolerance
+        self.problem, self.f = engine.problem, engine.problem.f
+        self._stall = Stall(self.problem, engine.options, start)
+        self._points = deque[Point](maxlen=points_to_keep(start.point.x.size))
+        # The last candidate, and the one that has passed.
+        self._candidate = start
+        self._passed: Iterate | None = None
+        # The count of refinements that the engine's gradients have, and the next count of
+        # conflicts between values and gradients that amounts to a stall.
+        self._refinements, self._conflicts = self.f.refinements, 2
+        self._coarse = False
+
+    def iterates(self, start: Iterate) -> Iterator[Iterate]:
+        self._refinements = self.f.refinements
+        return self.engine.iterates(start)
+
+    def assess(self, state: Iterate, previous: Iterate | None) -> Step:
+        self._points.append(state.point)
+        if previous is None:
+            size = optimality(self.problem, state) if self.problem.h.exact else math.inf
+            return Step(state.F, size == 0, tolerated=size <= (self.tolerance.gtol or 0.0))
+        if beyond_all_data(state.x_norm, state.F, self.start.x_norm, self.start.F):
+            raise Stop(Ending.UNBOUNDED)
+        stuck, conflicts = self._stall.stalled(state, previous), self.engine.search.conflicts
+        stalled = self._stall.idle == _IDLE or conflicts >= self._conflicts
+        if conflicts >= self._conflicts:
+            self._conflicts = 2 * conflicts + 2
+        self._coarse = self.f.limits(state.point.x, previous.point.x)
+        converged = self._converged(state, previous)
+        return Step(state.F, converged, stalled, stuck, self._tolerated(state, previous))
+
+    def _converged(self, state: Iterate, previous: Iterate) -> bool:
+        """Tell whether the next step would be negligible, and promise far less than the noise."""
+        f, x = self.f, state.point.x
+        if state.residual_norm <= (norm(f.error) if f.diagonal is not None else 0.0):
+            return True
+        # The next step over the last, and the share of the limits that it must keep to.
+        rate, share = 1.0, _FIRST_ORDER
+        if state.residual is not None and 0 < previous.residual_norm < math.inf:
+            rate, share = min(state.residual_norm / previous.residual_norm, 1.0), _QUASI_NEWTON
+        if rate * state.distance > share * negligible_share(f) * (state.x_norm + self.start.x_norm):
+            return False
+        move = np.abs(x - previous.point.x if state.move is None else state.move)
+        slopes = move / state.step if state.residual is None else np.abs(state.residual)
+        move = rate * move - CERTAIN * f.space.eps * sizes_of(x, self.start.point.x)
+        return slopes.dot(move) <= share * _UNFELT * f.noise(state.F)
+
+    def _tolerated(self, state: Iterate, previous: Iterate) -> bool:
+        """Tell whether the residual meets gtol, or the last step met ftol or xtol."""
+        tolerance, x = self.tolerance, state.point.x
+        if tolerance.gtol is not None and state.estimate() <= tolerance.gtol:
+            return True
+        if tolerance.xtol:
+            allowed = tolerance.move(sizes_of(x, self.start.point.x))
+            if (np.abs(x - previous.point.x) < allowed).all():
+                return True
+        return 0 <= previous.F - state.F < tolerance.decrease(state.F, self.start.F - state.F)
+
+    def review(self, state: Iterate, step: Step) -> Iterate | None:
+        """Refine differences that hold the steps back."""
+        hindered = step.stalled or step.stuck
+        if not ((hindered or self._coarse) and self.f.refine(state.point)):
+            return None
+        if hindered and not self.engine.options.paper:
+            # The errors of the coarser gradient may have shortened the step.
+            self.engine.search.step = math.nan
+        return self._restart(state)
+
+    def propose(self, state: Iterate, step: Step, recent_fall: float) -> Trial:
+        problem, f = self.problem, self.f
+        # Momentum can carry an iterate above the best.
+        above = state.F - self.best.lowest > RESOLUTION * problem.noise(state)
+        at = self.best.iterate if step.stuck or (above and problem.h.trusted) else state
+        if step.converged:
+            at = self._at_origin(at)
+        self._candidate, x = at, at.point.x
+        f.refine(at.point)
+        error = abs(at.F - f.value(at.point))
+        if not problem.h.exact:
+            # F feels the prox's rounding of x through the slope.
+            error += float(np.abs(f.gradient(at.point)).dot(np.abs(x)))
+        candidate = Candidate(
+            f,
+            at,
+            self.start,
+            sizes_of(x, self.start.point.x),
+            fall=max(self.start.F - at.F, 0.0),
+            recent_fall=0.0 if step.stuck else recent_fall,
+            error=CERTAIN * f.space.eps * error,
+            parts=(Part(f, at.point),),
+        )
+        return Trial(candidate, ProxFace(problem, at), Curvature(tuple(self._points)))
+
+    def _at_origin(self, at: Iterate) -> Iterate:
+        """Give zero for an x that has all but vanished, since iterates never round to it."""
+        problem, small = self.problem, negligible_share(self.f) * self.start.x_norm
+        if self.engine.options.paper or not 0 < at.x_norm < small:
+            return at
+        origin = problem.rate(problem.prox_point(np.zeros(at.v.size), at.step, at), at)
+        return origin if origin.x_norm == 0 and origin.F <= at.F else at
+
+    def learn(self, measured: Measured) -> None:
+        self._points += measured.probes
+        self.engine.rescale(measured.scaling.units(), measured.scaling.diagonal)
+
+    def resume(self, state: Iterate) -> Iterate | None:
+        return None if self.f.refinements == self._refinements else self._restart(state)
+
+    def move(self, verdict: Lower, step: Step) -> Iterate | None:
+        # With an inexact prox, F only seems to fall. The paper's iterates are left alone until
+        # they have come to an end.
+        if self._stall.circling or (
+            self.engine.options.paper and not (step.converged or step.stuck)
+        ):
+            return None
+        if not is_finite(self.f.gradient(verdict.point.point)):
+            return None
+        return self._restart(verdict.point)
+
+    def _restart(self, state: Iterate) -> Iterate:
+        if not is_finite(self.f.gradient(state.point)):
+            raise Stop(Ending.BAD_FUN)
+        self.best.see(state)
+        self._stall.forgive()
+        return state
+
+    def accept(self, measured: Measured | None) -> None:
+        self._points += measured.probes if measured else ()
+        self.best.iterate = self._passed = self._candidate
+
+    def recover(self, state: Iterate, ending: Ending | None) -> Ending:
+        problem, f, best, gtol = self.problem, self.f, self.best, self.tolerance.gtol
+        if ending is Ending.KINK and gtol:
+            for point, passed in along_kink(problem, best.iterate, gtol):
+                best.see(point)
+                if passed:
+                    return Ending.AT_KINK
+        if ending is not None:
+            return ending
+        if not math.isfinite(f.unranked(Point(best.iterate.point.x))):
+            return Ending.BAD_FUN
+        sharp = problem.rate(sharpen(problem, best.iterate), best.iterate)
+        if optimality(problem, sharp) < optimality(problem, best.iterate):
+            best.see(sharp)
+        return Ending.DIFFERENCES if f.differenced else Ending.PRECISION
+
+    def conclude(self, ending: Ending) -> Ending:
+        passed = self._passed
+        if ending is Ending.SHORT_OF_GTOL and passed is not None:
+            if not self.best.iterate.residual_norm < optimality(self.problem, passed, 2):
+                self.best.iterate = passed
+        elif self.f.random and ending is not Ending.WRONG_GRADIENT:
+            return {0: Ending.WITHIN_NOISE, 2: Ending.NOISE}.get(ending.status, ending)
+        return ending
+
+    def pairs(self, at: Iterate) -> tuple[Pair, ...]:
+        """Give the conjugate pairs that are known to hold at a point."""
+        sizes = sizes_of(at.point.x, self.start.point.x)
+        return tuple(accurate_pairs(self.f, at.point, self._points, sizes))

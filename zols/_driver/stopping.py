@@ -1,0 +1,204 @@
+"""When to run the test of success, and what follows from its verdict."""
+
+import math
+from collections import deque
+from collections.abc import Iterator
+from typing import Generic, NamedTuple, TypeVar
+
+from zols._base.budget import Budget
+from zols._base.status import Ending, Stop
+from zols._optimality.candidate import Candidate, Curvature, Tolerance
+from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
+from zols._optimality.face import Face
+from zols._optimality.unbounded import is_unbounded
+
+T = TypeVar("T")
+
+# A run that gives no other reason is first tested after this many iterations.
+_FIRST_DOUBLING = 64
+# After a test that has found nothing, the next waits this many iterations, and this share of all.
+_WAIT, _WAIT_SHARE = 3, 0.1
+# A run that needs many steps can need this share of them to show any fall.
+_RECENT = 0.1
+# A run goes on from this many better points in a row that set no new record of F.
+_REPEATS = 3
+# A run that has passed the test may spend this share of its calls again, and this many, on gtol.
+_POLISH_SHARE, _POLISH = 0.5, 10
+
+
+class Step(NamedTuple):
+    """What a method says of its last step, without a call."""
+
+    F: float
+    # Its own model promises too little.
+    converged: bool = False
+    # Its steps have ceased to help; and no more of them will.
+    stalled: bool = False
+    stuck: bool = False
+    # The caller's tolerance seems to be met.
+    tolerated: bool = False
+
+
+class Trial(NamedTuple):
+    """The arguments of one test."""
+
+    candidate: Candidate
+    face: Face
+    known: Curvature
+
+
+class Method(Generic[T]):
+    """What the driver asks of a method, whose states are of any type."""
+
+    def iterates(self, start: T) -> Iterator[T]:
+        """Go on from a state."""
+        raise NotImplementedError
+
+    def assess(self, state: T, previous: T | None) -> Step:
+        """Take note of a state. The start has no previous one."""
+        raise NotImplementedError
+
+    def review(self, state: T, step: Step) -> T | None:
+        """Give a state to start again from, if the method wants better derivatives first."""
+        raise NotImplementedError
+
+    def propose(self, state: T, step: Step, recent_fall: float) -> Trial | None:
+        """Give the candidate for a test, if there is one."""
+        raise NotImplementedError
+
+    def learn(self, measured: Measured) -> None:
+        """Use the curvature that a failed test has measured."""
+        raise NotImplementedError
+
+    def resume(self, state: T) -> T | None:
+        """Give a state to start again from, if a test has changed what the method knows."""
+        raise NotImplementedError
+
+    def move(self, verdict: Lower, step: Step) -> T | None:
+        """Give the state at a better point, unless the method declines it."""
+        raise NotImplementedError
+
+    def accept(self, measured: Measured | None) -> None:
+        """Make the last candidate the result."""
+        raise NotImplementedError
+
+    def recover(self, state: T, ending: Ending | None) -> T | Ending:
+        """Give another way on from a dead end, or else the ending. A test may have found that."""
+        raise NotImplementedError
+
+    def conclude(self, ending: Ending) -> Ending:
+        """Settle the result's point, and give the final ending."""
+        raise NotImplementedError
+
+
+class Stopping(Generic[T]):
+    """Runs the test for one method, and ends its run by a `Stop`.
+
+    There are three reasons for a test: the method's model promises too little, it has stalled, or
+    its iterations have doubled. So are a caller's tolerance, and the last iteration of the budget.
+    They decide how soon a success comes, and never whether it is true.
+    """
+
+    def __init__(
+        self, method: Method[T], budget: Budget, tolerance: Tolerance, verifies: bool = True
+    ) -> None:
+        """Unless it ``verifies``, the caller has its own test, and only a dead end gets this one."""
+        self.method, self.budget, self.tolerance, self.verifies = (
+            method,
+            budget,
+            tolerance,
+            verifies,
+        )
+        self._levels = deque[float]()
+        self._nit, self._wait_until, self._doubling = -1, 0.0, _FIRST_DOUBLING
+        # The lowest of the better points so far, and how many have come since.
+        self._record, self._repeats = math.inf, 0
+        # The count of calls at which gtol is given up, once a point has passed without it.
+        self._polish_until: float | None = None
+
+    def examine(self, state: T, previous: T | None = None) -> T | None:
+        """Give the state from which the method must start again, if it must."""
+        step = self.method.assess(state, previous)
+        self._nit += 1
+        self._levels.append(step.F)
+        if len(self._levels) > 1 + _RECENT * self._nit + 1:
+            self._levels.popleft()
+        if self._polish_until is not None:
+            return self._polish(state, step)
+        if (other := self.method.review(state, step)) is not None:
+            return other
+        doubled = self._nit >= self._doubling
+        due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
+        due = self.verifies and (due or doubled or self.budget.nit >= self.budget.maxiter)
+        if not (due or doubled or step.stuck):
+            return None
+        if doubled:
+            self._doubling = 2 * self._nit
+        trial = self.method.propose(state, step, self._levels[0] - step.F)
+        if trial is None:
+            return self._recover(state, None) if step.stuck else None
+        candidate, face, _ = trial
+        if (doubled or step.stuck) and is_unbounded(candidate, face, candidate.noise):
+            return self._recover(state, Ending.UNBOUNDED)
+        return self._test(state, step, trial) if due or step.stuck else None
+
+    def conclude(self, ending: Ending) -> Ending:
+        """Give the run's ending. What stops the pursuit of gtol does not undo a success."""
+        if self._polish_until is not None and ending.status not in (0, Ending.CALLBACK.status):
+            ending = Ending.SHORT_OF_GTOL
+        return self.method.conclude(ending)
+
+    def _test(self, state: T, step: Step, trial: Trial) -> T | None:
+        method, verdict = self.method, check(*trial, self.tolerance)
+        if isinstance(verdict, Hopeless):
+            return self._recover(state, verdict.ending)
+        if isinstance(verdict, Optimal):
+            method.accept(verdict.measured)
+            self._succeed(trial)
+            return method.resume(state)
+        if verdict.measured is not None:
+            method.learn(verdict.measured)
+        if isinstance(verdict, Lower) and self._is_progress(verdict.point.F, trial.candidate.noise):
+            if (moved := method.move(verdict, step)) is not None:
+                return moved
+        self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
+        if step.stuck:
+            return self._recover(state, None)
+        return method.resume(state) if verdict.measured else None
+
+    def _is_progress(self, F: float, noise: float) -> bool:
+        """Tell whether a better point is worth a restart, or the run goes round in circles."""
+        self._repeats = 0 if self._record - noise > F else self._repeats + 1
+        self._record = min(self._record, F)
+        return self._repeats <= _REPEATS
+
+    def _succeed(self, trial: Trial) -> None:
+        """End the run, unless gtol is still worth some steps."""
+        gtol, f = self.tolerance.gtol, trial.candidate.f
+        if gtol is None or trial.face.optimality(self.tolerance.norm) <= gtol:
+            raise Stop(Ending.CONVERGED)
+        if self.tolerance.ftol or self.tolerance.xtol:
+            raise Stop(Ending.CONVERGED)
+        if f.differenced and gtol <= f.error.max():
+            raise Stop(Ending.SHORT_OF_GTOL)
+        self._polish_until = (1 + _POLISH_SHARE) * self._calls + _POLISH
+
+    def _polish(self, state: T, step: Step) -> None:
+        """Go on towards gtol from a point that has passed."""
+        assert self._polish_until is not None
+        trial = self.method.propose(state, step, 0.0) if step.tolerated else None
+        if trial is not None and meets_gtol(trial.candidate, trial.face, self.tolerance):
+            self.method.accept(None)
+            raise Stop(Ending.CONVERGED)
+        if step.stuck or self._calls >= self._polish_until:
+            raise Stop(Ending.SHORT_OF_GTOL)
+
+    def _recover(self, state: T, ending: Ending | None) -> T:
+        outcome = self.method.recover(state, ending)
+        if isinstance(outcome, Ending):
+            raise Stop(outcome)
+        return outcome
+
+    @property
+    def _calls(self) -> int:
+        return self.budget.nfev + self.budget.njev

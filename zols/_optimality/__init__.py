@@ -1,0 +1,1 @@
+"""The test of success, and why a run cannot pass it."""

@@ -1,0 +1,92 @@
+"""What the test of success is given: a candidate, what is known of its curvature, a tolerance."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.options import Options
+from zols._base.status import Ending
+from zols._base.types import Array
+from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN
+from zols._problem.objective import Objective, Point
+
+# A move is negligible at this share of the size of x: about the root of the precision, which is as
+# near as values can locate a minimum. In a lower precision it is this many roundings.
+_NEGLIGIBLE, _ROUNDINGS = 1e-8, 100
+
+
+class Part(NamedTuple):
+    """One of the user's functions at the candidate, and the endings that name its faults."""
+
+    f: Objective
+    point: Point
+    wrong: Ending = Ending.WRONG_GRADIENT
+    kinked: Ending = Ending.KINK
+
+
+class Candidate(NamedTuple):
+    """A point that may be optimal."""
+
+    # The smooth function whose curvature is measured: f, or with constraints the Lagrangian.
+    f: Objective
+    at: Iterate
+    # The first feasible point of the run.
+    start: Iterate
+    # The size of each entry of x, or of its distance from x0 if that is larger.
+    sizes: Array
+    # By how much F has fallen in the whole run, and in the last tenth of its iterations.
+    fall: float
+    recent_fall: float
+    # The error of F beyond the noise in f: the rounding of the other terms, and the duality gap.
+    error: float
+    # What f is made of, so that a fault can be named.
+    parts: tuple[Part, ...]
+    # Whether the constraints hold, and each multiplier belongs to a limit that is reached.
+    feasible: bool = True
+
+    @property
+    def noise(self) -> float:
+        """The least change in F that is certain, as far as the noise in f has been measured."""
+        return CERTAIN * self.f.noise(self.f.value(self.at.point)) + self.error
+
+
+class Curvature(NamedTuple):
+    """What is known of the Hessian before the test measures it."""
+
+    # Points near the candidate at which the gradient is known, the latest last.
+    points: tuple[Point, ...] = ()
+    # The diagonal, if the method has the whole Hessian at the candidate.
+    diagonal: Array | None = None
+
+
+class Tolerance(NamedTuple):
+    """The caller's permission to stop sooner. It changes nothing when it is not met."""
+
+    gtol: float | None
+    norm: float
+    ftol: float
+    xtol: float
+
+    @classmethod
+    def of(cls, options: Options) -> "Tolerance":
+        """Read it from the options."""
+        return cls(options.gtol, options.norm, options.ftol or 0.0, options.xtol or 0.0)
+
+    def decrease(self, F: float, fall: float) -> float:
+        """Give the decrease that may be left. It is relative where F and its fall are below 1."""
+        return self.ftol * min(max(abs(F), fall), 1.0)
+
+    def move(self, sizes: Array) -> Array:
+        """Give the move that may be left. It is relative for entries below 1."""
+        return self.xtol * np.minimum(sizes, 1.0)
+
+
+def sizes_of(x: Array, x0: Array) -> Array:
+    """Give the size of each entry, or of its distance from the start if that is larger."""
+    return np.maximum(np.abs(x), np.abs(x - x0))
+
+
+def negligible_share(f: Objective) -> float:
+    """Give the share of the size of x that is not worth another step."""
+    return max(_NEGLIGIBLE, _ROUNDINGS * f.gradient_eps)

@@ -1,0 +1,246 @@
+"""The one test of success.
+
+A feasible point is optimal when a local model, measured on the directions that are free there,
+promises no decrease above the noise of F, or above the caller's tolerance, and has no direction of
+negative curvature. With constraints it is the Lagrangian's model. A wrong gradient and an infimum
+that is not attained would both pass that, so they are ruled out too.
+
+Every quantity is in the units of F, so those of x and of the constraints have no say.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.status import Ending
+from zols._base.types import Array
+from zols._base.vectors import is_finite, max_norm
+from zols._engines.rule import RESOLUTION
+from zols._optimality.candidate import Candidate, Curvature, Part, Tolerance, negligible_share
+from zols._optimality.descent import arrived, find_lower, is_lower
+from zols._optimality.diagnosis import bends_down, find_kink, wrong_derivative
+from zols._optimality.face import Face, Tangent
+from zols._optimality.model import Model, measure_model
+from zols._optimality.scaling import Scaling, measure_scaling
+from zols._optimality.secants import Pair
+from zols._optimality.unbounded import is_unbounded
+from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN, gradient_noise, refresh_noise
+from zols._problem.objective import Point
+
+# A promise rests on an estimate of the curvature, so it may be this many times the noise.
+_ESTIMATED = 10
+# A quadratic model understates what is left where f is flatter than that, as a quartic is.
+SAFETY = 4
+# Directions that were not measured may promise this share of a caller's tolerance.
+_UNMEASURED = 1e-8
+# The gradient's error may move x by this share: what differences in float32 can reach.
+_LOCATED = 1e-3
+# No ray leads down from the middle of a measured bowl: within this share of each entry of x.
+_CENTRED = 1e-6
+# Differences fitted to a smooth f hide a decrease below this share of the noise. At a kink they
+# hide about the noise itself.
+_FITTED = 0.1
+# Rounding hides the whole of a valley whose condition number exceeds 1 / eps to this power.
+_UNRESOLVED = 1.5
+
+
+class Measured(NamedTuple):
+    """What a test has learnt of the curvature, for the method to go on with."""
+
+    scaling: Scaling
+    pairs: tuple[Pair, ...] = ()
+    probes: tuple[Point, ...] = ()
+
+
+class Optimal(NamedTuple):
+    """The candidate has passed."""
+
+    measured: Measured | None = None
+
+
+class Lower(NamedTuple):
+    """A better point: F is lower there; or values cannot tell, and it is the model's minimum."""
+
+    point: Iterate
+    measured: Measured
+
+
+class Unsure(NamedTuple):
+    """The candidate has not passed, and nothing better was found. Other units may help."""
+
+    measured: Measured | None = None
+
+
+class Hopeless(NamedTuple):
+    """No further step can lead to a success."""
+
+    ending: Ending
+
+
+Verdict = Optimal | Lower | Unsure | Hopeless
+
+
+def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolerance) -> Verdict:
+    """Judge a candidate."""
+    if meets_gtol(candidate, face, tolerance):
+        return Optimal()
+    if not candidate.feasible:
+        wrong = wrong_derivative(candidate, face)
+        return Hopeless(wrong) if wrong else Unsure()
+    refresh_noise(candidate.f, candidate.at.point)
+    noise = candidate.noise
+    verdict = _judge(candidate, face, known, tolerance)
+    if isinstance(verdict, Unsure) and candidate.noise > RESOLUTION * noise:
+        # The probes were fitted to far less noise than they have found.
+        return _judge(candidate, face, known, tolerance)
+    return verdict
+
+
+def meets_gtol(candidate: Candidate, face: Face, tolerance: Tolerance) -> bool:
+    """Tell whether the residual is within ``gtol``, and the gradient can be believed."""
+    if tolerance.gtol is None or not face.optimality(tolerance.norm) <= tolerance.gtol:
+        return False
+    if wrong_derivative(candidate, face):
+        return False
+    # No descent has led to a start, so it may be a maximum.
+    return candidate.fall > 0 or not bends_down(
+        candidate.f, candidate.at.point, face.lowest().point
+    )
+
+
+def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolerance) -> Verdict:
+    scaling = measure_scaling(candidate, known, face.project)
+    if not is_finite(scaling.diagonal):
+        return Unsure()
+    tangent = face.tangent(scaling)
+    model = measure_model(candidate, tangent, known)
+    measured = Measured(tangent.scaling, model.pairs, (*scaling.probes, *model.probes))
+    tolerated = _within_tolerance(candidate, tangent, model, tolerance)
+    if not tolerated and (lower := find_lower(candidate, tangent, model)):
+        return Lower(lower, measured)
+    wrong = wrong_derivative(candidate, face, scaling)
+    if not (tolerated or (_is_centred(candidate, model) and not wrong)):
+        if is_unbounded(candidate, face, _resolution(candidate, tangent)):
+            return Hopeless(Ending.UNBOUNDED)
+    if wrong:
+        return Hopeless(wrong)
+    # The least of many values lies further out in the noise than one would.
+    lowest = face.lowest()
+    allowed = tolerance.decrease(candidate.at.F, candidate.fall)
+    if allowed < candidate.at.F - lowest.F and is_lower(candidate, tangent, lowest, CERTAIN):
+        return Lower(lowest, measured)
+    if tolerated:
+        return Optimal(measured)
+    if kink := find_kink(_suspects(candidate, tangent), candidate.sizes, tangent.scaling):
+        return Hopeless(kink)
+    error = _gradient_error(candidate, tangent)
+    if not _is_stationary(candidate, tangent, error):
+        newton = tangent.retract(model.move)
+        if newton is not None and candidate.at.F + candidate.noise >= newton.F:
+            return Lower(newton, measured)
+        return Unsure(measured)
+    # Where directions are left unmeasured, the run's own pace tells more than a few probes.
+    level = candidate.recent_fall <= RESOLUTION * _resolution(candidate, tangent)
+    if (level or not model.unmeasured) and _is_resolved(candidate, tangent, error):
+        return Optimal(measured)
+    return Unsure(measured)
+
+
+def _resolution(candidate: Candidate, tangent: Tangent) -> float:
+    """Give the noise of F, with what the rounding of x adds to it through the curvature."""
+    f = candidate.f
+    rounding = CERTAIN * max(f.space.eps, f.gradient_eps) * candidate.at.point.x
+    return candidate.noise + arrived(candidate, tangent) + tangent.scaling.squared(rounding)
+
+
+def _promise(tangent: Tangent, error: Array | float) -> float:
+    """Give twice the decrease that the residual promises, beyond an error of the gradient."""
+    r = tangent.residual
+    return tangent.promise(np.copysign(np.maximum(np.abs(r) - tangent.rounding - error, 0), r))
+
+
+def _is_stationary(candidate: Candidate, tangent: Tangent, error: Array | float) -> bool:
+    """Tell whether the residual promises no decrease above the noise, and a negligible move.
+
+    The second keeps x accurate where a large constant in f blinds the values.
+    """
+    promise = _promise(tangent, error)
+    move = negligible_share(candidate.f) * candidate.sizes
+    unfelt = promise + tangent.gap <= _ESTIMATED * _resolution(candidate, tangent)
+    return unfelt and promise <= tangent.scaling.squared(move) + candidate.error
+
+
+def _gradient_error(candidate: Candidate, tangent: Tangent) -> Array | float:
+    """Give the error of the gradient. That of the user's is measured only if it decides."""
+    f, scaling = candidate.f, tangent.scaling
+    if f.differenced or _is_stationary(candidate, tangent, f.error):
+        return f.error
+    # The samples change F by little more than its noise.
+    squared, wanted = scaling.squared(scaling.lengths), _ESTIMATED * _resolution(candidate, tangent)
+    share = math.sqrt(wanted / squared) if 0 < wanted < squared else 1.0
+    error, unit = (
+        gradient_noise(f, candidate.at.point, share * scaling.lengths),
+        scaling.diagonal**0.5,
+    )
+    # Each entry is a single sample, which may be small by chance. Their median is not.
+    return CERTAIN * np.maximum(error, np.median(error / unit) * unit)
+
+
+def _hidden(tangent: Tangent, error: Array | float) -> Array:
+    """Give twice the decrease that an error of the gradient could hide, by coordinate."""
+    spread = error + np.zeros(tangent.residual.size)
+    return np.abs(spread * tangent.precondition(spread))
+
+
+def _suspects(candidate: Candidate, tangent: Tangent) -> Sequence[Part]:
+    """Give the functions that may have a kink.
+
+    All may, if the residual or its error promise a decrease that the search did not find. And
+    differences round off a kink, which only those with a measured error can show.
+    """
+    noise = _resolution(candidate, tangent)
+    hidden = _hidden(tangent, candidate.f.error).max() > _FITTED * noise
+    if hidden or _promise(tangent, 0.0) > _ESTIMATED * noise:
+        return candidate.parts
+    return [part for part in candidate.parts if part.f.differenced and part.f.diagonal is None]
+
+
+def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -> bool:
+    """Tell whether floating point can show a minimum here at all.
+
+    The gradient's error must leave x well determined. And the run's own way shows a condition
+    number: the fall that the curvature would give it, over the true fall.
+    """
+    f, x, scaling = candidate.f, candidate.at.point.x, tangent.scaling
+    # An x at zero has no size. It is given that of a local move, and at most 1.
+    allowed = _LOCATED * (candidate.sizes + np.minimum(scaling.lengths, 1.0))
+    # A coordinate's way counts up to its size, since f may have a pole at zero.
+    way = scaling.squared(np.minimum(np.abs(x), np.abs(x - candidate.start.point.x)))
+    hidden_fall = max(f.space.eps, f.gradient_eps) ** _UNRESOLVED * way
+    located = _hidden(tangent, error).sum() <= scaling.squared(allowed)
+    return located and hidden_fall <= candidate.fall + _resolution(candidate, tangent)
+
+
+def _is_centred(candidate: Candidate, model: Model) -> bool:
+    """Tell whether a slope has led x to the middle of a measured bowl."""
+    sloped = model.definite and 0 < model.decrease <= candidate.noise
+    return sloped and bool((np.abs(model.move) <= _CENTRED * candidate.sizes).all())
+
+
+def _within_tolerance(
+    candidate: Candidate, tangent: Tangent, model: Model, tolerance: Tolerance
+) -> bool:
+    """Tell whether the model's minimum lies within ``ftol`` of F, or within ``xtol`` of x."""
+    if not (tolerance.ftol or tolerance.xtol) or model.unbent is not None:
+        return False
+    decrease = tolerance.decrease(candidate.at.F, candidate.fall)
+    move, error = tolerance.move(candidate.sizes), candidate.f.error
+    allowed = decrease + tangent.scaling.squared(move)
+    if model.unmeasured > _UNMEASURED * allowed or _promise(tangent, -error) > allowed:
+        return False
+    near = SAFETY * (model.decrease + tangent.gap + candidate.error) < decrease
+    near = near or max_norm((SAFETY * np.abs(model.move) >= move) * 1.0) == 0
+    return near and _is_resolved(candidate, tangent, error)

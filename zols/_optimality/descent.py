@@ -1,0 +1,111 @@
+"""The search for a lower point. A model only says where to look: values of F decide."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import is_finite, max_norm
+from zols._engines.rule import RESOLUTION
+from zols._optimality.candidate import Candidate
+from zols._optimality.face import Tangent
+from zols._optimality.model import SOFT, Model
+from zols._problem.iterate import Iterate
+from zols._problem.noise import CERTAIN, exceeds_noise
+
+# A kink of h or a bend in the valley may end the model after a small share of its way.
+_SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
+# Where F does not bend up, each trial goes this many times as far, at most this many times.
+_EXPANSION, _EXPANSIONS = 16.0, 20
+# A coordinate leaves a pole if its step takes it this share further from zero, or from its bound.
+_LEAVES = 0.1
+
+
+def find_lower(candidate: Candidate, tangent: Tangent, model: Model) -> Iterate | None:
+    """Give a point at which F is certainly lower, if the model leads to one."""
+    trials = _trials(candidate, tangent, model)
+    return next((each for each in trials if each and is_lower(candidate, tangent, each)), None)
+
+
+def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: float = 1.0) -> bool:
+    """Tell whether F has fallen by more than noise, or a rounding of the moved entries, explain."""
+    f, at = candidate.f, candidate.at
+    fall, eps = (at.F - trial.F) / margin, CERTAIN * max(f.space.eps, f.gradient_eps)
+    rounded = np.minimum(np.abs(trial.point.x - at.point.x), eps * np.abs(at.point.x))
+    least = tangent.scaling.squared(rounded) + arrived(candidate, tangent)
+    return fall > candidate.noise + least and exceeds_noise(f, at.point, fall)
+
+
+def arrived(candidate: Candidate, tangent: Tangent) -> float:
+    """Give the level at which an F that approaches zero for ever has arrived there.
+
+    That is the square of a rounding of its fall. But a start high up an exponential says nothing
+    of the scale of F down here, so the curvature must agree.
+    """
+    eps = CERTAIN * candidate.f.space.eps
+    return eps * min(eps * candidate.fall, tangent.scaling.squared(candidate.sizes))
+
+
+def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
+    if model.unbent is not None:
+        move, decrease = model.unbent
+        for share in _shares(candidate, decrease):
+            yield _expanded(candidate, tangent, share * move)
+            # A bound may block one side of a saddle.
+            yield _expanded(candidate, tangent, -share * move)
+    for share in _shares(candidate, model.decrease):
+        yield (trial := tangent.retract(share * model.move))
+        if trial is not None:
+            yield _corrected(candidate, tangent, model, trial)
+    if (away := _away_from_poles(candidate, tangent)) is not None:
+        yield _expanded(candidate, tangent, away)
+
+
+def _shares(candidate: Candidate, decrease: float) -> Iterator[float]:
+    """Give the shares of a move that promise more than the noise, as it is known by then."""
+    return (share for share in _SHARES if share * decrease > candidate.noise)
+
+
+def _corrected(
+    candidate: Candidate, tangent: Tangent, model: Model, trial: Iterate
+) -> Iterate | None:
+    """Take a Newton step in the steep directions, since a long move ends up a valley's side."""
+    f, at = candidate.f, candidate.at.point
+    steep = [s for s, _ in model.pairs if SOFT * tangent.scaling.squared(s) < 1]
+    if not 0 < len(steep) < tangent.dimension or not is_finite(g := f.gradient(trial.point)):
+        return None
+    r = tangent.residual + g - f.gradient(at)
+    return tangent.retract(trial.point.x - at.x - sum(r.dot(s) * s for s in steep))
+
+
+def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
+    """Go ever further while F falls, or is level within the size of x; give the lowest point."""
+    best, size = None, max_norm(candidate.sizes)
+    for _ in range(_EXPANSIONS):
+        least, trial = (best or candidate.at).F, tangent.retract(move)
+        if trial is None or least + candidate.noise < trial.F:
+            break
+        move = _EXPANSION * move
+        if least - candidate.noise > trial.F:
+            best = trial
+        elif max_norm(move) > size:
+            break
+    return best
+
+
+def _away_from_poles(candidate: Candidate, tangent: Tangent) -> Array | None:
+    """Give a move of the coordinates that are leaving zero or a bound, if any are.
+
+    At a pole, as of ``x * log(x)``, the curvature is so high that the model promises nothing. But
+    it holds only over the distance to the pole. The move is just long enough to show that.
+    """
+    f, x, r = candidate.f, candidate.at.point.x, tangent.residual
+    step, leaving = -tangent.precondition(r), np.zeros(x.size, bool)
+    for pole in (0.0, *(f.space.bounds or ())):
+        leaving |= np.abs(x + step - pole) > (1 + _LEAVES) * np.abs(x - pole)
+    slope = np.abs(r) - tangent.rounding - f.error
+    leaving &= slope * max_norm(candidate.sizes) > RESOLUTION * candidate.noise
+    if not leaving.any() or not (promise := tangent.promise(r * leaving)):
+        return None
+    return -tangent.precondition(r * leaving) * math.sqrt(RESOLUTION * candidate.noise / promise)

@@ -1,0 +1,158 @@
+"""Faults of the user's functions: a wrong derivative, a kink, and jumps."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from zols._base.status import Ending
+from zols._base.types import Array
+from zols._base.vectors import max_norm
+from zols._optimality.candidate import Candidate, Part
+from zols._optimality.face import Face
+from zols._optimality.roughness import Roughness, roughness
+from zols._optimality.scaling import Scaling
+from zols._problem.noise import CERTAIN, along, direction, measure_noise, note_noise
+from zols._problem.objective import Objective, Point
+
+# The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
+_AGREES = 0.01
+# A second probe is this many times shorter, which leaves a third derivative no say.
+_NEARER = 64
+# Each line is this many times as long as the last, and at most this share of the size of x.
+_LONGER, _LONGEST = 8, 0.5
+# The defects of two lines are in proportion to their lengths if they agree within this share.
+_PROPORTIONAL = 0.2
+# A coordinate at or near zero is moved by this share of the largest one.
+_FLOOR = 1e-4
+# A segment of this share of x crosses many stairs of a float32 value, even at its minimum.
+_STAIRS = 1e-2
+# A kink is sought within this share of the size of x.
+_NEARBY = 1e-2
+# A kink rises this far out of the noise over this many difference steps.
+_OUT_OF_NOISE = 1e4
+# A kink is sought in the coordinates whose error hides this share of the worst one's decrease.
+_SUSPECT = 1 / 8
+
+
+def wrong_derivative(
+    candidate: Candidate, face: Face, scaling: Scaling | None = None
+) -> Ending | None:
+    """Give the ending that names a derivative which values contradict, if there is one."""
+    f, at = candidate.f, candidate.at.point
+    lines, unexplained = [_lengths(candidate.sizes)], False
+    if f.claimed and scaling is not None and scaling.probes:
+        for probe in _long_and_short(f, at, scaling.probes[-1]):
+            defect, energy = map(abs, _trapezoid(f, at, probe))
+            if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
+                return None
+            unexplained |= defect > CERTAIN * f.noise(f.value(at))
+        if 0 < energy < math.inf:
+            # The size of x depends on its origin. The move that would double F does not.
+            scale = max(abs(candidate.at.F), candidate.fall)
+            lines.append(np.abs(probe.x - at.x) * math.sqrt(scale / energy))
+    return contradicted(candidate.parts, face.project, lines, unexplained)
+
+
+def contradicted(
+    parts: Sequence[Part],
+    project: Callable[[Array], Array],
+    lines: list[Array],
+    suspect: bool = False,
+) -> Ending | None:
+    """Do the same along random lines of these lengths. The first decides, unless it is ``suspect``."""
+    for part in parts:
+        if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
+            measure_noise(part.f, part.point)
+            # That misses a term in a lower precision, which stands still while the rest moves.
+            _examine(part, _STAIRS * lines[0])
+            if any(_contradicts(part, project, line) for line in lines):
+                return part.wrong
+    return None
+
+
+def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = None) -> Ending | None:
+    """Give the ending that names a function with a kink near its point. A jump there is noise."""
+    for part in parts:
+        f, lengths = part.f, _NEARBY * _lengths(sizes)
+        if scaling is not None and f.diagonal is not None:
+            # A kink leaves a coordinate with a step at the noise, and an error that is large for it.
+            hidden = f.error**2 / scaling.diagonal
+            lengths = np.where(
+                hidden >= _SUSPECT * hidden.max(), scaling.lengths * _OUT_OF_NOISE, 0
+            )
+        elif scaling is not None:
+            lengths = np.minimum(lengths, scaling.lengths)
+        if _examine(part, lengths).kink:
+            return part.kinked
+    return None
+
+
+def bends_down(f: Objective, point: Point, other: Point) -> bool:
+    """Tell whether f at another point lies below its tangent, by more than its noise."""
+    linear = float(f.gradient(point).dot(other.x - point.x))
+    return f.value(other) - f.value(point) - linear < -CERTAIN * f.noise(f.value(point))
+
+
+def _lengths(sizes: Array) -> Array:
+    return sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+
+
+def _long_and_short(f: Objective, point: Point, probe: Point) -> Iterator[Point]:
+    """Give a probe, then a nearer one: a third derivative spoils the first, and a fault both."""
+    yield probe
+    short = along(f, point.x, (probe.x - point.x) / _NEARER)
+    # A move that rounds away says nothing about its entry of the gradient.
+    if np.array_equal(short.x != point.x, probe.x != point.x):
+        yield short
+
+
+def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
+    """Give by how much the trapezoid rule misses a change in f, and the size of <s, y>."""
+    s, change = probe.x - point.x, f.value(probe) - f.value(point)
+    if not math.isfinite(change):
+        return math.nan, math.nan
+    g, other = f.gradient(point), f.gradient(probe)
+    return change - float((g + other).dot(s)) / 2, float(np.abs(other - g).dot(np.abs(s)))
+
+
+def _contradicts(part: Part, project: Callable[[Array], Array], lengths: Array) -> bool:
+    """Tell whether the defect along a random line is in proportion to its length.
+
+    A wrong gradient leaves such a defect. Curvature leaves a cubic one, and noise a constant one.
+    """
+    f, point, x = part.f, part.point, part.point.x
+    share, last = f.value_eps ** (1 / 3), math.nan
+    move = direction(f.space, x, share * lengths) / share
+    while share < _LONGEST:
+        probe = f.point(project(x + share * move))
+        defect, energy = _trapezoid(f, point, probe)
+        if math.isnan(defect):
+            return False
+        # A gradient may lose two thirds of its digits and still be right.
+        slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
+        negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
+        # f may round x on the way, and so may its gradient.
+        steepest = np.maximum(np.abs(f.gradient(point)), np.abs(f.gradient(probe)))
+        negligible += CERTAIN * f.gradient_eps * float(steepest.dot(np.abs(x)))
+        noise = 4 * CERTAIN * f.noise(f.value(point))
+        if abs(defect) > max(negligible, noise):
+            if not math.isnan(last):
+                return abs(defect - _LONGER * last) <= _PROPORTIONAL * abs(defect)
+            last = defect
+        elif noise <= negligible / _AGREES or not math.isnan(last):
+            return False
+        share *= _LONGER
+    return False
+
+
+def _examine(part: Part, lengths: Array) -> Roughness:
+    """Examine a function on a random segment through the candidate. A jump there is noise."""
+    f, x = part.f, part.point.x
+    move = direction(f.space, x, lengths)
+    if f.space.bounds is not None:
+        move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
+    found = roughness(f, x, move)
+    if found.jump:
+        note_noise(f, part.point, found.jump)
+    return found

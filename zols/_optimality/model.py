@@ -1,0 +1,184 @@
+"""The quadratic model of F on a face, measured by preconditioned conjugate gradients.
+
+In a narrow valley the residual is tiny although F can fall far, and steps of the residual's own
+size drown in rounding. So x stays where it is, and each conjugate direction is probed at whatever
+length makes its curvature show, unless the run's secants have measured it.
+"""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import max_norm
+from zols._engines.memory import default_pairs
+from zols._optimality.candidate import Candidate, Curvature
+from zols._optimality.face import Tangent
+from zols._optimality.scaling import REACH, probe_energy
+from zols._optimality.secants import Pair, conjugate_pairs
+from zols._problem.noise import along, direction
+from zols._problem.objective import Objective, Point
+
+# A valley shows once the steep directions are done with. Few problems have more kinds of those.
+_DIRECTIONS = 12
+# A whole Hessian leaves nothing to search for. This many directions check it.
+_CHECKS = 2
+# Methods that keep no pairs should not need much memory here: this share of a quasi-Newton one's.
+_PAIRS_KEPT = 1 / 4
+# No valley is sought behind a residual that promises this share of F, or of its fall if that is
+# less: one would need a condition number above 1e16 to hide a millionth of that.
+_EXHAUSTED = 1e-22
+# A residual can lie in a subspace that hides a saddle, so a random force is added to it. That is
+# used up when its square has shrunk by this factor in each of its entries.
+_RANDOM = 1e4
+# A direction is soft if it has this share of its coordinates' curvature.
+SOFT = 1e-3
+# A direction is probed again if this share of its curvature comes from earlier ones.
+_LEAKED = 0.5
+# A probe shows curvature if its <s, y> is this share of a local move's.
+_SHOWS = 1e-4
+# Otherwise it is made up to this many times as long, at most this many times.
+_LONGER, _TRIES = 1e3, 4
+
+
+class Model(NamedTuple):
+    """What the probes have shown."""
+
+    # The move to the model's minimum, and the decrease that it promises.
+    move: Array
+    decrease: float
+    # Conjugate pairs (s, y), with <s, y> = 1.
+    pairs: tuple[Pair, ...]
+    # The decrease that the residual promises in the other directions, if that could matter.
+    unmeasured: float
+    # Whether F bends up in every free direction.
+    definite: bool
+    # A downhill move along which F does not bend up, and the decrease that it promises.
+    unbent: tuple[Array, float] | None
+    # The points that were probed, if the run's secants have use for them.
+    probes: tuple[Point, ...]
+
+
+class _Probe(NamedTuple):
+    """A move, and the first two derivatives of f along it."""
+
+    point: Point
+    s: Array
+    slope: float
+    bend: float
+
+
+def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> Model:
+    """Measure directions until they span the face, or nothing is left in the others."""
+    f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
+    pairs: deque[Pair] = deque(maxlen=int(_PAIRS_KEPT * default_pairs(at.x.size, smooth=True)))
+    points = (*known.points, *scaling.probes) if known.points else ()
+    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
+    r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
+    exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
+    spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
+    # The gradient's error may hide the slope along a valley, but values will still show it.
+    force = r + direction(f.space, at.x, np.sqrt(_RANDOM * spent * scaling.diagonal) + f.error)
+    for s, y in pairs:
+        slope = float(r.dot(s))
+        r, force = r - slope * y, force - force.dot(s) * y
+        move, decrease = move - slope * s, decrease + slope * slope / 2
+    left, probes, unbent, again = tangent.dimension - len(pairs), list[Point](), None, None
+    for _ in range(_CHECKS if tangent.exact else _DIRECTIONS):
+        if left <= 0:
+            break
+        force = tangent.project(force)
+        d = tangent.precondition(force)
+        if not force.dot(d) > spent:
+            break
+        probe, again = (
+            _probe(candidate, tangent, again if again is not None else _conjugate(-d, pairs)),
+            None,
+        )
+        if probe is None:
+            break
+        s, bend = probe.s, probe.bend
+        # The subgradient of the other terms adds the rest of the slope.
+        slope = float(r.dot(s))
+        if f.differenced:
+            slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
+        if not bend > 0:
+            unbent = -math.copysign(1, slope) * s, abs(slope) - bend / 2
+            break
+        # No direction follows the last. Unless it is soft, its gradient is not worth n values.
+        if left > 1 or not f.differenced or bend < SOFT * scaling.squared(s):
+            y = f.gradient(probe.point) - f.gradient(at)
+            probes += [probe.point] if known.points else []
+            leaks = [float(earlier.dot(y)) for earlier, _ in pairs]
+            if _LEAKED * bend < math.hypot(*leaks) ** 2 < math.inf:
+                # The errors of earlier pairs have left their steep directions in this one.
+                again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
+                continue
+            if not 0 < (energy := float(s.dot(y))) < math.inf:
+                unbent = -math.copysign(1, slope) * s, abs(slope)
+                break
+            r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
+            pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
+        move, decrease = move - slope / bend * s, decrease + slope / bend * slope / 2
+        left -= 1
+    definite = left <= 0 or (tangent.exact and unbent is None)
+    rest = 0.0 if definite else tangent.promise(r)
+    unmeasured = rest / 2 if rest > exhausted else 0.0
+    return Model(move, decrease, tuple(pairs), unmeasured, definite, unbent, tuple(probes))
+
+
+def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:
+    # Twice, since the first pass leaves the rounding of what it has removed.
+    for s, y in (*pairs, *pairs):
+        d -= y.dot(d) * s
+    return d
+
+
+def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
+    """Probe along d, far enough for the curvature to show.
+
+    It goes beyond the size of x only while the slope gives it a reason to.
+    """
+    f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
+    aim = min(scaling.squared(scaling.lengths), probe_energy(candidate))
+    if not 0 < (squared := scaling.squared(d)) < math.inf:
+        return None
+    furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
+    if (abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))) * furthest > candidate.noise:
+        furthest *= REACH
+    t, probe = math.sqrt(aim / squared), None
+    for _ in range(_TRIES):
+        further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
+        if not math.isfinite(further.bend):
+            break
+        probe, bend = further, abs(further.bend)
+        if bend >= _SHOWS * aim or t >= furthest:
+            break
+        t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)
+    return probe
+
+
+def _within_bounds(f: Objective, x: Array, move: Array, diagonal: Array) -> Array:
+    """Give a move or its opposite, whichever the bounds cut less."""
+    if f.space.bounds is None:
+        return move
+    forth, back = (f.space.confine(end) - end for end in (x + move, x - move))
+    return move if (diagonal * forth).dot(forth) <= (diagonal * back).dot(back) else -move
+
+
+def _second_difference(f: Objective, at: Point, move: Array) -> _Probe:
+    """Difference gradients along a move; or values, if the gradients come from those.
+
+    Along a valley, the error of a differenced gradient would drown the curvature.
+    """
+    point = along(f, at.x, move)
+    s = point.x - at.x
+    if not f.differenced:
+        g = f.gradient(at)
+        return _Probe(point, s, float(g.dot(s)), float((f.gradient(point) - g).dot(s)))
+    first, middle, last = f.value(at), f.value(along(f, at.x, s / 2)), f.value(point)
+    bend = 4 * ((last - middle) - (middle - first))
+    return _Probe(point, s, last - first - bend / 2, bend)

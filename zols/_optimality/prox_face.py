@@ -1,0 +1,195 @@
+"""The face of a point under a prox: the range of the prox's Jacobian."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from zols._base.types import Array
+from zols._base.vectors import max_norm, norm
+from zols._engines.jacobians import (
+    apply,
+    diagonal_jacobian,
+    differenced_product,
+    estimate_jacobian,
+)
+from zols._optimality.face import Face, Tangent
+from zols._optimality.residual import optimality, residual, sharpen
+from zols._optimality.scaling import Scaling
+from zols._problem.iterate import Iterate, starting_at
+from zols._problem.noise import CERTAIN
+from zols._problem.objective import Point
+from zols._problem.problem import Penalty, Problem
+from zols.prox._interface import Jacobian
+
+# A basis of the face is dense, so it is found for at most this many coordinates that can move.
+_MOST_FREE = 500
+# Each longer step of the prox restores two digits of the subgradient.
+_LONGER = 100
+# Such a step leaves x where it is if it moves it by no more than this many roundings.
+_UNMOVED = 1e4
+
+
+class ProxFace(Face):
+    """The bounds and h, at an iterate of an engine."""
+
+    def __init__(self, problem: Problem, at: Iterate) -> None:
+        self.problem, self.at = problem, at
+
+    def optimality(self, order: float) -> float:
+        return optimality(self.problem, self.at, order)
+
+    def tangent(self, scaling: Scaling) -> Tangent:
+        if self.problem.h.exact:
+            return _BoxTangent(self.problem, self.at, scaling)
+        return _ProxTangent(self.problem, self.at, scaling)
+
+    def project(self, x: Array) -> Array:
+        return self.problem.h.project(x)
+
+    def recession(self, direction: Array) -> Array:
+        return self.problem.h.recession(self.at.point.x, direction)
+
+    def value(self, x: Array) -> float:
+        h = self.problem.h
+        if not h.trusted or (inside := h.inside(x)) is None:
+            return math.nan
+        return self.problem.f.value(Point(inside)) + (h.value(inside) or 0.0)
+
+    def lowest(self) -> Iterate:
+        return self.problem.lowest_seen(self.at)
+
+
+class _BoxTangent(Tangent):
+    """At most bounds. One holds its coordinate if the gradient pushes against it."""
+
+    def __init__(self, problem: Problem, at: Iterate, scaling: Scaling) -> None:
+        self.problem, self.at, self.scaling = problem, at, scaling
+        g = problem.f.gradient(at.point)
+        self._free = (residual(problem, at) != 0) | (np.abs(g) <= problem.f.error)
+        if problem.f.space.bounds is not None:
+            self._free &= np.less(*problem.f.space.bounds)
+        self.residual = residual(problem, at) * np.sign(g)
+        self.dimension = int(self._free.sum())
+
+    def project(self, r: Array) -> Array:
+        return r * self._free
+
+    def precondition(self, r: Array) -> Array:
+        return r * self._free / self.scaling.diagonal
+
+    def retract(self, move: Array) -> Iterate | None:
+        problem = self.problem
+        return _rated(
+            problem, starting_at(Point(problem.h.project(self.at.point.x + move))), self.at
+        )
+
+
+class _ProxTangent(Tangent):
+    """Any other h. The prox is called in the units of the scaling, as far as it can follow them.
+
+    It reveals the subgradient of h that is nearest in its own units. That passes the harmless error
+    of a stiff coordinate on to soft ones, so a second call asks for the least-squares subgradient.
+    Whatever of that is no subgradient comes back in the residual, like a multiplier's wrong sign.
+    """
+
+    def __init__(self, problem: Problem, at: Iterate, scaling: Scaling) -> None:
+        self.problem, self.at = problem, at
+        self.scaling = scaling if problem.h.separable else scaling.tied()
+        self._h, unit = problem.h.rescaled(self.scaling.units())
+        self._unit = np.ones(at.point.x.size) if unit is None else unit
+        x, g = at.point.x / self._unit, problem.f.gradient(at.point) * self._unit
+        self._stiffness = self.scaling.diagonal * self._unit**2
+        known = self._known = sharpen(problem, at) if at.step == math.inf else at
+        step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
+        first, step = self._lengthened(x, g, known.subgradient() * self._unit, step)
+        self._linearize(x + step * first, step)
+        v = x + step * (self._project(g + first) - g)
+        y = self._linearize(v, step)
+        self._subgradient = (v - y) / step
+        self.residual = (g + self._subgradient) / self._unit
+        self.gap = abs(float((self._subgradient - first).dot(y - x)))
+        # A prox that couples the coordinates spreads the rounding of the largest slope.
+        slopes = np.abs(g) if problem.h.separable else max_norm(g)
+        # What the prox has rounded away excuses nothing: it could hide a residual.
+        lost = problem.f.space.eps * np.abs(v) / step
+        self.rounding = (CERTAIN * problem.f.gradient_eps * slopes - lost) / self._unit
+
+    def _lengthened(self, x: Array, g: Array, u: Array, step: float) -> tuple[Array, float]:
+        """Give a subgradient with all its digits, and the step that shows them.
+
+        A short step leaves few of them in the prox's argument. Each longer one restores some.
+        """
+        size, slope, eps = max_norm(x), max_norm(g), self._h.space.eps
+        longest = size / slope if size and slope else 1 / self._stiffness.max()
+        while 0 < step < longest < math.inf:
+            longer = min(step * _LONGER, longest)
+            y = self._h.prox(v := x + longer * u, longer)
+            if not norm(y - x) <= _UNMOVED * eps * norm(v):
+                break
+            u, step = (v - y) / longer, longer
+        return u, step
+
+    def _linearize(self, v: Array, step: float) -> Array:
+        """Find the face at the output of a prox, and give that output."""
+        h, self._basis = self._h, None
+        y = h.prox(v, step)
+        jacobian = h.jacobian(v, y, step) or diagonal_jacobian(h, v, y, step)
+        if jacobian is None and y.size <= _MOST_FREE:
+            jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size), None)
+        self._product: Callable[[Array], Array] = partial(differenced_product, h, v, y, step)
+        self.dimension = y.size
+        if jacobian is None:
+            return y
+        if jacobian.rows is None:
+            free = jacobian.diagonal * np.ones(y.size) != 0
+            self._product, self.dimension = partial(np.multiply, free), int(free.sum())
+            return y
+        self._product = partial(apply, jacobian)
+        self._basis = _basis(jacobian, np.sqrt(self._stiffness), h)
+        if self._basis is not None:
+            self.dimension = self._basis[1].shape[1]
+        return y
+
+    def _project(self, r: Array) -> Array:
+        return self._product(r) if self._basis is None else self._stiffness * self._solve(r)
+
+    def _solve(self, r: Array) -> Array:
+        if self._basis is None:
+            return self._product(self._product(r) / self._stiffness)
+        (free, basis), move = self._basis, np.zeros(r.size)
+        move[free] = basis @ (r[free] @ basis)
+        return move
+
+    def project(self, r: Array) -> Array:
+        return self._project(r * self._unit) / self._unit
+
+    def precondition(self, r: Array) -> Array:
+        return self._solve(r * self._unit) * self._unit
+
+    def retract(self, move: Array) -> Iterate | None:
+        step, x = self._known.step, self.at.point.x
+        v = x + move + step * self._subgradient / self._unit
+        return _rated(self.problem, self.problem.prox_point(v, step, self.at), self.at)
+
+
+def _rated(problem: Problem, new: Iterate, at: Iterate) -> Iterate | None:
+    finite = math.isfinite(new.x_norm) and math.isfinite(problem.f.value(new.point))
+    return problem.rate(new, at) if finite else None
+
+
+def _basis(jacobian: Jacobian, root: Array, h: Penalty) -> tuple[Array, Array] | None:
+    """Give the coordinates that can move, and a basis of the range, orthonormal times ``root``."""
+    diagonal, rows, weights = jacobian
+    assert rows is not None
+    free = np.flatnonzero((diagonal != 0) | (np.ravel(abs(rows).sum(axis=0)) != 0))
+    if free.size > _MOST_FREE:
+        return None
+    rows = sparse.csc_array(rows)[:, free].toarray() if sparse.issparse(rows) else rows[:, free]
+    values, vectors = np.linalg.eigh(np.diag(diagonal[free]) + (rows.T * weights) @ rows)
+    # A differenced Jacobian has lost more than half of its digits.
+    vectors = vectors[:, values > h.space.eps ** (1 / 3)]
+    triangle = np.linalg.qr(root[free, None] * vectors, mode="r")
+    return free, np.linalg.solve(triangle.T, vectors.T).T

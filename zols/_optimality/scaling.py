@@ -1,0 +1,163 @@
+"""The diagonal of the Hessian, which gives x and the gradient their natural units.
+
+For a move s that changes the gradient by y, Cauchy and Schwarz give ``H_ii >= y_i**2 / <s, y>``.
+The bound is sharp, up to a common factor, when each coordinate adds as much to ``<s, y>`` as the
+others. So random moves are made, each balanced by what the run and earlier moves have shown.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._base.vectors import is_finite, max_norm
+from zols._optimality.candidate import Candidate, Curvature
+from zols._optimality.secants import secant_diagonal
+from zols._problem.noise import along, direction
+from zols._problem.objective import Point
+
+# One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
+_FEWEST, _MOST = 2, 8
+# A move counts if its <s, y> is within this factor of the aim: less is noise, more is not local.
+_WINDOW = 1e4
+# Moves are balanced when no entry of the next would differ by more than this factor.
+_BALANCED = 30
+# An entry of a move that shows nothing, or leaves the domain of f, is changed by this factor.
+_STRIDE = 1e3
+# A move in which no entry shows anything is lengthened by this factor.
+_BLIND_STRIDE = 1e6
+# No probe goes further than this many times the size of x, or of 1. f may be nonsense out there.
+REACH = 1e3
+# A move is local while its square is within this share of that of x.
+_LOCAL = 1e-6
+# A move is at least eps to this power of x: a few hundred roundings.
+_SHORTEST = 0.85
+# The run's secants stand in for a first move, up to this factor beyond what the next one shows.
+_BORNE_OUT = 1e3
+
+
+class Scaling(NamedTuple):
+    """An estimate of the Hessian's diagonal."""
+
+    diagonal: Array
+    # The lengths of a move that is local, and yet changes f by much more than its noise.
+    lengths: Array
+    # The moves that were made, the latest last.
+    probes: tuple[Point, ...] = ()
+    # The coordinates that showed no curvature. Their entries of the diagonal are next to nothing.
+    flat: Array = np.zeros(1, bool)
+
+    def squared(self, move: Array) -> float:
+        """Give the squared length of a move of x, in the units of f."""
+        return float((self.diagonal * move).dot(move))
+
+    def tied(self) -> "Scaling":
+        """Give flat coordinates the least curvature of the others, to which a term ties them."""
+        if self.flat.all():
+            return self
+        least = self.diagonal[~self.flat].min()
+        return self._replace(diagonal=np.where(self.flat, least, self.diagonal))
+
+    def units(self) -> Array:
+        """Give a unit for each coordinate: a power of two, and 1 for the stiffest.
+
+        The worst of n random estimates is off by about the cube root of n, so each unit is
+        drawn that far towards the median. A well-scaled problem gets equal units.
+        """
+        powers = np.log2(self.diagonal) / -2
+        powers -= np.median(powers)
+        doubt = 1 + math.log2(powers.size) / 3
+        powers = np.round(powers - powers.clip(-doubt, doubt))
+        return np.exp2(powers - powers.min())
+
+
+def probe_energy(candidate: Candidate) -> float:
+    """Give the ``<s, y>`` at which a probe shows half the digits of a curvature."""
+    eps = candidate.f.space.eps
+    # F can approach zero for ever. It has arrived within the square of a rounding of its fall.
+    return (candidate.noise + eps * eps * candidate.fall) / math.sqrt(candidate.f.value_eps)
+
+
+def measure_scaling(
+    candidate: Candidate, known: Curvature, project: Callable[[Array], Array]
+) -> Scaling:
+    """Measure the diagonal, unless the method or the differences of f have it already."""
+    f, point, sizes = candidate.f, candidate.at.point, candidate.sizes
+    reach = REACH * max(max_norm(sizes), 1.0)
+    lengths = f.gradient_eps**0.25 * np.where(sizes > 0, sizes, max_norm(sizes) or 1.0)
+    if f.diagonal is not None:
+        found = Scaling(f.diagonal, np.minimum(f.spacing, reach))
+    elif known.diagonal is not None:
+        found = Scaling(known.diagonal, lengths)
+    else:
+        found = _probe(candidate, known, project, lengths, reach)
+    flat = ~(found.diagonal > 0)
+    # Where f is straight, the residual promises its product with the longest move.
+    slope = np.abs(f.gradient(point)) * f.gradient_eps + candidate.noise / found.lengths
+    least = np.maximum(slope / found.lengths, np.finfo(float).tiny ** 0.5)
+    return found._replace(diagonal=np.where(flat, least, found.diagonal), flat=flat)
+
+
+def _probe(
+    candidate: Candidate,
+    known: Curvature,
+    project: Callable[[Array], Array],
+    lengths: Array,
+    reach: float,
+) -> Scaling:
+    f, point = candidate.f, candidate.at.point
+    x, g = point.x, f.gradient(point)
+    shortest = f.gradient_eps**_SHORTEST * np.abs(x)
+    bound, counted, found = np.zeros(x.size), 0, Scaling(np.zeros(x.size), lengths)
+
+    def aim(found: Scaling) -> float:
+        # A huge constant in f would make the aim reach too far, and a zero f not far enough.
+        local = _LOCAL * found.squared(np.maximum(candidate.sizes, 1.0))
+        return max(min(probe_energy(candidate), local), found.squared(shortest))
+
+    if (prior := secant_diagonal(f, point, known.points)).all():
+        lengths = np.sqrt(aim(Scaling(prior, lengths)) / x.size / prior).clip(shortest, reach)
+        counted = 1
+    for seed in range(_MOST):
+        probe = along(f, x, direction(f.space, x, lengths, seed))
+        if not is_finite(f.gradient(probe)):
+            probe = f.point(project(probe.x))
+        s, y = probe.x - x, f.gradient(probe) - g
+        energy = float(np.abs(s).dot(np.abs(y)))
+        if not math.isfinite(energy):
+            reach = max_norm(lengths) / 2
+            lengths = lengths / _STRIDE
+            continue
+        # Only the run's secants have use for more than the last probe.
+        probes = (*found.probes, probe) if known.points else (probe,)
+        y *= y / (energy or 1.0)
+        # Where f has all but faded, these squares underflow.
+        if not (y * s).dot(s) > 0:
+            found = found if bound.any() else Scaling(found.diagonal, lengths, probes)
+            if lengths.min() >= reach or not g.any():
+                break
+            lengths = np.minimum(lengths * _BLIND_STRIDE, reach)
+            continue
+        if counted and not seed:
+            bound = np.minimum(prior, _BORNE_OUT * y)
+        estimate = np.maximum(bound, y, out=y)
+        found = Scaling(estimate * (energy / float((estimate * s).dot(s))), lengths, probes)
+        wanted = aim(found)
+        if wanted / _WINDOW < energy < wanted * _WINDOW:
+            bound, counted = estimate, counted + 1
+        del s, y, estimate
+        lengths = np.clip(_balanced(found, wanted, g), shortest, reach)
+        if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(_BALANCED):
+            break
+    return found
+
+
+def _balanced(found: Scaling, aim: float, g: Array) -> Array:
+    """Give the next lengths. Where a move was too short, the bound is too low by its square."""
+    felt = found.diagonal > 0
+    lengths = np.where(felt, np.sqrt(found.lengths / np.sqrt(found.diagonal)), 0.0)
+    lengths *= math.sqrt(aim / found.squared(lengths))
+    # A coordinate that shows no curvature needs a longer move only if it has a slope.
+    return np.where(felt, lengths, found.lengths * np.where(g, _STRIDE, 1.0))

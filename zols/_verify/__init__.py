@@ -1,1 +1,0 @@
-"""Whether a point is optimal, and why a run failed."""
