@@ -78,12 +78,12 @@ class ActiveFace(Face):
     def recession(self, direction: Array) -> Array:
         return self.problem.h.recession(self.state.sample.x, direction)
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Array, violation: float = 0.0) -> float:
         problem = self.problem
         if (inside := problem.h.inside(x)) is None:
             return math.nan
         far = problem.at(inside)
-        if not (is_finite(far.c) and problem.nearly_feasible(far)):
+        if not (is_finite(far.c) and (problem.nearly_feasible(far) or problem.feasible(far, violation))):
             return math.nan
         # A ray may leave a row too slowly to seem infeasible, and fall by just what that is worth.
         terms = np.abs(self._y).dot(problem.stack.sizes(self.state.sample.J, np.abs(inside)))

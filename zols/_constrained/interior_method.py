@@ -75,7 +75,9 @@ class InteriorMethod(Method[State]):
             return Step(sample.F)
         problem.offer(state.primal_dual)
         self._samples.append(sample)
-        if state.step is None or beyond_all_data(norm(sample.x), sample.F, norm(start.x), start.F):
+        if beyond_all_data(norm(sample.x), sample.F, norm(start.x), start.F):
+            return Step(sample.F, unbounded=True)
+        if state.step is None:
             return Step(sample.F, stuck=True)
         last, self._planned = self._planned, state
         stuck, near = self._is_stuck(state), self._is_near(state)
@@ -160,7 +162,7 @@ class InteriorMethod(Method[State]):
         elif step.stuck and planned and planned.sample is state.sample:
             state = planned
         sample, here = state.sample, state.primal_dual
-        if state.restoring or not problem.nearly_feasible(sample):
+        if state.restoring:
             return None
         feasible = state.step is not None and self.certificate.met(
             here, state.gap, Accuracy.ADMITTED
@@ -175,6 +177,7 @@ class InteriorMethod(Method[State]):
             face.iterate_at(sample),
             starting_at(point)._replace(F=F),
             sizes_of(sample.x, problem.start.x),
+            problem.unit,
             fall=problem.fall,
             recent_fall=0.0 if step.stuck else abs(recent_fall),
             error=problem.rounding(here)

@@ -67,7 +67,7 @@ class EngineMethod(Method[Iterate]):
             size = optimality(self.problem, state) if self.problem.h.exact else math.inf
             return Step(state.F, size == 0, tolerated=size <= (self.tolerance.gtol or 0.0))
         if beyond_all_data(state.x_norm, state.F, self.start.x_norm, self.start.F):
-            raise Stop(Ending.UNBOUNDED)
+            return Step(state.F, unbounded=True)
         stuck, conflicts = self._stall.stalled(state, previous), self.engine.search.conflicts
         stalled = self._stall.idle == _IDLE or conflicts >= self._conflicts
         if conflicts >= self._conflicts:
@@ -131,6 +131,7 @@ class EngineMethod(Method[Iterate]):
             at,
             self.start,
             sizes_of(x, self.start.point.x),
+            max(self.start.x_norm, 1.0),
             fall=max(self.start.F - at.F, 0.0),
             recent_fall=0.0 if step.stuck else recent_fall,
             error=CERTAIN * f.space.eps * error,

@@ -37,6 +37,8 @@ class Step(NamedTuple):
     stuck: bool = False
     # The caller's tolerance seems to be met.
     tolerated: bool = False
+    # It has gone beyond all data.
+    unbounded: bool = False
 
 
 class Trial(NamedTuple):
@@ -123,8 +125,11 @@ class Stopping(Generic[T]):
         self._levels.append(step.F)
         if len(self._levels) > 1 + _RECENT * self._nit + 1:
             self._levels.popleft()
+        if step.unbounded:
+            return self._recover(state, Ending.UNBOUNDED)
         if self._polish_until is not None:
-            return self._polish(state, step)
+            self._polish(state, step)
+            return None
         if (other := self.method.review(state, step)) is not None:
             return other
         doubled = self._nit >= self._doubling

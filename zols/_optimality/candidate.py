@@ -35,6 +35,8 @@ class Candidate(NamedTuple):
     start: Iterate
     # The size of each entry of x, or of its distance from x0 if that is larger.
     sizes: Array
+    # The size that each entry was taken to have at the start.
+    units: Array | float
     # By how much F has fallen in the whole run, and in the last tenth of its iterations.
     fall: float
     recent_fall: float

@@ -68,8 +68,11 @@ class Face:
         """Leave out of a direction the coordinates that would meet a bound."""
         raise NotImplementedError
 
-    def value(self, x: Array) -> float:
-        """Give F anywhere, however far away; or NaN if x is not feasible, or F is unknown."""
+    def value(self, x: Array, violation: float = 0.0) -> float:
+        """Give F anywhere, however far away; or NaN if x is not feasible, or F is unknown.
+
+        Rows may be violated by a share of the size of x.
+        """
         raise NotImplementedError
 
     def lowest(self) -> Iterate:

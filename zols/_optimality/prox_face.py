@@ -52,7 +52,7 @@ class ProxFace(Face):
     def recession(self, direction: Array) -> Array:
         return self.problem.h.recession(self.at.point.x, direction)
 
-    def value(self, x: Array) -> float:
+    def value(self, x: Array, violation: float = 0.0) -> float:
         h = self.problem.h
         if not h.trusted or (inside := h.inside(x)) is None:
             return math.nan

@@ -2,10 +2,8 @@
 
 import math
 
-import numpy as np
-
 from zols._base.types import Array
-from zols._base.vectors import norm
+from zols._base.vectors import EPS, max_norm, norm
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.face import Face
@@ -14,6 +12,12 @@ from zols._optimality.face import Face
 _FAR = 1e50
 # Nor do they put a minimum this many times lower.
 _DEEP = 1e100
+# A run is far out at this many units from x0. It has slowed down if the last tenth of its steps has
+# made less than this share of its fall.
+_FAR_OUT, _SLOWED = 1e3, 0.1
+# F keeps its pace if it falls as much again this many of the run's ways further on, where the rows
+# hold to this share of the size of x.
+_AHEAD, _ASYMPTOTIC = 3, 1e-2
 # A ray is first followed for this share of the run's way, and then this many times further.
 _FIRST, _FURTHER = 1e-3, 16
 # F is taken never to rise if it is level this many of the run's ways further on.
@@ -31,7 +35,7 @@ _BISECTIONS = 10
 
 
 def beyond_all_data(x_norm: float, F: float, first_norm: float, first_F: float) -> bool:
-    """Tell whether a feasible iterate is so far out, or so low, that no ray need be followed."""
+    """Tell whether an iterate is so far out, or so low, that no ray need be followed."""
     far = x_norm > _FAR * max(first_norm, 1.0) and first_F > F
     return far or -_DEEP * max(abs(first_F), 1.0) > F
 
@@ -43,18 +47,31 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float) -> bool:
     of a classifier, wherever the run began.
     """
     x, start = candidate.at.point.x, candidate.start
-    fall, endless = max(start.F - candidate.at.F, 0.0), _ENDLESS * max(start.x_norm, 1.0)
-    fell = fall > RESOLUTION * noise
-    if not fell and RESOLUTION * norm(x - start.point.x) > endless:
-        # x has run so far that its rounding is a hundredth of the fall, or more.
+    if _outruns_the_method(candidate, face, noise):
         return True
     if candidate.f.random:
         return False
+    fall, endless = max(start.F - candidate.at.F, 0.0), _ENDLESS * max(start.x_norm, 1.0)
+    fell = fall > RESOLUTION * noise
     ways = [x - start.point.x] if fell else []
     if start.x_norm or not fell:
         ways.append(x)
     rays = (_Ray(face, x, face.recession(way), noise) for way in ways)
     return any(ray.way.any() and ray.recedes(candidate.at.F, fall, endless) for ray in rays)
+
+
+def _outruns_the_method(candidate: Candidate, face: Face, noise: float) -> bool:
+    """Tell whether the run has slowed down far out, although F keeps its pace on the way ahead.
+
+    An endless valley or tube is ever harder to follow, and no ray stays in it for long. So the
+    rows need only hold to a share of the distance, as in a conic solver's certificate.
+    """
+    x, fall = candidate.at.point.x, candidate.fall
+    way = face.recession(x - candidate.f.space.start)
+    if max_norm(way / candidate.units) < _FAR_OUT or candidate.recent_fall > _SLOWED * fall:
+        return False
+    here, ahead = (face.value(x + ways * way, _ASYMPTOTIC) for ways in (0, _AHEAD))
+    return here - ahead > fall > 0
 
 
 class _Ray:
@@ -82,8 +99,8 @@ class _Ray:
         return falls or self.fades(limit, 1 + beyond)
 
     def fades(self, limit: float, end: float) -> bool:
-        """Tell whether F, which is level at ``t = end``, has come down to that as an exponential."""
-        low, high = np.finfo(float).eps, end
+        """Tell whether F, level at ``t = end``, has come down to that as an exponential does."""
+        low, high = EPS, end
         for _ in range(_BISECTIONS):
             middle = math.sqrt(low * high)
             if self.value(middle) - limit <= self.noise:
