@@ -98,7 +98,7 @@ def runaway() -> Iterator[Case]:
     def decay(name: str, seen: Array) -> Case:
         least = least_sum(lambda p: p[0] * np.exp(p[1] * t / 100) - seen, [seen.mean(), 0])
         given = squares(lambda p: p[0] * np.exp(-t / p[1]) - seen, [seen[0], 50])
-        return Case(f"runaway/{name}", given, least, may_fail=True, size=1e3)
+        return Case(f"runaway/{name}", given, least, may_fail=True, size=[100, np.inf])
 
     series = {"reported": np.array([13.5, 20.8, 10.8, 19, 19.2, 17.6, 28.4, 33.8])}
     for seed in range(5):

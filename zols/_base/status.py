@@ -64,6 +64,12 @@ class Ending(Enum):
         "sum of abs as prox=zols.prox.L1Ball (inside Shift or Composed if need be), and one on a "
         "max as a row for each entry.",
     )
+    RUNAWAY = (
+        2,
+        "No further progress: {} has run so far that fun no longer depends on it, so x is on a "
+        "plateau and not at a minimum. Start it elsewhere, bound it, or change the model: fit a "
+        "rate, for example, in place of a time constant.",
+    )
     BAD_FUN = 3, "fun returned a non-finite value. Check its data for NaN, and x0 for its domain."
     BAD_JAC = (
         3,
@@ -90,6 +96,12 @@ class Ending(Enum):
 
     def __init__(self, status: int, message: str) -> None:
         self.status, self.message = status, message
+
+    def naming(self, name: str) -> "Ending":
+        """Give a copy whose message has a name filled in."""
+        named = object.__new__(Ending)
+        vars(named).update(vars(self), message=self.message.format(name))
+        return named
 
 
 class Stop(Exception):

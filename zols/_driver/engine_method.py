@@ -185,8 +185,6 @@ class EngineMethod(Method[Iterate]):
                     return Ending.AT_KINK
         if ending is not None:
             return ending
-        if not math.isfinite(f.unranked(Point(best.iterate.point.x))):
-            return Ending.BAD_FUN
         sharp = problem.rate(sharpen(problem, best.iterate), best.iterate)
         if optimality(problem, sharp) < optimality(problem, best.iterate):
             best.see(sharp)

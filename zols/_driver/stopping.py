@@ -9,6 +9,7 @@ from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._optimality.candidate import Candidate, Curvature, Tolerance
 from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
+from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
 from zols._optimality.unbounded import is_unbounded
 
@@ -168,7 +169,7 @@ class Stopping(Generic[T]):
                 return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
         if step.stuck:
-            return self._recover(state, None)
+            return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None
 
     def _is_progress(self, F: float, noise: float) -> bool:

@@ -23,6 +23,7 @@ from zols._optimality.descent import arrived, find_lower, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, wrong_derivative
 from zols._optimality.face import Face, Tangent
 from zols._optimality.model import Model, measure_model
+from zols._optimality.plateau import look_back
 from zols._optimality.scaling import Scaling, measure_scaling
 from zols._optimality.secants import Pair
 from zols._optimality.unbounded import is_unbounded
@@ -134,6 +135,9 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         return Lower(lowest, measured)
     if tolerated:
         return Optimal(measured)
+    behind = look_back(candidate, face, tangent, scaling, model.singular)
+    if behind is not None:
+        return Hopeless(behind) if isinstance(behind, Ending) else Lower(behind, measured)
     if kink := find_kink(_suspects(candidate, tangent), candidate.sizes, tangent.scaling):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)

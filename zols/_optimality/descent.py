@@ -18,6 +18,8 @@ from zols._problem.noise import CERTAIN, exceeds_noise
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
 # Where F does not bend up, each trial goes this many times as far, at most this many times.
 _EXPANSION, _EXPANSIONS = 16.0, 20
+# A dip is sought until its two sides are within this factor.
+_NARROWEST = 1.5
 # A coordinate leaves a pole if its step takes it this share further from zero, or from its bound.
 _LEAVES = 0.1
 
@@ -50,7 +52,8 @@ def arrived(candidate: Candidate, tangent: Tangent) -> float:
 def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
     if model.unbent is not None:
         move, decrease = model.unbent
-        for share in _shares(candidate, decrease):
+        # On a plateau the promise is nothing, and yet the direction leads off it.
+        for share in list(_shares(candidate, decrease)) or [1.0]:
             yield _expanded(candidate, tangent, share * move)
             # A bound may block one side of a saddle.
             yield _expanded(candidate, tangent, -share * move)
@@ -80,16 +83,27 @@ def _corrected(
 
 
 def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
-    """Go ever further while F falls, or is level within the size of x; give the lowest point."""
+    """Go ever further while F falls, or is level within the size of x; give the lowest point.
+
+    If F goes from level to higher in one stride, a dip may lie between. Bisection looks for it.
+    """
     best, size = None, max_norm(candidate.sizes)
+    level, higher, t = 0.0, math.inf, 1.0
     for _ in range(_EXPANSIONS):
-        least, trial = (best or candidate.at).F, tangent.retract(move)
+        least, trial = (best or candidate.at).F, tangent.retract(t * move)
         if trial is None or least + candidate.noise < trial.F:
-            break
-        move = _EXPANSION * move
-        if least - candidate.noise > trial.F:
+            higher = t
+        elif least - candidate.noise > trial.F:
             best = trial
-        elif max_norm(move) > size:
+        elif _EXPANSION * t * max_norm(move) > size and higher == math.inf:
+            break
+        else:
+            level = t
+        if higher == math.inf:
+            t *= _EXPANSION
+        elif best is None and 0 < _NARROWEST * level < higher:
+            t = math.sqrt(level * higher)
+        else:
             break
     return best
 

@@ -51,7 +51,7 @@ def wrong_derivative(
             # The size of x depends on its origin. The move that would double F does not.
             scale = max(abs(candidate.at.F), candidate.fall)
             lines.append(np.abs(probe.x - at.x) * math.sqrt(scale / energy))
-    return contradicted(candidate.parts, face.project, lines, unexplained)
+    return contradicted(candidate.parts, face.project, lines, unexplained, candidate.fall)
 
 
 def contradicted(
@@ -59,11 +59,15 @@ def contradicted(
     project: Callable[[Array], Array],
     lines: list[Array],
     suspect: bool = False,
+    fall: float = 0.0,
 ) -> Ending | None:
-    """Do the same along random lines of these lengths. The first decides, unless it is ``suspect``."""
+    """Do the same along random lines of these lengths. The first decides, unless f is ``suspect``.
+
+    Ripples that are small beside the ``fall`` of a run are noise, which no gradient need follow.
+    """
     for part in parts:
         if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
-            measure_noise(part.f, part.point)
+            measure_noise(part.f, part.point, ripples=True, fall=fall)
             # That misses a term in a lower precision, which stands still while the rest moves.
             _examine(part, _STAIRS * lines[0])
             if any(_contradicts(part, project, line) for line in lines):
@@ -86,6 +90,12 @@ def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = Non
         if _examine(part, lengths).kink:
             return part.kinked
     return None
+
+
+def lost_value(candidate: Candidate) -> Ending | None:
+    """Give the ending for an f that has ceased to be finite even where it was."""
+    part = candidate.parts[0]
+    return None if math.isfinite(part.f.unranked(Point(part.point.x))) else Ending.BAD_FUN
 
 
 def bends_down(f: Objective, point: Point, other: Point) -> bool:

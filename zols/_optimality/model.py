@@ -15,11 +15,12 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._engines.memory import default_pairs
+from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.face import Tangent
 from zols._optimality.scaling import REACH, probe_energy
 from zols._optimality.secants import Pair, conjugate_pairs
-from zols._problem.noise import along, direction
+from zols._problem.noise import CERTAIN, along, direction
 from zols._problem.objective import Objective, Point
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
@@ -36,6 +37,8 @@ _EXHAUSTED = 1e-22
 _RANDOM = 1e4
 # A direction is soft if it has this share of its coordinates' curvature.
 SOFT = 1e-3
+# With this share, a straight probe may show no more than the bend of a level valley.
+_SINGULAR = 1e-7
 # A direction is probed again if this share of its curvature comes from earlier ones.
 _LEAKED = 0.5
 # A probe shows curvature if its <s, y> is this share of a local move's.
@@ -56,6 +59,8 @@ class Model(NamedTuple):
     unmeasured: float
     # Whether F bends up in every free direction.
     definite: bool
+    # Whether some direction was found to have next to no curvature.
+    singular: bool
     # A downhill move along which F does not bend up, and the decrease that it promises.
     unbent: tuple[Array, float] | None
     # The points that were probed, if the run's secants have use for them.
@@ -127,7 +132,11 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     definite = left <= 0 or (tangent.exact and unbent is None)
     rest = 0.0 if definite else tangent.promise(r)
     unmeasured = rest / 2 if rest > exhausted else 0.0
-    return Model(move, decrease, tuple(pairs), unmeasured, definite, unbent, tuple(probes))
+    softest = max((scaling.squared(s) for s, _ in pairs), default=0.0)
+    singular = unbent is not None or again is not None or _SINGULAR * softest > 1
+    return Model(
+        move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, tuple(probes)
+    )
 
 
 def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:
@@ -149,13 +158,17 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
     if (abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))) * furthest > candidate.noise:
         furthest *= REACH
-    t, probe = math.sqrt(aim / squared), None
+    t, probe, shows = math.sqrt(aim / squared), None, _SHOWS * aim
+    if f.differenced:
+        # A second difference of values shows nothing until it is clear of their noise.
+        shows = max(shows, RESOLUTION * candidate.noise)
+        aim = max(aim, CERTAIN * shows)
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
         if not math.isfinite(further.bend):
             break
         probe, bend = further, abs(further.bend)
-        if bend >= _SHOWS * aim or t >= furthest:
+        if bend >= shows or t >= furthest:
             break
         t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)
     return probe

@@ -30,6 +30,8 @@ NOISE_SHARE = 1e-3
 IN_NOISE = 0.25
 # A smooth f has a fifth difference of less than its third over this, at equal weights.
 _FADES = 4
+# If its second difference is this many times its third, the line spans the shape of f itself.
+_CURVED = 30
 
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
@@ -72,12 +74,13 @@ def _measured_near(f: Objective, value: float) -> bool:
     return abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value)
 
 
-def measure_noise(f: Objective, point: Point, ripples: bool = False) -> None:
+def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float = 0.0) -> None:
     """Set ``f.measured_noise`` from values along a short line.
 
     The line is as short as it can be while the values on it still differ, so that the smooth
     part of f leaves no trace in their third differences. Ripples need a longer line, which is
-    taken on request, and always once they have been seen.
+    taken on request, and always once they have been seen. They are small beside f, or beside a
+    ``fall`` of it, which a minimum of zero needs.
     """
     x, centre = point.x, f.value(point)
     lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
@@ -99,7 +102,7 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False) -> None:
         # Rounding makes the same error each time, but for the order of a threaded sum.
         f.random = abs(f.unranked(Point(x)) - centre) > f.measured_noise / CERTAIN**2
     if ripples or f.rippled:
-        height = _ripple(f, point, lengths)
+        height = _ripple(f, point, lengths, NOISE_SHARE * max(abs(centre), fall))
         f.rippled |= height > CERTAIN * f.noise(centre)
         f.measured_noise = max(f.measured_noise, height)
 
@@ -139,7 +142,7 @@ def _noise_along(f: Objective, point: Point, move: Array) -> float:
     return max(2 * third / math.sqrt(20), _grid(changes))
 
 
-def _ripple(f: Objective, point: Point, lengths: Array) -> float:
+def _ripple(f: Objective, point: Point, lengths: Array, highest: float) -> float:
     """Give the height of ripples that are smooth up close, but finer than a difference step.
 
     They fill the whole line, unlike a kink or a peak, and do not fade in higher differences.
@@ -148,14 +151,15 @@ def _ripple(f: Objective, point: Point, lengths: Array) -> float:
     # Evenly spaced samples could keep step with a ripple.
     places = np.arange(2 * _SAMPLES) + np.random.default_rng(0).uniform(-0.3, 0.3, 2 * _SAMPLES)
     places -= places[0]
-    changes, value = _changes(f, point, move, places[1:]), f.value(point)
+    changes = _changes(f, point, move, places[1:])
     weights, heights = np.eye(places.size), []
     for order in range(1, 6):
         weights = np.diff(weights, axis=0) / (places[order:] - places[:-order])[:, None]
         heights.append(np.median(np.abs(weights @ changes) / np.linalg.norm(weights, axis=1)))
     third, fifth = math.sqrt(20) * heights[2], _FADES * math.sqrt(20) * heights[4]
     # Far up a steep line, plain rounding looks the same.
-    ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, NOISE_SHARE * abs(value))
+    ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, highest)
+    ripples &= heights[1] <= _CURVED * heights[2]
     return float(third) if ripples else 0.0
 
 

@@ -36,6 +36,11 @@ class Space:
             return x.copy()
         return x.view(self._wide).astype(self.dtype).reshape(self.shape)
 
+    def name(self, entry: int) -> str:
+        """Give the user's name for an entry of the solver's vector."""
+        index = np.unravel_index(entry // (1 + self.complex), self.shape or 1)
+        return f"x[{', '.join(map(str, index))}]"
+
     def round(self, x: Array) -> Array:
         """Give the nearest vector that the user's type can hold."""
         return x if self.eps == EPS else x.astype(np.float32).astype(float)

@@ -1,0 +1,53 @@
+"""Parameters that have run so far that F no longer feels them.
+
+An exponential that has died out, or a time constant near infinity, leaves F level to its last
+digit, and so passes any local test. Only the way back to the start can tell more.
+"""
+
+import numpy as np
+
+from zols._base.status import Ending
+from zols._base.types import Array
+from zols._optimality.candidate import Candidate
+from zols._optimality.descent import is_lower
+from zols._optimality.face import Face, Tangent
+from zols._optimality.ray import Ray
+from zols._optimality.scaling import Scaling, probe_energy
+from zols._problem.iterate import Iterate
+
+# A parameter has moved if it has changed by this share of its size.
+_MOVED = 1e-3
+# Beyond a minimum, however flat, F has risen at this multiple of the way to it.
+_BEYOND = 16.0
+
+
+def look_back(
+    candidate: Candidate, face: Face, tangent: Tangent, scaling: Scaling, singular: bool
+) -> Iterate | Ending | None:
+    """Give a lower point behind a plateau, or the ending that names a parameter on one."""
+    x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.space.start
+    felt = _felt(candidate, scaling)
+    lost = felt <= probe_energy(candidate)
+    if singular and np.isfinite(felt).any():
+        # Other parameters can make up for one that runs away, along a curved valley.
+        lost[felt.argmin()] = True
+    if not lost.any():
+        return None
+    ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
+    edge = ray.edge(F, 1.0)
+    if ray.lowest < F - candidate.noise:
+        lower = tangent.retract(ray.lowest_at - x)
+        if lower is not None and is_lower(candidate, tangent, lower):
+            return lower
+    # A bound ahead makes the infimum a minimum.
+    if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, 0.0):
+        return Ending.RUNAWAY.naming(candidate.f.space.name(int(felt.argmin())))
+    return None
+
+
+def _felt(candidate: Candidate, scaling: Scaling) -> Array:
+    """Give the change in f that each parameter's way amounts to here; infinity if it has none."""
+    f, point = candidate.f, candidate.at.point
+    way = np.abs(point.x - f.space.start)
+    felt = (np.abs(f.gradient(point)) + scaling.diagonal * way) * way
+    return np.where(way > _MOVED * candidate.sizes, felt, np.inf)
