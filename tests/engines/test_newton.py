@@ -36,7 +36,7 @@ def test_a_quadratic_takes_a_few_gradients(method, form, kind):
 
 
 @with_pairs
-@pytest.mark.parametrize("hess", [optimize.BFGS(), optimize.SR1(), "2-point", "3-point"], ids=str)
+@pytest.mark.parametrize("hess", [optimize.BFGS(), optimize.SR1(), "2-point", "3-point"])
 @pytest.mark.parametrize("bounds", [None, [(-2, 1.5)]])
 @pytest.mark.each_value
 def test_estimated_hessians(method, hess, bounds):

@@ -155,11 +155,10 @@ class EngineMethod(Method[Iterate]):
         return None if self.f.refinements == self._refinements else self._restart(state)
 
     def move(self, verdict: Lower, step: Step) -> Iterate | None:
-        # With an inexact prox, F only seems to fall. The paper's iterates are left alone until
-        # they have come to an end.
-        if self._stall.circling or (
-            self.engine.options.paper and not (step.converged or step.stuck)
-        ):
+        # An engine's rate of convergence holds for its own iterates, so they are left alone while
+        # they make progress. And with an inexact prox, F only seems to fall.
+        hindered = step.stuck or (step.stalled and not self.engine.options.paper)
+        if self._stall.circling or not (step.converged or hindered):
             return None
         if not is_finite(self.f.gradient(verdict.point.point)):
             return None

@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 # A run that gives no other reason is first tested after this many iterations.
 _FIRST_DOUBLING = 64
+# A budget of fewer iterations is part of a caller's own loop, and costs less than a test would.
+_FEWEST = 10
 # After a test that has found nothing, the next waits this many iterations, and this share of all.
 _WAIT, _WAIT_SHARE = 3, 0.1
 # A run that needs many steps can need this share of them to show any fall.
@@ -135,7 +137,8 @@ class Stopping(Generic[T]):
             return other
         doubled = self._nit >= self._doubling
         due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
-        due = self.verifies and (due or doubled or self.budget.nit >= self.budget.maxiter)
+        last = self.budget.nit >= self.budget.maxiter >= _FEWEST
+        due = self.verifies and (due or doubled or last)
         if not (due or doubled or step.stuck):
             return None
         if doubled:

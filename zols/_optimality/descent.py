@@ -51,9 +51,10 @@ def arrived(candidate: Candidate, tangent: Tangent) -> float:
 
 def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
     if model.unbent is not None:
-        move, decrease = model.unbent
-        # On a plateau the promise is nothing, and yet the direction leads off it.
-        for share in list(_shares(candidate, decrease)) or [1.0]:
+        move, decrease, concave = model.unbent
+        # On a plateau the promise is nothing, and yet negative curvature leads off it.
+        on_plateau = concave and decrease <= candidate.noise
+        for share in [1.0] if on_plateau else _shares(candidate, decrease):
             yield _expanded(candidate, tangent, share * move)
             # A bound may block one side of a saddle.
             yield _expanded(candidate, tangent, -share * move)

@@ -47,6 +47,15 @@ _SHOWS = 1e-4
 _LONGER, _TRIES = 1e3, 4
 
 
+class Unbent(NamedTuple):
+    """A downhill move along which F does not bend up, and the decrease that it promises."""
+
+    move: Array
+    decrease: float
+    # Whether it bends down about as much as its coordinates bend, however little that is.
+    concave: bool = False
+
+
 class Model(NamedTuple):
     """What the probes have shown."""
 
@@ -61,8 +70,7 @@ class Model(NamedTuple):
     definite: bool
     # Whether some direction was found to have next to no curvature.
     singular: bool
-    # A downhill move along which F does not bend up, and the decrease that it promises.
-    unbent: tuple[Array, float] | None
+    unbent: Unbent | None
     # The points that were probed, if the run's secants have use for them.
     probes: tuple[Point, ...]
 
@@ -111,7 +119,8 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         if f.differenced:
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
         if not bend > 0:
-            unbent = -math.copysign(1, slope) * s, abs(slope) - bend / 2
+            concave = -bend > SOFT * scaling.squared(s)
+            unbent = Unbent(-math.copysign(1, slope) * s, abs(slope) - bend / 2, concave)
             break
         # No direction follows the last. Unless it is soft, its gradient is not worth n values.
         if left > 1 or not f.differenced or bend < SOFT * scaling.squared(s):
@@ -123,7 +132,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
                 again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
                 continue
             if not 0 < (energy := float(s.dot(y))) < math.inf:
-                unbent = -math.copysign(1, slope) * s, abs(slope)
+                unbent = Unbent(-math.copysign(1, slope) * s, abs(slope))
                 break
             r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
             pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
@@ -149,7 +158,8 @@ def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:
 def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     """Probe along d, far enough for the curvature to show.
 
-    It goes beyond the size of x only while the slope gives it a reason to.
+    It goes beyond the largest entry of x only if there may be a slope, and then no further than
+    the size of x in natural units: an intercept near zero is as large as the terms beside it.
     """
     f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
     aim = min(scaling.squared(scaling.lengths), probe_energy(candidate))
@@ -157,7 +167,8 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
         return None
     furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
     if (abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))) * furthest > candidate.noise:
-        furthest *= REACH
+        natural = math.sqrt(scaling.squared(candidate.sizes) / squared)
+        furthest = min(max(furthest, natural), REACH * furthest)
     t, probe, shows = math.sqrt(aim / squared), None, _SHOWS * aim
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
