@@ -164,9 +164,10 @@ class InteriorMethod(Method[State]):
         sample, here = state.sample, state.primal_dual
         if state.restoring:
             return None
-        feasible = state.step is not None and self.certificate.met(
-            here, state.gap, Accuracy.ADMITTED
-        )
+        # A gap passes for noise only once the steps have ceased to close it.
+        ended = step.converged or step.stuck or step.tolerated
+        accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
+        feasible = state.step is not None and self.certificate.met(here, state.gap, accuracy)
         if feasible:
             problem.f.refine(sample.point)
         whole = not isinstance(self.interior.curvature, Pairs)

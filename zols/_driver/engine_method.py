@@ -89,7 +89,7 @@ class EngineMethod(Method[Iterate]):
             return False
         move = np.abs(x - previous.point.x if state.move is None else state.move)
         slopes = move / state.step if state.residual is None else np.abs(state.residual)
-        move = rate * move - CERTAIN * f.space.eps * sizes_of(x, self.start.point.x)
+        move = rate * move - RESOLUTION * f.space.eps * sizes_of(x, self.start.point.x)
         return slopes.dot(move) <= share * _UNFELT * f.noise(state.F)
 
     def _tolerated(self, state: Iterate, previous: Iterate) -> bool:

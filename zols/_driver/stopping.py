@@ -12,17 +12,20 @@ from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, me
 from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
 from zols._optimality.unbounded import is_unbounded
+from zols._problem.noise import CERTAIN
 
 T = TypeVar("T")
 
 # A run that gives no other reason is first tested after this many iterations.
-_FIRST_DOUBLING = 64
+_FIRST_DOUBLING = 100
 # A budget of fewer iterations is part of a caller's own loop, and costs less than a test would.
 _FEWEST = 10
 # After a test that has found nothing, the next waits this many iterations, and this share of all.
 _WAIT, _WAIT_SHARE = 3, 0.1
 # A run that needs many steps can need this share of them to show any fall.
 _RECENT = 0.1
+# A gain of this share of F is a new record, however little that is beside the run's fall.
+_GAIN = 1e-3
 # A run goes on from this many better points in a row that set no new record of F.
 _REPEATS = 3
 # A run that has passed the test may spend this share of its calls again, and this many, on gtol.
@@ -167,7 +170,9 @@ class Stopping(Generic[T]):
             return method.resume(state)
         if verdict.measured is not None:
             method.learn(verdict.measured)
-        if isinstance(verdict, Lower) and self._is_progress(verdict.point.F, trial.candidate.noise):
+        if isinstance(verdict, Lower) and self._is_progress(verdict.point.F, trial.candidate):
+            if trial.candidate.crawls_beside(verdict.point):
+                step = step._replace(stalled=True)
             if (moved := method.move(verdict, step)) is not None:
                 return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
@@ -175,9 +180,11 @@ class Stopping(Generic[T]):
             return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None
 
-    def _is_progress(self, F: float, noise: float) -> bool:
+    def _is_progress(self, F: float, candidate: Candidate) -> bool:
         """Tell whether a better point is worth a restart, or the run goes round in circles."""
-        self._repeats = 0 if self._record - noise > F else self._repeats + 1
+        # Near a minimum of zero, a gain can be far above the noise and still mean nothing.
+        least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _GAIN * abs(F))
+        self._repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
         self._record = min(self._record, F)
         return self._repeats <= _REPEATS
 

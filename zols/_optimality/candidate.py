@@ -14,6 +14,8 @@ from zols._problem.objective import Objective, Point
 # A move is negligible at this share of the size of x: about the root of the precision, which is as
 # near as values can locate a minimum. In a lower precision it is this many roundings.
 _NEGLIGIBLE, _ROUNDINGS = 1e-8, 100
+# A run crawls if a test gains this many times what the last tenth of its steps did.
+_CRAWL = 1e3
 
 
 class Part(NamedTuple):
@@ -51,6 +53,10 @@ class Candidate(NamedTuple):
     def noise(self) -> float:
         """The least change in F that is certain, as far as the noise in f has been measured."""
         return CERTAIN * self.f.noise(self.f.value(self.at.point)) + self.error
+
+    def crawls_beside(self, lower: Iterate) -> bool:
+        """Tell whether the run's last steps have gained next to nothing, beside a lower point."""
+        return self.at.F - lower.F > _CRAWL * self.recent_fall
 
 
 class Curvature(NamedTuple):

@@ -117,20 +117,27 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     if not is_finite(scaling.diagonal):
         return Unsure()
     tangent = face.tangent(scaling)
+    if wrong := wrong_derivative(candidate, face, scaling):
+        # Far out on an endless ray, rounding makes any gradient seem wrong.
+        endless = is_unbounded(candidate, face, _resolution(candidate, tangent))
+        return Hopeless(Ending.UNBOUNDED if endless else wrong)
     model = measure_model(candidate, tangent, known)
     measured = Measured(tangent.scaling, model.pairs, (*scaling.probes, *model.probes))
     tolerated = _within_tolerance(candidate, tangent, model, tolerance)
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
-        return Lower(lower, measured)
-    wrong = wrong_derivative(candidate, face, scaling)
-    if not (tolerated or (_is_centred(candidate, model) and not wrong)):
+        # Steps that creep on, where the model fails too, may be creeping along a kink.
+        creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
+        failed = creeps and SAFETY * (candidate.at.F - lower.F) < model.decrease
+        kink = find_kink(candidate.parts, candidate.sizes, tangent.scaling) if failed else None
+        return Hopeless(kink) if kink else Lower(lower, measured)
+    if not (tolerated or _is_centred(candidate, model)):
         if is_unbounded(candidate, face, _resolution(candidate, tangent)):
             return Hopeless(Ending.UNBOUNDED)
-    if wrong:
-        return Hopeless(wrong)
     # The least of many values lies further out in the noise than one would.
     lowest = face.lowest()
     allowed = tolerance.decrease(candidate.at.F, candidate.fall)
+    if tolerated:
+        allowed = max(allowed, SAFETY * model.decrease)
     if allowed < candidate.at.F - lowest.F and is_lower(candidate, tangent, lowest, CERTAIN):
         return Lower(lowest, measured)
     if tolerated:

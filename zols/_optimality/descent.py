@@ -18,6 +18,8 @@ from zols._problem.noise import CERTAIN, exceeds_noise
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
 # Where F does not bend up, each trial goes this many times as far, at most this many times.
 _EXPANSION, _EXPANSIONS = 16.0, 20
+# Each must multiply the fall by this much. Otherwise it may have crossed into another valley.
+_KEEPS_PACE = 4
 # A dip is sought until its two sides are within this factor.
 _NARROWEST = 1.5
 # A coordinate leaves a pole if its step takes it this share further from zero, or from its bound.
@@ -94,6 +96,8 @@ def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | 
         least, trial = (best or candidate.at).F, tangent.retract(t * move)
         if trial is None or least + candidate.noise < trial.F:
             higher = t
+        elif best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):
+            break
         elif least - candidate.noise > trial.F:
             best = trial
         elif _EXPANSION * t * max_norm(move) > size and higher == math.inf:

@@ -88,7 +88,10 @@ def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = Non
         elif scaling is not None:
             lengths = np.minimum(lengths, scaling.lengths)
         if _examine(part, lengths).kink:
-            return part.kinked
+            # Noise that was not known of would look the same.
+            measure_noise(f, part.point)
+            if _examine(part, lengths).kink:
+                return part.kinked
     return None
 
 

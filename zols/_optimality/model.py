@@ -118,9 +118,10 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         slope = float(r.dot(s))
         if f.differenced:
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
+        downhill = s if slope < 0 else -s
         if not bend > 0:
             concave = -bend > SOFT * scaling.squared(s)
-            unbent = Unbent(-math.copysign(1, slope) * s, abs(slope) - bend / 2, concave)
+            unbent = Unbent(downhill, abs(slope) - bend / 2, concave)
             break
         # No direction follows the last. Unless it is soft, its gradient is not worth n values.
         if left > 1 or not f.differenced or bend < SOFT * scaling.squared(s):
@@ -132,11 +133,14 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
                 again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
                 continue
             if not 0 < (energy := float(s.dot(y))) < math.inf:
-                unbent = Unbent(-math.copysign(1, slope) * s, abs(slope))
+                unbent = Unbent(downhill, abs(slope))
                 break
             r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
             pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
-        move, decrease = move - slope / bend * s, decrease + slope / bend * slope / 2
+        # Where f is level but for rounding, that would set the length of the move.
+        promise = slope / bend * slope / 2
+        if promise > candidate.noise or bend > _SINGULAR * scaling.squared(s):
+            move, decrease = move - slope / bend * s, decrease + promise
         left -= 1
     definite = left <= 0 or (tangent.exact and unbent is None)
     rest = 0.0 if definite else tangent.promise(r)
@@ -173,7 +177,8 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
         shows = max(shows, RESOLUTION * candidate.noise)
-        aim = max(aim, CERTAIN * shows)
+        # Nor does a change of the gradient, until it is clear of its error.
+        aim = max(aim, CERTAIN * shows, scaling.squared(RESOLUTION * f.error / scaling.diagonal))
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
         if not math.isfinite(further.bend):

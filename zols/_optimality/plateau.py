@@ -17,6 +17,8 @@ from zols._problem.iterate import Iterate
 
 # A parameter has moved if it has changed by this share of its size.
 _MOVED = 1e-3
+# It may be running away if it has grown to this many times its start.
+_GROWN = 10
 # Beyond a minimum, however flat, F has risen at this multiple of the way to it.
 _BEYOND = 16.0
 
@@ -28,9 +30,10 @@ def look_back(
     x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.space.start
     felt = _felt(candidate, scaling)
     lost = felt <= probe_energy(candidate)
-    if singular and np.isfinite(felt).any():
+    least = int(felt.argmin())
+    if singular and felt[least] < np.inf and abs(x[least]) > _GROWN * abs(start[least]):
         # Other parameters can make up for one that runs away, along a curved valley.
-        lost[felt.argmin()] = True
+        lost[least] = True
     if not lost.any():
         return None
     ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
@@ -40,8 +43,8 @@ def look_back(
         if lower is not None and is_lower(candidate, tangent, lower):
             return lower
     # A bound ahead makes the infimum a minimum.
-    if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, 0.0):
-        return Ending.RUNAWAY.naming(candidate.f.space.name(int(felt.argmin())))
+    if ray.fades(F, edge, 0.0) and ray.value(_BEYOND) <= F + candidate.noise:
+        return Ending.RUNAWAY.naming(candidate.f.space.name(least))
     return None
 
 

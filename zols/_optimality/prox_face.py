@@ -109,8 +109,11 @@ class _ProxTangent(Tangent):
         v = x + step * (self._project(g + first) - g)
         y = self._linearize(v, step)
         self._subgradient = (v - y) / step
-        self.residual = (g + self._subgradient) / self._unit
         self.gap = abs(float((self._subgradient - first).dot(y - x)))
+        if self.gap > ((g + first) ** 2 / self._stiffness).sum():
+            # It belongs to another point, and that costs more than the whole residual promises.
+            self._subgradient, self.gap = first, 0.0
+        self.residual = (g + self._subgradient) / self._unit
         # A prox that couples the coordinates spreads the rounding of the largest slope.
         slopes = np.abs(g) if problem.h.separable else max_norm(g)
         # What the prox has rounded away excuses nothing: it could hide a residual.

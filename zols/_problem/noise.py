@@ -9,6 +9,7 @@ from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._problem.objective import Objective, Point
 from zols._problem.space import Space
+from zols._problem.stencil import typical_sizes
 
 # Values this many times their noise apart differ for certain.
 CERTAIN = 8
@@ -102,7 +103,8 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float
         # Rounding makes the same error each time, but for the order of a threaded sum.
         f.random = abs(f.unranked(Point(x)) - centre) > f.measured_noise / CERTAIN**2
     if ripples or f.rippled:
-        height = _ripple(f, point, lengths, NOISE_SHARE * max(abs(centre), fall))
+        sizes = np.maximum(lengths, typical_sizes(f.space.start))
+        height = _ripple(f, point, sizes, NOISE_SHARE * max(abs(centre), fall))
         f.rippled |= height > CERTAIN * f.noise(centre)
         f.measured_noise = max(f.measured_noise, height)
 
