@@ -65,6 +65,7 @@ class InteriorMethod(Method[State]):
         self._least, self._level, self._idle, self._short = math.inf, math.inf, 0, 0
 
     def iterates(self, start: State) -> Iterator[State]:
+        self._planned = start if start.step else None
         return self.interior.iterates(start)
 
     def assess(self, state: State, previous: State | None) -> Step:
@@ -183,7 +184,7 @@ class InteriorMethod(Method[State]):
             recent_fall=0.0 if step.stuck else abs(recent_fall),
             error=problem.rounding(here)
             + CERTAIN * problem.eps * abs(sample.penalty)
-            + state.gap * feasible,
+            + (state.gap if feasible else 0.0),
             parts=parts_of(sample, here.y),
             feasible=feasible,
         )

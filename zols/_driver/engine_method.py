@@ -145,7 +145,8 @@ class EngineMethod(Method[Iterate]):
         if self.engine.options.paper or not 0 < at.x_norm < small:
             return at
         origin = problem.rate(problem.prox_point(np.zeros(at.v.size), at.step, at), at)
-        return origin if origin.x_norm == 0 and origin.F <= at.F else at
+        lower = origin.x_norm == 0 and origin.F <= at.F
+        return origin if lower and is_finite(self.f.gradient(origin.point)) else at
 
     def learn(self, measured: Measured) -> None:
         self._points += measured.probes
@@ -157,7 +158,7 @@ class EngineMethod(Method[Iterate]):
     def move(self, verdict: Lower, step: Step) -> Iterate | None:
         # An engine's rate of convergence holds for its own iterates, so they are left alone while
         # they make progress. And with an inexact prox, F only seems to fall.
-        hindered = step.stuck or (step.stalled and not self.engine.options.paper)
+        hindered = step.stuck or (step.stalled and self.engine.options.restarts)
         if self._stall.circling or not (step.converged or hindered):
             return None
         if not is_finite(self.f.gradient(verdict.point.point)):

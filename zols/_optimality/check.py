@@ -153,6 +153,9 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
         return Unsure(measured)
+    if model.decrease > RESOLUTION * _resolution(candidate, tangent):
+        # The search has failed, as where a kink of h blocks a valley. The promise stands.
+        return Unsure(measured)
     # Where directions are left unmeasured, the run's own pace tells more than a few probes.
     level = candidate.recent_fall <= RESOLUTION * _resolution(candidate, tangent)
     if (level or not model.unmeasured) and _is_resolved(candidate, tangent, error):

@@ -88,10 +88,7 @@ def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = Non
         elif scaling is not None:
             lengths = np.minimum(lengths, scaling.lengths)
         if _examine(part, lengths).kink:
-            # Noise that was not known of would look the same.
-            measure_noise(f, part.point)
-            if _examine(part, lengths).kink:
-                return part.kinked
+            return part.kinked
     return None
 
 

@@ -173,16 +173,20 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     if (abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))) * furthest > candidate.noise:
         natural = math.sqrt(scaling.squared(candidate.sizes) / squared)
         furthest = min(max(furthest, natural), REACH * furthest)
-    t, probe, shows = math.sqrt(aim / squared), None, _SHOWS * aim
+    shows = _SHOWS * aim
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
         shows = max(shows, RESOLUTION * candidate.noise)
         # Nor does a change of the gradient, until it is clear of its error.
         aim = max(aim, CERTAIN * shows, scaling.squared(RESOLUTION * f.error / scaling.diagonal))
+    t, probe = min(math.sqrt(aim / squared), furthest), None
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
         if not math.isfinite(further.bend):
-            break
+            if probe is not None:
+                break
+            t = furthest = t / _LONGER
+            continue
         probe, bend = further, abs(further.bend)
         if bend >= shows or t >= furthest:
             break

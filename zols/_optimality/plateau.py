@@ -4,6 +4,8 @@ An exponential that has died out, or a time constant near infinity, leaves F lev
 digit, and so passes any local test. Only the way back to the start can tell more.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from zols._base.status import Ending
@@ -29,23 +31,30 @@ def look_back(
     """Give a lower point behind a plateau, or the ending that names a parameter on one."""
     x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.space.start
     felt = _felt(candidate, scaling)
-    lost = felt <= probe_energy(candidate)
-    least = int(felt.argmin())
-    if singular and felt[least] < np.inf and abs(x[least]) > _GROWN * abs(start[least]):
-        # Other parameters can make up for one that runs away, along a curved valley.
-        lost[least] = True
-    if not lost.any():
-        return None
-    ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
-    edge = ray.edge(F, 1.0)
-    if ray.lowest < F - candidate.noise:
-        lower = tangent.retract(ray.lowest_at - x)
-        if lower is not None and is_lower(candidate, tangent, lower):
-            return lower
-    # A bound ahead makes the infimum a minimum.
-    if ray.fades(F, edge, 0.0) and ray.value(_BEYOND) <= F + candidate.noise:
-        return Ending.RUNAWAY.naming(candidate.f.space.name(least))
+    for lost in _suspects(candidate, felt, singular):
+        ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
+        edge = ray.edge(F, 1.0)
+        if ray.lowest < F - candidate.noise:
+            lower = tangent.retract(ray.lowest_at - x)
+            if lower is not None and is_lower(candidate, tangent, lower):
+                return lower
+        # A bound ahead makes the infimum a minimum.
+        if ray.fades(F, edge, 0.0) and ray.value(_BEYOND) <= F + candidate.noise:
+            return Ending.RUNAWAY.naming(candidate.f.space.name(int(felt.argmin())))
     return None
+
+
+def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Array]:
+    """Give the parameters whose whole way is no more than a probe; and then the least felt alone.
+
+    If the model is singular, others may make up for that one along a curved valley.
+    """
+    lost, least = felt <= probe_energy(candidate), int(felt.argmin())
+    if lost.sum() > 1:
+        yield lost
+    grown = abs(candidate.at.point.x[least]) > _GROWN * abs(candidate.f.space.start[least])
+    if lost.any() or (singular and grown and felt[least] < np.inf):
+        yield np.arange(felt.size) == least
 
 
 def _felt(candidate: Candidate, scaling: Scaling) -> Array:

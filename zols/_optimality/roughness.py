@@ -52,4 +52,7 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
     if len(bends) <= _HALVINGS + 1:
         return Roughness()
     wall = bends[0] < _JUMP * bends[-2]
-    return Roughness(kink=bool(wall or _JUMP < bends[-2 - _HALVINGS] / bends[-2] < _SMOOTH))
+    # Noise that was not known of may spoil the last halvings, but not their median.
+    last = np.array(bends[-2 - _HALVINGS : -1])
+    fall = np.median(last[:-1] / last[1:]) ** _HALVINGS
+    return Roughness(kink=bool(wall or _JUMP < fall < _SMOOTH))

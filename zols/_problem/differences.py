@@ -23,6 +23,8 @@ from zols._problem.steps import Parabola, compare, fit_steps
 _FURTHEST = 1e6
 # A step biases a move that is shorter than this many steps. A fit holds as far.
 _NEAR = 10
+# But it holds no further than this share of the size of x.
+_FIT_HOLDS = 0.5
 # Within that reach, one value and the fitted curvature give this many times the fit's error.
 _ONE_SIDED = 8
 # A fit begins at this multiple of the textbook's central step, which lifts most curvatures clear of
@@ -145,6 +147,8 @@ class Differences(Functions):
     def _near_fit(self, x: Array) -> bool:
         assert self._fitted is not None
         reach = self.spacing * np.where(self._settled, _NEAR, 1)
+        # A flat coordinate has a step of any length, and may be flat on one side only.
+        reach = np.minimum(reach, _FIT_HOLDS * self._sizes(self._fitted[0]))
         return bool((np.abs(x - self._fitted[0]) <= reach).all())
 
     def _differentiate(self, point: Point) -> None:
