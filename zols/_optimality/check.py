@@ -19,7 +19,7 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature, Part, Tolerance, negligible_share
-from zols._optimality.descent import arrived, find_lower, is_lower
+from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, wrong_derivative
 from zols._optimality.face import Face, Tangent
 from zols._optimality.model import Model, measure_model
@@ -153,8 +153,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
         return Unsure(measured)
-    if model.decrease > RESOLUTION * _resolution(candidate, tangent):
-        # The search has failed, as where a kink of h blocks a valley. The promise stands.
+    if is_blocked(candidate, tangent, model, RESOLUTION * _resolution(candidate, tangent)):
         return Unsure(measured)
     # Where directions are left unmeasured, the run's own pace tells more than a few probes.
     level = candidate.recent_fall <= RESOLUTION * _resolution(candidate, tangent)

@@ -41,6 +41,22 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     return fall > candidate.noise + least and exceeds_noise(f, at.point, fall)
 
 
+def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:
+    """Tell whether the face ends before the model's move can gain a given decrease.
+
+    A limit or a kink of h lies just ahead then, and a search that fails has refuted nothing.
+    """
+    if not model.decrease > decrease > 0:
+        return False
+    f, at, move = candidate.f, candidate.at, decrease / model.decrease * model.move
+    if (trial := tangent.retract(move)) is None:
+        return True
+    s = trial.point.x - at.point.x
+    others = (trial.F - f.value(trial.point)) - (at.F - f.value(at.point))
+    kinked = others - (tangent.residual - f.gradient(at.point)).dot(s) > decrease
+    return bool(kinked) or tangent.scaling.squared(s - move) > decrease
+
+
 def arrived(candidate: Candidate, tangent: Tangent) -> float:
     """Give the level at which an F that approaches zero for ever has arrived there.
 

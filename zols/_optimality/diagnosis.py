@@ -41,7 +41,8 @@ def wrong_derivative(
     """Give the ending that names a derivative which values contradict, if there is one."""
     f, at = candidate.f, candidate.at.point
     lines, unexplained = [_lengths(candidate.sizes)], False
-    if f.claimed and scaling is not None and scaling.probes:
+    # The scaling's last probe serves, unless an entry of the gradient has not answered to it.
+    if f.claimed and scaling is not None and scaling.probes and not scaling.flat.any():
         for probe in _long_and_short(f, at, scaling.probes[-1]):
             defect, energy = map(abs, _trapezoid(f, at, probe))
             if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:

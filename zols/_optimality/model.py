@@ -128,7 +128,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
             y = f.gradient(probe.point) - f.gradient(at)
             probes += [probe.point] if known.points else []
             leaks = [float(earlier.dot(y)) for earlier, _ in pairs]
-            if _LEAKED * bend < math.hypot(*leaks) ** 2 < math.inf:
+            if _LEAKED * bend < np.dot(leaks, leaks) < math.inf:
                 # The errors of earlier pairs have left their steep directions in this one.
                 again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
                 continue
