@@ -20,7 +20,7 @@ from zols._base.vectors import is_finite, max_norm
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature, Part, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
-from zols._optimality.diagnosis import bends_down, find_kink, wrong_derivative
+from zols._optimality.diagnosis import bends_down, find_kink, measure_ripples, wrong_derivative
 from zols._optimality.face import Face, Tangent
 from zols._optimality.model import Model, measure_model
 from zols._optimality.plateau import look_back
@@ -149,6 +149,9 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)
     if not _is_stationary(candidate, tangent, error):
+        if _promise(tangent, error) > _ESTIMATED * _resolution(candidate, tangent):
+            # Values have not borne the gradient out. They may ripple where it does not.
+            measure_ripples(candidate.parts[0], candidate.fall)
         newton = tangent.retract(model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)

@@ -62,18 +62,21 @@ def contradicted(
     suspect: bool = False,
     fall: float = 0.0,
 ) -> Ending | None:
-    """Do the same along random lines of these lengths. The first decides, unless f is ``suspect``.
-
-    Ripples that are small beside the ``fall`` of a run are noise, which no gradient need follow.
-    """
+    """Do the same along random lines of these lengths. The first decides, unless f is ``suspect``."""
     for part in parts:
         if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
-            measure_noise(part.f, part.point, ripples=True, fall=fall)
+            measure_ripples(part, fall)
             # That misses a term in a lower precision, which stands still while the rest moves.
             _examine(part, _STAIRS * lines[0])
             if any(_contradicts(part, project, line) for line in lines):
                 return part.wrong
     return None
+
+
+def measure_ripples(part: Part, fall: float) -> None:
+    """Count as noise the ripples that a user's gradient ignores, if small beside a run's fall."""
+    if part.f.claimed:
+        measure_noise(part.f, part.point, ripples=True, fall=fall)
 
 
 def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = None) -> Ending | None:

@@ -22,6 +22,8 @@ class Tangent:
     rounding: Array | float = 0.0
     # The decrease that the choice of these multipliers leaves open.
     gap = 0.0
+    # The diagonal that the other terms add to the Hessian of f. The scaling includes it.
+    curvature: Array | float = 0.0
     # An upper bound on the number of free directions.
     dimension: int
     # Whether `precondition` inverts the whole Hessian, which is positive definite on the face.

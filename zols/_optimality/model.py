@@ -88,7 +88,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     """Measure directions until they span the face, or nothing is left in the others."""
     f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
     pairs: deque[Pair] = deque(maxlen=int(_PAIRS_KEPT * default_pairs(at.x.size, smooth=True)))
+    # The run's secants know only f.
     points = (*known.points, *scaling.probes) if known.points else ()
+    points = () if np.any(tangent.curvature) else points
     pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
@@ -113,7 +115,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         )
         if probe is None:
             break
-        s, bend = probe.s, probe.bend
+        s, bend = probe.s, probe.bend + float((tangent.curvature * probe.s).dot(probe.s))
         # The subgradient of the other terms adds the rest of the slope.
         slope = float(r.dot(s))
         if f.differenced:
@@ -125,7 +127,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
             break
         # No direction follows the last. Unless it is soft, its gradient is not worth n values.
         if left > 1 or not f.differenced or bend < SOFT * scaling.squared(s):
-            y = f.gradient(probe.point) - f.gradient(at)
+            y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
             probes += [probe.point] if known.points else []
             leaks = [float(earlier.dot(y)) for earlier, _ in pairs]
             if _LEAKED * bend < np.dot(leaks, leaks) < math.inf:
@@ -212,6 +214,9 @@ def _second_difference(f: Objective, at: Point, move: Array) -> _Probe:
     if not f.differenced:
         g = f.gradient(at)
         return _Probe(point, s, float(g.dot(s)), float((f.gradient(point) - g).dot(s)))
+    if f.space.contains(at.x - s):
+        before, last = f.value(along(f, at.x, -s)) - f.value(at), f.value(point) - f.value(at)
+        return _Probe(point, s, (last - before) / 2, last + before)
     first, middle, last = f.value(at), f.value(along(f, at.x, s / 2)), f.value(point)
     bend = 4 * ((last - middle) - (middle - first))
     return _Probe(point, s, last - first - bend / 2, bend)

@@ -108,6 +108,7 @@ class _ProxTangent(Tangent):
         self._linearize(x + step * first, step)
         v = x + step * (self._project(g + first) - g)
         y = self._linearize(v, step)
+        self._add_curvature(v, y, step)
         self._subgradient = (v - y) / step
         self.gap = abs(float((self._subgradient - first).dot(y - x)))
         if self.gap > ((g + first) ** 2 / self._stiffness).sum():
@@ -155,6 +156,16 @@ class _ProxTangent(Tangent):
         if self._basis is not None:
             self.dimension = self._basis[1].shape[1]
         return y
+
+    def _add_curvature(self, v: Array, y: Array, step: float) -> None:
+        """Add the curvature c of a separable h, whose prox has the slope ``1 / (1 + step * c)``."""
+        jacobian = self._h.jacobian(v, y, step) if self._h.separable else None
+        if jacobian is None or jacobian.rows is not None:
+            return
+        slopes = np.where(jacobian.diagonal > 0, np.minimum(jacobian.diagonal, 1.0), 1.0)
+        bends = (1 / slopes - 1) / step
+        self._stiffness, self.curvature = self._stiffness + bends, bends / self._unit**2
+        self.scaling = self.scaling._replace(diagonal=self.scaling.diagonal + self.curvature)
 
     def _project(self, r: Array) -> Array:
         return self._product(r) if self._basis is None else self._stiffness * self._solve(r)
