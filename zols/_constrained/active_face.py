@@ -83,11 +83,19 @@ class ActiveFace(Face):
         if (inside := problem.h.inside(x)) is None:
             return math.nan
         far = problem.at(inside)
-        if not (is_finite(far.c) and (problem.nearly_feasible(far) or problem.feasible(far, violation))):
+        if not is_finite(far.c):
+            return math.nan
+        if not (problem.nearly_feasible(far) or problem.feasible(far, violation)):
             return math.nan
         # A ray may leave a row too slowly to seem infeasible, and fall by just what that is worth.
-        terms = np.abs(self._y).dot(problem.stack.sizes(self.state.sample.J, np.abs(inside)))
-        return far.F + _PRICE * far.infeasibility * float(terms)
+        # But multipliers by which x itself would owe more than the whole fall mean nothing.
+        sound = self._price(self.state.sample) <= problem.fall
+        return far.F + (self._price(far) if sound else 0.0)
+
+    def _price(self, sample: Sample) -> float:
+        """Give the most that the violation at a point could be worth."""
+        terms = self.problem.stack.sizes(self.state.sample.J, np.abs(sample.x))
+        return _PRICE * sample.infeasibility * float(np.abs(self._y).dot(terms))
 
     def lowest(self) -> Iterate:
         here = self.state.primal_dual
@@ -159,9 +167,9 @@ class _NullSpace(Tangent):
     def precondition(self, r: Array) -> Array:
         return self._solve(r)[0][: r.size]
 
-    def retract(self, move: Array) -> Iterate | None:
+    def retract(self, x: Array) -> Iterate | None:
         problem = self.problem
-        sample = problem.at(problem.h.project(self.face.state.sample.x + move))
+        sample = problem.at(problem.h.project(x))
         if not problem.stack.linear:
             sample = self._onto_rows(sample)
         if not (is_finite(sample.c) and problem.feasible(sample, Accuracy.ADMITTED.violation)):

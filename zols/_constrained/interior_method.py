@@ -184,7 +184,7 @@ class InteriorMethod(Method[State]):
             recent_fall=0.0 if step.stuck else abs(recent_fall),
             error=problem.rounding(here)
             + CERTAIN * problem.eps * abs(sample.penalty)
-            + (state.gap if feasible else 0.0),
+            + (state.gap - state.idle_gap if feasible else 0.0),
             parts=parts_of(sample, here.y),
             feasible=feasible,
         )

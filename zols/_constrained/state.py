@@ -10,6 +10,9 @@ from zols._constrained.model import Dual, Model, Step
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.noise import CERTAIN
 
+# A limit is distant at this share of the unit of its variable.
+_DISTANT = 1e-2
+
 
 @dataclass
 class State:
@@ -81,6 +84,13 @@ class State:
     def gap(self) -> float:
         """The error in F that is due to the multipliers: all but the decrease left in x."""
         return self._complementarity + float(self._decrease[self.sample.x.size :].sum())
+
+    @property
+    def idle_gap(self) -> float:
+        """The part of the gap that a barrier leaves at distant limits, which hides no decrease."""
+        model = self.model
+        distant = model.room > _DISTANT * model.unit[model.program.index]
+        return min(float(self._multipliers[1][distant].dot(model.room[distant])), self.gap)
 
     @cached_property
     def error(self) -> float:

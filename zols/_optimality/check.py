@@ -152,7 +152,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         if _promise(tangent, error) > _ESTIMATED * _resolution(candidate, tangent):
             # Values have not borne the gradient out. They may ripple where it does not.
             measure_ripples(candidate.parts[0], candidate.fall)
-        newton = tangent.retract(model.move)
+        newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
         return Unsure(measured)

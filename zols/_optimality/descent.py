@@ -49,7 +49,7 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
     if not model.decrease > decrease > 0:
         return False
     f, at, move = candidate.f, candidate.at, decrease / model.decrease * model.move
-    if (trial := tangent.retract(move)) is None:
+    if (trial := tangent.retract(at.point.x + move)) is None:
         return True
     s = trial.point.x - at.point.x
     others = (trial.F - f.value(trial.point)) - (at.F - f.value(at.point))
@@ -77,7 +77,7 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
             # A bound may block one side of a saddle.
             yield _expanded(candidate, tangent, -share * move)
     for share in _shares(candidate, model.decrease):
-        yield (trial := tangent.retract(share * model.move))
+        yield (trial := tangent.retract(candidate.at.point.x + share * model.move))
         if trial is not None:
             yield _corrected(candidate, tangent, model, trial)
     if (away := _away_from_poles(candidate, tangent)) is not None:
@@ -98,7 +98,7 @@ def _corrected(
     if not 0 < len(steep) < tangent.dimension or not is_finite(g := f.gradient(trial.point)):
         return None
     r = tangent.residual + g - f.gradient(at)
-    return tangent.retract(trial.point.x - at.x - sum(r.dot(s) * s for s in steep))
+    return tangent.retract(trial.point.x - sum(r.dot(s) * s for s in steep))
 
 
 def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
@@ -109,7 +109,7 @@ def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | 
     best, size = None, max_norm(candidate.sizes)
     level, higher, t = 0.0, math.inf, 1.0
     for _ in range(_EXPANSIONS):
-        least, trial = (best or candidate.at).F, tangent.retract(t * move)
+        least, trial = (best or candidate.at).F, tangent.retract(candidate.at.point.x + t * move)
         if trial is None or least + candidate.noise < trial.F:
             higher = t
         elif best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):

@@ -37,8 +37,8 @@ class Tangent:
         """Give the move along the face whose change of the gradient is about r."""
         raise NotImplementedError
 
-    def retract(self, move: Array) -> Iterate | None:
-        """Give the feasible point that a move leads to, with its F, if there is one."""
+    def retract(self, x: Array) -> Iterate | None:
+        """Bring the end of a move along the face back to a feasible point, if there is one."""
         raise NotImplementedError
 
     def promise(self, r: Array) -> float:

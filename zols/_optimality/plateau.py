@@ -35,7 +35,7 @@ def look_back(
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:
-            lower = tangent.retract(ray.lowest_at - x)
+            lower = tangent.retract(ray.lowest_at)
             if lower is not None and is_lower(candidate, tangent, lower):
                 return lower
         # A bound ahead makes the infimum a minimum.

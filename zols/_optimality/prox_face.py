@@ -80,11 +80,8 @@ class _BoxTangent(Tangent):
     def precondition(self, r: Array) -> Array:
         return r * self._free / self.scaling.diagonal
 
-    def retract(self, move: Array) -> Iterate | None:
-        problem = self.problem
-        return _rated(
-            problem, starting_at(Point(problem.h.project(self.at.point.x + move))), self.at
-        )
+    def retract(self, x: Array) -> Iterate | None:
+        return _rated(self.problem, starting_at(Point(self.problem.h.project(x))), self.at)
 
 
 class _ProxTangent(Tangent):
@@ -183,9 +180,9 @@ class _ProxTangent(Tangent):
     def precondition(self, r: Array) -> Array:
         return self._solve(r * self._unit) * self._unit
 
-    def retract(self, move: Array) -> Iterate | None:
-        step, x = self._known.step, self.at.point.x
-        v = x + move + step * self._subgradient / self._unit
+    def retract(self, x: Array) -> Iterate | None:
+        step = self._known.step
+        v = x + step * self._subgradient / self._unit
         return _rated(self.problem, self.problem.prox_point(v, step, self.at), self.at)
 
 
