@@ -29,6 +29,8 @@ _LEAST_CURVATURE = 1e-3
 _WEAK = 1e-6
 # Newton's steps back to curved rows keep one Jacobian, so each gains only a few digits.
 _CORRECTIONS = 8
+# A row is linear if, over this share of the size of x, its slope changes by less than the second.
+_BESIDE, _STRAIGHT = 1e-2, 1e-7
 
 
 class ActiveFace(Face):
@@ -39,6 +41,8 @@ class ActiveFace(Face):
         self.state, self.certificate, self.whole = state, certificate, whole
         self.problem, self._y = state.sample.problem, state.primal_dual.y
         curved = self._y * self.problem.stack.curved
+        if curved.any():
+            curved = curved * _bending_rows(state.sample)
         # Linear rows add no curvature, so without an active curved one the Lagrangian is f.
         self._lagrangian = Lagrangian(state.sample, curved) if curved.any() else None
         self.f: Objective = self._lagrangian or self.problem.f
@@ -100,6 +104,15 @@ class ActiveFace(Face):
     def lowest(self) -> Iterate:
         here = self.state.primal_dual
         return self.iterate_at((self.certificate.lower_point(here) or here).sample)
+
+
+def _bending_rows(sample: Sample) -> Array:
+    """Tell which rows leave their tangents. One that is given as a function may well be linear."""
+    problem, stack = sample.problem, sample.problem.stack
+    beside = problem.nudged(sample, _BESIDE)
+    s = beside.x - sample.x
+    bend = np.abs(beside.c - sample.c - stack.dot(sample.J, s))
+    return ~(bend <= _STRAIGHT * stack.sizes(sample.J, np.abs(s)))
 
 
 class _NullSpace(Tangent):

@@ -33,6 +33,9 @@ def look_back(
     felt = _felt(candidate, scaling)
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
+        # There is no plateau where the local model accounts for the whole way.
+        if candidate.noise + lost.sum() * felt[lost].sum() >= abs(ray.value(0.0) - F):
+            continue
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:
             lower = tangent.retract(ray.lowest_at)
