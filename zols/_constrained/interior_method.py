@@ -89,18 +89,13 @@ class InteriorMethod(Method[State]):
         return self.certificate.met(state.primal_dual, state.error, Accuracy.ADMITTED)
 
     def _converged(self, state: State, last_error: float) -> bool:
-        """Tell whether the next step would be negligible, or steps have ceased to gain digits."""
+        """Tell whether the next step promises less than the noise, or steps have ceased to gain."""
         problem, sample = self.problem, state.sample
-        assert state.step is not None
+        noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall
+        unfelt = state.error <= noise + problem.rounding(state.primal_dual)
         if state.error * _GAIN > last_error:
-            return state.error >= last_error or self.certificate.met(
-                state.primal_dual, state.error, Accuracy.LINEAR
-            )
-        move = max_norm(state.step.d[: sample.x.size] / problem.size(sample))
-        small = move <= negligible_share(problem.f) or state.error <= problem.eps * problem.scale(
-            sample
-        )
-        return small and problem.feasible(sample, _FEASIBLE)
+            return unfelt or state.error >= last_error
+        return unfelt and problem.feasible(sample, _FEASIBLE)
 
     def _tolerated(self, state: State) -> bool:
         certificate, here = self.certificate, state.primal_dual
