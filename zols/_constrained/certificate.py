@@ -52,6 +52,12 @@ class Certificate:
         small = error <= self.allowed(point, accuracy)
         return small and self.problem.feasible(point.sample, accuracy.violation)
 
+    def has_digits(self, point: PrimalDual) -> bool:
+        """Tell whether the multipliers leave F half its digits. Huge ones would excuse any gap."""
+        problem, sample = self.problem, point.sample
+        scale = abs(sample.F) + problem.fall + float(np.abs(sample.g).dot(problem.size(sample)))
+        return problem.rounding(point) <= CERTAIN * problem.eps**0.5 * scale or not scale
+
     def optimality(self, point: PrimalDual, distances: Array) -> float:
         """Give what ``gtol`` bounds: the residual, and each row's distance from where it should be.
 

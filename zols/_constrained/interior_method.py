@@ -164,6 +164,7 @@ class InteriorMethod(Method[State]):
         ended = step.converged or step.stuck or step.tolerated
         accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
         feasible = state.step is not None and self.certificate.met(here, state.gap, accuracy)
+        feasible = feasible and self.certificate.has_digits(here)
         if feasible:
             problem.f.refine(sample.point)
         whole = not isinstance(self.interior.curvature, Pairs)

@@ -46,7 +46,9 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
 
     A limit or a kink of h lies just ahead then, and a search that fails has refuted nothing.
     """
-    if not model.decrease > decrease > 0:
+    # In a level direction, rounding alone promises much, but only far beyond the size of x.
+    size = max_norm(candidate.sizes)
+    if not model.decrease * size > decrease * max(max_norm(model.move), size) > 0:
         return False
     f, at, move = candidate.f, candidate.at, decrease / model.decrease * model.move
     if (trial := tangent.retract(at.point.x + move)) is None:
