@@ -112,6 +112,7 @@ def _bending_rows(sample: Sample) -> Array:
     beside = problem.nudged(sample, _BESIDE)
     s = beside.x - sample.x
     bend = np.abs(beside.c - sample.c - stack.dot(sample.J, s))
+    bend -= CERTAIN * problem.eps * (np.abs(sample.c) + stack.sizes(sample.J, np.abs(sample.x)))
     return ~(bend <= _STRAIGHT * stack.sizes(sample.J, np.abs(s)))
 
 

@@ -73,8 +73,9 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
     if model.unbent is not None:
         move, decrease, concave = model.unbent
         # On a plateau the promise is nothing, and yet negative curvature leads off it.
-        on_plateau = concave and decrease <= candidate.noise
-        for share in [1.0] if on_plateau else _shares(candidate, decrease):
+        if decrease <= candidate.noise and not concave:
+            move, decrease = _lengthened(candidate, tangent, move, decrease)
+        for share in list(_shares(candidate, decrease)) or [1.0] * concave:
             yield _expanded(candidate, tangent, share * move)
             # A bound may block one side of a saddle.
             yield _expanded(candidate, tangent, -share * move)
@@ -84,6 +85,16 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
             yield _corrected(candidate, tangent, model, trial)
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
+
+
+def _lengthened(
+    candidate: Candidate, tangent: Tangent, move: Array, decrease: float
+) -> tuple[Array, float]:
+    """Lengthen a move until its slope would show, if that is within the size of x."""
+    wanted, squared = RESOLUTION * candidate.noise, tangent.scaling.squared
+    if not wanted * math.sqrt(squared(move)) < decrease * math.sqrt(squared(candidate.sizes)):
+        return move, decrease
+    return wanted / decrease * move, wanted
 
 
 def _shares(candidate: Candidate, decrease: float) -> Iterator[float]:

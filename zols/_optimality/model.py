@@ -53,7 +53,7 @@ class Unbent(NamedTuple):
     move: Array
     decrease: float
     # Whether it bends down about as much as its coordinates bend, however little that is.
-    concave: bool = False
+    concave: bool
 
 
 class Model(NamedTuple):
@@ -101,18 +101,18 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         slope = float(r.dot(s))
         r, force = r - slope * y, force - force.dot(s) * y
         move, decrease = move - slope * s, decrease + slope * slope / 2
-    left, probes, unbent, again = tangent.dimension - len(pairs), list[Point](), None, None
-    for _ in range(_CHECKS if tangent.exact else _DIRECTIONS):
-        if left <= 0:
+    left, probes = tangent.dimension - len(pairs), list[Point]()
+    most = max(left - _CHECKS, 0) if tangent.exact else 0
+    unbent: Unbent | None = None
+    again = None
+    for _ in range(_DIRECTIONS):
+        if left <= most:
             break
         force = tangent.project(force)
         d = tangent.precondition(force)
         if not force.dot(d) > spent:
             break
-        probe, again = (
-            _probe(candidate, tangent, again if again is not None else _conjugate(-d, pairs)),
-            None,
-        )
+        probe = _probe(candidate, tangent, _conjugate(-d, pairs) if again is None else again)
         if probe is None:
             break
         s, bend = probe.s, probe.bend + float((tangent.curvature * probe.s).dot(probe.s))
@@ -120,35 +120,32 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         slope = float(r.dot(s))
         if f.differenced:
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
-        downhill = s if slope < 0 else -s
+        # Until it has shown a curvature of its own, a direction has none.
+        concave = -bend > SOFT * scaling.squared(s)
+        unbent = Unbent(s if slope < 0 else -s, abs(slope) - min(bend, 0) / 2, concave)
         if not bend > 0:
-            concave = -bend > SOFT * scaling.squared(s)
-            unbent = Unbent(downhill, abs(slope) - bend / 2, concave)
             break
-        # No direction follows the last. Unless it is soft, its gradient is not worth n values.
-        if left > 1 or not f.differenced or bend < SOFT * scaling.squared(s):
-            y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
-            probes += [probe.point] if known.points else []
-            leaks = [float(earlier.dot(y)) for earlier, _ in pairs]
-            if _LEAKED * bend < np.dot(leaks, leaks) < math.inf:
-                # The errors of earlier pairs have left their steep directions in this one.
-                again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
-                continue
-            if not 0 < (energy := float(s.dot(y))) < math.inf:
-                unbent = Unbent(downhill, abs(slope))
-                break
-            r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
-            pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
+        y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
+        probes += [probe.point] if known.points else []
+        leaks = [float(earlier.dot(y)) for earlier, _ in pairs]
+        if _LEAKED * bend < np.dot(leaks, leaks) < math.inf:
+            # The errors of earlier pairs have left their steep directions in this one.
+            again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
+            continue
+        if not 0 < (energy := float(s.dot(y))) < math.inf:
+            break
+        r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
+        pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
         # Where f is level but for rounding, that would set the length of the move.
         promise = slope / bend * slope / 2
         if promise > candidate.noise or bend > _SINGULAR * scaling.squared(s):
             move, decrease = move - slope / bend * s, decrease + promise
-        left -= 1
+        left, unbent, again = left - 1, None, None
     definite = left <= 0 or (tangent.exact and unbent is None)
     rest = 0.0 if definite else tangent.promise(r)
     unmeasured = rest / 2 if rest > exhausted else 0.0
     softest = max((scaling.squared(s) for s, _ in pairs), default=0.0)
-    singular = unbent is not None or again is not None or _SINGULAR * softest > 1
+    singular = unbent is not None or _SINGULAR * softest > 1
     return Model(
         move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, tuple(probes)
     )

@@ -21,6 +21,8 @@ from zols._problem.iterate import Iterate
 _MOVED = 1e-3
 # It may be running away if it has grown to this many times its start.
 _GROWN = 10
+# A bowl has risen by more than this share of its height, half way up.
+_BOWL = 0.1
 # Beyond a minimum, however flat, F has risen at this multiple of the way to it.
 _BEYOND = 16.0
 
@@ -33,8 +35,10 @@ def look_back(
     felt = _felt(candidate, scaling)
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
-        # There is no plateau where the local model accounts for the whole way.
-        if candidate.noise + lost.sum() * felt[lost].sum() >= abs(ray.value(0.0) - F):
+        # There is no plateau where F is level all the way, or rises as the local model says.
+        whole = abs(ray.value(0.0) - F)
+        modelled = whole <= lost.sum() * felt[lost].sum()
+        if whole <= candidate.noise or (modelled and ray.value(0.5) - F > _BOWL * whole):
             continue
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:
@@ -43,21 +47,28 @@ def look_back(
                 return lower
         # A bound ahead makes the infimum a minimum.
         if ray.fades(F, edge, 0.0) and ray.value(_BEYOND) <= F + candidate.noise:
-            return Ending.RUNAWAY.naming(candidate.f.space.name(int(felt.argmin())))
+            return Ending.RUNAWAY.naming(candidate.f.space.name(_least_felt(felt, lost)))
     return None
 
 
 def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Array]:
-    """Give the parameters whose whole way is no more than a probe; and then the least felt alone.
+    """Give the parameters that may have run away, together; and then the least felt alone.
 
-    If the model is singular, others may make up for that one along a curved valley.
+    Their whole way is no more than a probe. Or they have grown, and the model is singular: they may
+    make up for each other along a valley.
     """
-    lost, least = felt <= probe_energy(candidate), int(felt.argmin())
+    x, start = candidate.at.point.x, candidate.f.space.start
+    lost = felt <= probe_energy(candidate)
+    if singular:
+        lost |= (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
     if lost.sum() > 1:
         yield lost
-    grown = abs(candidate.at.point.x[least]) > _GROWN * abs(candidate.f.space.start[least])
-    if lost.any() or (singular and grown and felt[least] < np.inf):
-        yield np.arange(felt.size) == least
+    if lost.any():
+        yield np.arange(felt.size) == _least_felt(felt, lost)
+
+
+def _least_felt(felt: Array, among: Array) -> int:
+    return int(np.where(among, felt, np.inf).argmin())
 
 
 def _felt(candidate: Candidate, scaling: Scaling) -> Array:

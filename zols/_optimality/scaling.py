@@ -13,6 +13,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.secants import secant_diagonal
 from zols._problem.noise import along, direction
@@ -32,6 +33,8 @@ _BLIND_STRIDE = 1e6
 REACH = 1e3
 # A move is local while its square is within this share of that of x.
 _LOCAL = 1e-6
+# It should change F by no more than this share.
+_SLIGHT = 1e-3
 # A move is at least eps to this power of x: a few hundred roundings.
 _SHORTEST = 0.85
 # The run's secants stand in for a first move, up to this factor beyond what the next one shows.
@@ -77,7 +80,10 @@ def probe_energy(candidate: Candidate) -> float:
     """Give the ``<s, y>`` at which a probe shows half the digits of a curvature."""
     eps = candidate.f.space.eps
     # F can approach zero for ever. It has arrived within the square of a rounding of its fall.
-    return (candidate.noise + eps * eps * candidate.fall) / math.sqrt(candidate.f.value_eps)
+    energy = (candidate.noise + eps * eps * candidate.fall) / math.sqrt(candidate.f.value_eps)
+    # A probe that changes F by much is not local. But noise may leave no choice.
+    local = _SLIGHT * abs(candidate.at.F)
+    return min(energy, local) if local > RESOLUTION * candidate.noise else energy
 
 
 def measure_scaling(
