@@ -136,9 +136,9 @@ class Stopping(Generic[T]):
         if self._polish_until is not None:
             self._polish(state, step)
             return None
-        if (other := self.method.review(state, step)) is not None:
-            return other
         doubled = self._nit >= self._doubling
+        if not doubled and (other := self.method.review(state, step)) is not None:
+            return other
         due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
         last = self.budget.nit >= self.budget.maxiter >= _FEWEST
         due = self.verifies and (due or doubled or last)

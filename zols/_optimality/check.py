@@ -94,7 +94,8 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
     refresh_noise(candidate.f, candidate.at.point)
     noise = candidate.noise
     verdict = _judge(candidate, face, known, tolerance)
-    if isinstance(verdict, Unsure) and candidate.noise > RESOLUTION * noise:
+    misled = isinstance(verdict, Unsure) or (isinstance(verdict, Optimal) and candidate.f.differenced)
+    if misled and candidate.noise > RESOLUTION * noise:
         # The probes were fitted to far less noise than they have found.
         return _judge(candidate, face, known, tolerance)
     return verdict

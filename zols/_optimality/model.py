@@ -43,6 +43,8 @@ _SINGULAR = 1e-7
 _LEAKED = 0.5
 # A probe shows curvature if its <s, y> is this share of a local move's.
 _SHOWS = 1e-4
+# It shows a descent if its slope promises this many times the noise.
+_DESCENDS = 100
 # Otherwise it is made up to this many times as long, at most this many times.
 _LONGER, _TRIES = 1e3, 4
 
@@ -123,7 +125,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         # Until it has shown a curvature of its own, a direction has none.
         concave = -bend > SOFT * scaling.squared(s)
         unbent = Unbent(s if slope < 0 else -s, abs(slope) - min(bend, 0) / 2, concave)
-        if not bend > 0:
+        if not bend > (candidate.noise if f.differenced else 0.0):
             break
         y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
         probes += [probe.point] if known.points else []
@@ -159,7 +161,7 @@ def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:
 
 
 def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
-    """Probe along d, far enough for the curvature to show.
+    """Probe along d, far enough for the curvature to show, or else a plain descent.
 
     It goes beyond the largest entry of x only if there may be a slope, and then no further than
     the size of x in natural units: an intercept near zero is as large as the terms beside it.
@@ -168,10 +170,11 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     aim = min(scaling.squared(scaling.lengths), probe_energy(candidate))
     if not 0 < (squared := scaling.squared(d)) < math.inf:
         return None
+    slope, error = abs(tangent.residual.dot(d)), np.sum(f.error * np.abs(d))
     furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
-    if (abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))) * furthest > candidate.noise:
-        natural = math.sqrt(scaling.squared(candidate.sizes) / squared)
-        furthest = min(max(furthest, natural), REACH * furthest)
+    natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), REACH * furthest)
+    if (slope + error) * natural > candidate.noise:
+        furthest = max(furthest, natural)
     shows = _SHOWS * aim
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
@@ -187,7 +190,7 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
             t = furthest = t / _LONGER
             continue
         probe, bend = further, abs(further.bend)
-        if bend >= shows or t >= furthest:
+        if bend >= shows or t >= furthest or (slope - error) * t > _DESCENDS * candidate.noise:
             break
         t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)
     return probe
