@@ -11,11 +11,11 @@ from zols._base.vectors import is_finite, max_norm, norm
 from zols._constrained.active_face import ActiveFace
 from zols._constrained.certificate import Accuracy, Certificate
 from zols._constrained.curvature import Pairs
-from zols._constrained.interior import Interior
+from zols._constrained.interior import SMALL, Interior
 from zols._constrained.lagrangian import check_derivatives, parts_of
 from zols._constrained.state import State
 from zols._driver.stopping import Method, Step, Trial
-from zols._optimality.candidate import Candidate, Curvature, negligible_share, sizes_of
+from zols._optimality.candidate import Candidate, Curvature, sizes_of
 from zols._optimality.check import Lower, Measured
 from zols._optimality.diagnosis import find_kink
 from zols._optimality.secants import points_to_keep
@@ -152,24 +152,20 @@ class InteriorMethod(Method[State]):
         return problem.refine(sample)
 
     def propose(self, state: State, step: Step, recent_fall: float) -> Trial | None:
-        problem, closest, planned = self.problem, self._closest, self._planned
-        if step.stuck and closest and not (closest.mu and self._is_finishing(state)):
-            state = closest
-        elif step.stuck and planned and planned.sample is state.sample:
-            state = planned
-        sample, here = state.sample, state.primal_dual
+        problem, interior = self.problem, self.interior
+        state = self._last_planned(state) if step.stuck else state
         if state.restoring:
             return None
-        # A gap passes for noise only once the steps have ceased to close it.
-        ended = step.converged or step.stuck or step.tolerated
-        accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
-        feasible = state.step is not None and self.certificate.met(here, state.gap, accuracy)
-        feasible = feasible and self.certificate.has_digits(here)
-        if feasible:
-            problem.f.refine(sample.point)
-        whole = not isinstance(self.interior.curvature, Pairs)
+        if self._is_admitted(state, step) and problem.f.refine(state.sample.point):
+            state = interior.replan(state)
+        sample, here, admitted = state.sample, state.primal_dual, self._is_admitted(state, step)
+        # A Hessian from differences is only as good as its units, which the test does not need.
+        # So that serves only where it is known to be exact, or probes could not span the face.
+        whole = not isinstance(interior.curvature, Pairs)
+        whole = whole and (interior.curvature.constant or sample.x.size > SMALL)
         face = self._face = ActiveFace(state, self.certificate, whole)
         point, F = problem.entry or (sample.point, sample.F)
+        rounding = problem.rounding(here) + CERTAIN * problem.eps * abs(sample.penalty)
         candidate = Candidate(
             face.f,
             face.iterate_at(sample),
@@ -178,14 +174,28 @@ class InteriorMethod(Method[State]):
             problem.unit,
             fall=problem.fall,
             recent_fall=0.0 if step.stuck else abs(recent_fall),
-            error=problem.rounding(here)
-            + CERTAIN * problem.eps * abs(sample.penalty)
-            + (state.gap - state.idle_gap if feasible else 0.0),
+            error=rounding + (state.gap - state.idle_gap if admitted else 0.0),
             parts=parts_of(sample, here.y),
-            feasible=feasible,
+            feasible=admitted,
         )
         diagonal = state.model.system.own[: sample.x.size] if whole else None
         return Trial(candidate, face, Curvature(face.points(self._samples), diagonal))
+
+    def _last_planned(self, state: State) -> State:
+        """Give the state of least error at a dead end, or else this one with the step it had."""
+        closest, planned = self._closest, self._planned
+        if closest and not (closest.mu and self._is_finishing(state)):
+            return closest
+        return planned if planned and planned.sample is state.sample else state
+
+    def _is_admitted(self, state: State, step: Step) -> bool:
+        """Tell whether a state is feasible, with multipliers that leave a negligible gap."""
+        if state.step is None or not self.certificate.has_digits(state.primal_dual):
+            return False
+        # A gap passes for noise only once the steps have ceased to close it.
+        ended = step.converged or step.stuck or step.tolerated
+        accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
+        return self.certificate.met(state.primal_dual, state.gap, accuracy)
 
     def learn(self, measured: Measured) -> None:
         assert self._face is not None
