@@ -43,8 +43,6 @@ _SINGULAR = 1e-7
 _LEAKED = 0.5
 # A probe shows curvature if its <s, y> is this share of a local move's.
 _SHOWS = 1e-4
-# It shows a descent if its slope promises this many times the noise.
-_DESCENDS = 100
 # Otherwise it is made up to this many times as long, at most this many times.
 _LONGER, _TRIES = 1e3, 4
 
@@ -161,7 +159,7 @@ def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:
 
 
 def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
-    """Probe along d, far enough for the curvature to show, or else a plain descent.
+    """Probe along d, far enough for the curvature to show.
 
     It goes beyond the largest entry of x only if there may be a slope, and then no further than
     the size of x in natural units: an intercept near zero is as large as the terms beside it.
@@ -170,6 +168,8 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     aim = min(scaling.squared(scaling.lengths), probe_energy(candidate))
     if not 0 < (squared := scaling.squared(d)) < math.inf:
         return None
+    # Where large terms of f cancel, their rounding is noise, whether or not it has been measured.
+    noise = max(candidate.noise, f.space.eps * math.sqrt(scaling.squared(at.x) * abs(f.value(at))))
     slope, error = abs(tangent.residual.dot(d)), np.sum(f.error * np.abs(d))
     furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
     natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), REACH * furthest)
@@ -178,19 +178,21 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     shows = _SHOWS * aim
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
-        shows = max(shows, RESOLUTION * candidate.noise)
+        shows = max(shows, RESOLUTION * noise)
         # Nor does a change of the gradient, until it is clear of its error.
         aim = max(aim, CERTAIN * shows, scaling.squared(RESOLUTION * f.error / scaling.diagonal))
-    t, probe = min(math.sqrt(aim / squared), furthest), None
+    t, probe, descent = min(math.sqrt(aim / squared), furthest), None, 0.0
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
-        if not math.isfinite(further.bend):
+        bend = abs(further.bend)
+        # It has met a wall if it promises less than the descent that a shorter one has shown.
+        if not math.isfinite(bend) or (descent > noise and descent * bend > np.square(slope * t)):
             if probe is not None:
                 break
             t = furthest = t / _LONGER
             continue
-        probe, bend = further, abs(further.bend)
-        if bend >= shows or t >= furthest or (slope - error) * t > _DESCENDS * candidate.noise:
+        probe, descent = further, (slope - error) * t - bend
+        if bend >= shows or t >= furthest:
             break
         t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)
     return probe

@@ -162,6 +162,9 @@ def _ripple(f: Objective, point: Point, lengths: Array, highest: float) -> float
     # Far up a steep line, plain rounding looks the same.
     ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, highest)
     ripples &= heights[1] <= _CURVED * heights[2]
+    if ripples and f.claimed:
+        # What the user's gradient follows is the shape of f.
+        ripples = CERTAIN * gradient_noise(f, point, np.abs(move)).dot(np.abs(move)) < third
     return float(third) if ripples else 0.0
 
 
