@@ -38,8 +38,8 @@ _SAME_PLACE = 1e-3
 _FEASIBLE, _GAIN = 1e-12, 30
 # A run gives up after so many dead ends.
 _RECOVERIES = 12
-# The exact prox is applied with steps that move x by these shares: the second, if F feels the first.
-_LANDINGS = 1e-6, 1e-9
+# The last prox step moves x by the first of these shares; or by the second, if F feels the first.
+_LAST_MOVES = 1e-6, 1e-9
 
 
 class InteriorMethod(Method[State]):
@@ -48,7 +48,9 @@ class InteriorMethod(Method[State]):
     def __init__(self, interior: Interior, certificate: Certificate) -> None:
         self.interior, self.certificate, self.problem = interior, certificate, interior.problem
         self._samples = deque[Sample](maxlen=points_to_keep(self.problem.space.size))
+        # The face of the last candidate, and the point that has passed.
         self._face: ActiveFace | None = None
+        self._passed: PrimalDual | None = None
         # Where differences were last refined, and the dead ends so far.
         self._refined: Sample | None = None
         self._recoveries = 0
@@ -217,9 +219,9 @@ class InteriorMethod(Method[State]):
 
     def accept(self, measured: Measured | None) -> None:
         assert self._face is not None
-        self.problem.best = self.passed = self._landed(self._face.state)
+        self.problem.best = self._passed = self._with_exact_prox(self._face.state)
 
-    def _landed(self, state: State) -> PrimalDual:
+    def _with_exact_prox(self, state: State) -> PrimalDual:
         """Apply the exact prox last, so that its zeros, ties and limits are exact."""
         problem, here, step = self.problem, state.primal_dual, state.step
         (sample, y, u), active = here, step and step.active
@@ -228,13 +230,13 @@ class InteriorMethod(Method[State]):
             return here
         # With so short a step, the prox moves x only by the error of its multipliers.
         cones = bool(state.model.program.conic.size)
-        for share in _LANDINGS if cones else _LANDINGS[1:]:
+        for share in _LAST_MOVES if cones else _LAST_MOVES[1:]:
             t = share * max_norm(problem.size(sample)) / (max_norm(u) or 1.0)
             if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
                 return here
-            landed = PrimalDual(problem.at(moved), y, u)
-            if self.certificate.met(landed, landed.sample.F - sample.F, Accuracy.ADMITTED):
-                return landed
+            exact = PrimalDual(problem.at(moved), y, u)
+            if self.certificate.met(exact, exact.sample.F - sample.F, Accuracy.ADMITTED):
+                return exact
         if cones and not problem.h.exact:
             raise problem.end(here, Ending.PRECISION)
         return here
@@ -270,6 +272,6 @@ class InteriorMethod(Method[State]):
         return Ending.DIFFERENCES if problem.differenced else Ending.PRECISION
 
     def conclude(self, ending: Ending) -> Ending:
-        if ending is Ending.SHORT_OF_GTOL:
-            self.problem.best = self.passed
+        if ending is Ending.SHORT_OF_GTOL and self._passed is not None:
+            self.problem.best = self._passed
         return ending

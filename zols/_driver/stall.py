@@ -10,7 +10,7 @@ from zols._problem.problem import Iterate, Problem
 # A run has stalled after this many iterations without progress, or this share of all of them.
 _PATIENCE, _SHARE = 50, 1 / 3
 # Without h's value F is only a bound, and can drift upwards. A move of this share of x is progress.
-_TRAVELS = 1e-4
+_MOVES = 1e-4
 # Without it, too, every move of an inexact prox seems to lower F. The run is then going round in
 # circles if at least this many iterations lead no further than this many would in a line.
 _MANY, _FEW = 64, 3
@@ -48,7 +48,7 @@ class Stall:
             self._least_residual = min(self._least_residual, iterate.residual_norm or math.inf)
             return True
         if not self.problem.h.trusted:
-            return iterate.distance > _TRAVELS * iterate.x_norm
+            return iterate.distance > _MOVES * iterate.x_norm
         # Momentum that is never restarted carries F up and down in long ripples.
         return self._ripples and self._above(iterate)
 

@@ -110,13 +110,9 @@ class Stopping(Generic[T]):
     def __init__(
         self, method: Method[T], budget: Budget, tolerance: Tolerance, verifies: bool = True
     ) -> None:
-        """Unless it ``verifies``, the caller has its own test, and only a dead end gets this one."""
-        self.method, self.budget, self.tolerance, self.verifies = (
-            method,
-            budget,
-            tolerance,
-            verifies,
-        )
+        """Unless it ``verifies``, the caller has its own test, and only a dead end gets this."""
+        self.method, self.budget, self.tolerance = method, budget, tolerance
+        self.verifies = verifies
         self._levels = deque[float]()
         self._nit, self._wait_until, self._doubling = -1, 0.0, _FIRST_DOUBLING
         # The lowest of the better points so far, and how many have come since.

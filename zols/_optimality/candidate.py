@@ -56,7 +56,7 @@ class Candidate(NamedTuple):
 
     def crawls_beside(self, lower: Iterate) -> bool:
         """Tell whether the run's last steps have gained next to nothing, beside a lower point."""
-        return self.at.F - lower.F > _CRAWL * self.recent_fall
+        return _CRAWL * self.recent_fall < self.at.F - lower.F
 
 
 class Curvature(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import is_finite
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature, Part, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
@@ -94,7 +94,9 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
     refresh_noise(candidate.f, candidate.at.point)
     noise = candidate.noise
     verdict = _judge(candidate, face, known, tolerance)
-    misled = isinstance(verdict, Unsure) or (isinstance(verdict, Optimal) and candidate.f.differenced)
+    misled = isinstance(verdict, Unsure) or (
+        isinstance(verdict, Optimal) and candidate.f.differenced
+    )
     if misled and candidate.noise > RESOLUTION * noise:
         # The probes were fitted to far less noise than they have found.
         return _judge(candidate, face, known, tolerance)
@@ -128,12 +130,12 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
         # Steps that creep on, where the model fails too, may be creeping along a kink.
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
-        failed = creeps and SAFETY * (candidate.at.F - lower.F) < model.decrease
+        failed = creeps and model.decrease > SAFETY * (candidate.at.F - lower.F)
         kink = find_kink(candidate.parts, candidate.sizes, tangent.scaling) if failed else None
         return Hopeless(kink) if kink else Lower(lower, measured)
-    if not (tolerated or _is_centred(candidate, model)):
-        if is_unbounded(candidate, face, _resolution(candidate, tangent)):
-            return Hopeless(Ending.UNBOUNDED)
+    attained = tolerated or _is_centred(candidate, model)
+    if not attained and is_unbounded(candidate, face, _resolution(candidate, tangent)):
+        return Hopeless(Ending.UNBOUNDED)
     # The least of many values lies further out in the noise than one would.
     lowest = face.lowest()
     allowed = tolerance.decrease(candidate.at.F, candidate.fall)
@@ -259,5 +261,5 @@ def _within_tolerance(
     if model.unmeasured > _UNMEASURED * allowed or _promise(tangent, -error) > allowed:
         return False
     near = SAFETY * (model.decrease + tangent.gap + candidate.error) < decrease
-    near = near or max_norm((SAFETY * np.abs(model.move) >= move) * 1.0) == 0
+    near = near or bool((SAFETY * np.abs(model.move) < move).all())
     return near and _is_resolved(candidate, tangent, error)

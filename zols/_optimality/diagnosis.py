@@ -62,7 +62,7 @@ def contradicted(
     suspect: bool = False,
     fall: float = 0.0,
 ) -> Ending | None:
-    """Do the same along random lines of these lengths. The first decides, unless f is ``suspect``."""
+    """Do the same on random lines of these lengths. The first decides, unless f is suspect."""
     for part in parts:
         if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
             measure_ripples(part, fall)
@@ -84,7 +84,7 @@ def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = Non
     for part in parts:
         f, lengths = part.f, _NEARBY * _lengths(sizes)
         if scaling is not None and f.diagonal is not None:
-            # A kink leaves a coordinate with a step at the noise, and an error that is large for it.
+            # A kink leaves a coordinate with a step at the noise, and a large error for it.
             hidden = f.error**2 / scaling.diagonal
             lengths = np.where(
                 hidden >= _SUSPECT * hidden.max(), scaling.lengths * _OUT_OF_NOISE, 0

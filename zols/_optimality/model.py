@@ -41,6 +41,8 @@ SOFT = 1e-3
 _SINGULAR = 1e-7
 # A direction is probed again if this share of its curvature comes from earlier ones.
 _LEAKED = 0.5
+# The model is believed for at most this many lengths of a probe.
+_EXTRAPOLATED = 1e6
 # A probe shows curvature if its <s, y> is this share of a local move's.
 _SHOWS = 1e-4
 # Otherwise it is made up to this many times as long, at most this many times.
@@ -91,7 +93,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     # The run's secants know only f.
     points = (*known.points, *scaling.probes) if known.points else ()
     points = () if np.any(tangent.curvature) else points
-    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
+    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
     spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
@@ -102,11 +104,11 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         r, force = r - slope * y, force - force.dot(s) * y
         move, decrease = move - slope * s, decrease + slope * slope / 2
     left, probes = tangent.dimension - len(pairs), list[Point]()
-    most = max(left - _CHECKS, 0) if tangent.exact else 0
+    trusted = max(left - _CHECKS, 0) if tangent.exact else 0
     unbent: Unbent | None = None
     again = None
     for _ in range(_DIRECTIONS):
-        if left <= most:
+        if left <= trusted:
             break
         force = tangent.project(force)
         d = tangent.precondition(force)
@@ -121,8 +123,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         if f.differenced:
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
         # Until it has shown a curvature of its own, a direction has none.
-        concave = -bend > SOFT * scaling.squared(s)
-        unbent = Unbent(s if slope < 0 else -s, abs(slope) - min(bend, 0) / 2, concave)
+        descent, concave = abs(slope) - bend / 2, -bend > SOFT * scaling.squared(s)
+        if unbent is None or descent > unbent.decrease:
+            unbent = Unbent(s if slope < 0 else -s, descent, concave)
         if not bend > (candidate.noise if f.differenced else 0.0):
             break
         y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
@@ -137,9 +140,10 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
         pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
         # Where f is level but for rounding, that would set the length of the move.
-        promise = slope / bend * slope / 2
+        length = min(max(-slope / bend, -_EXTRAPOLATED), _EXTRAPOLATED)
+        promise = -slope * length / 2
         if promise > candidate.noise or bend > _SINGULAR * scaling.squared(s):
-            move, decrease = move - slope / bend * s, decrease + promise
+            move, decrease = move + length * s, decrease + promise
         left, unbent, again = left - 1, None, None
     definite = left <= 0 or (tangent.exact and unbent is None)
     rest = 0.0 if definite else tangent.promise(r)

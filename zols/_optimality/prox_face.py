@@ -202,5 +202,5 @@ def _basis(jacobian: Jacobian, root: Array, h: Penalty) -> tuple[Array, Array] |
     values, vectors = np.linalg.eigh(np.diag(diagonal[free]) + (rows.T * weights) @ rows)
     # A differenced Jacobian has lost more than half of its digits.
     vectors = vectors[:, values > h.space.eps ** (1 / 3)]
-    triangle = np.linalg.qr(root[free, None] * vectors, mode="r")
+    triangle = np.asarray(np.linalg.qr(root[free, None] * vectors, mode="r"))
     return free, np.linalg.solve(triangle.T, vectors.T).T

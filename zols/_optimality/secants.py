@@ -5,14 +5,17 @@ rule, what other secants say of its symmetry, the gradient's own error, and its 
 """
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._problem.noise import CERTAIN
 from zols._problem.objective import Objective, Point
+
+if TYPE_CHECKING:
+    from zols._optimality.face import Tangent
 
 # In more dimensions than this, the last steps of a run span too little to repay their algebra.
 _MOST_VARIABLES = 50
@@ -49,10 +52,10 @@ def conjugate_pairs(
     points: Sequence[Point],
     diagonal: Array,
     sizes: Array,
-    allowed: Callable[[Array], bool],
+    tangent: "Tangent | None" = None,
     margin: float = _KNOWN,
 ) -> Iterator[Pair]:
-    """Give conjugate pairs (s, y) with ``<s, y> = 1``, from the secants whose move is allowed."""
+    """Give conjugate pairs (s, y) with ``<s, y> = 1``, from the secants that keep to a face."""
     if not points:
         return
     noise, extent = f.noise(f.value(at)), math.hypot(*(np.sqrt(diagonal) * sizes))
@@ -62,7 +65,7 @@ def conjugate_pairs(
     for s, y, error, root in _secants(f, at, points):
         if k == len(S) or not extent:
             break
-        if not allowed(s):
+        if tangent is not None and not tangent.contains(s):
             continue
         a, b = Y[:k].dot(s), S[:k].dot(y)
         length = math.sqrt(diagonal.dot(s * s))
@@ -86,7 +89,7 @@ def accurate_pairs(
     if at.f is None or at.g is None:
         return
     if (diagonal := secant_diagonal(f, at, points)).all():
-        yield from conjugate_pairs(f, at, points, diagonal, sizes, lambda s: True, _ACCURATE)
+        yield from conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)
 
 
 def _secants(f: Objective, at: Point, points: Sequence[Point]) -> Iterator[_Secant]:

@@ -129,7 +129,7 @@ class Coupled:
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: PrimalDual | None = None
-        self.step, self._travel = math.nan, 0.0
+        self.step, self._excursion = math.nan, 0.0
         # A unit for each entry of x, if a method has estimated them.
         self.unit = np.zeros(self.space.size)
         # The diagonal of the Lagrangian's Hessian, if a method has estimated it.
@@ -244,10 +244,10 @@ class Coupled:
         if not sample.excess.any():
             return 0.0
         # The distance from the origin says little of an x that has moved much less than that.
-        size, travel = self.size(sample), max(self._travel, max_norm(sample.x - self.start.x))
+        size, excursion = self.size(sample), max(self._excursion, max_norm(sample.x - self.start.x))
         # A prox that couples the entries of x rounds each as it does the largest.
         rounded = size if self.h.separable else np.full(size.size, size.max())
-        shares = self._shares(sample, np.clip(travel, _SIZE_AT_ZERO * size, size), rounded)
+        shares = self._shares(sample, np.clip(excursion, _SIZE_AT_ZERO * size, size), rounded)
         if not self.stack.linear and shares.max() <= NEARLY_FEASIBLE:
             own = self._shares(sample, np.abs(sample.x), np.abs(sample.x))
             if (doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)).any():
@@ -309,7 +309,7 @@ class Coupled:
         sample = candidate.sample
         self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
         self._extent = np.maximum(self._extent, np.abs(sample.x))
-        self._travel = max(self._travel, max_norm(sample.x - self.start.x))
+        self._excursion = max(self._excursion, max_norm(sample.x - self.start.x))
         infeasibility = sample.infeasibility
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
             self.lowest = candidate

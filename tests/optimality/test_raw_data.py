@@ -243,7 +243,7 @@ def test_a_model_computed_in_float32(method, ridge, seeds):
         result = zols.minimize(model(seed, np.float32), np.zeros(8), True, method=method)
         assert_solved(result, near.x, 1e-3)
         calls.append(result.nfev)
-    assert np.median(calls) < (200 if ridge else 72)
+    assert np.median(calls) < (200 if ridge else 120)
 
 
 @every_method

@@ -5,8 +5,8 @@ import pytest
 
 import zols
 from tests.helpers import swept, with_and_without_jac
+from tests.optimality.planted import Disguised
 from tests.prox.catalogue import CATALOGUE
-from tests.verify.planted import Disguised
 
 CONVEX = [("none", None, (6,)), *(row for row in CATALOGUE if row[1]._convex and row[1]._whole)]
 OTHERS = [row for row in CATALOGUE if not row[1]._convex]

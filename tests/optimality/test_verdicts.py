@@ -1,0 +1,121 @@
+"""Inputs that tempt a solver to a false verdict get the right one, with or without an idle row."""
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.special import expit
+
+import zols
+from benchmarks.problems import hard
+from tests.helpers import with_and_without_jac
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:(tests|benchmarks|numpy)")
+
+FAR = 1e12
+IDLE = {
+    "no row": lambda n: [],
+    "linear": lambda n: [LinearConstraint(np.eye(n)[0], ub=FAR)],
+    "dict": lambda n: [{"type": "ineq", "fun": lambda x: FAR - x[0]}],
+    "curved": lambda n: [NonlinearConstraint(lambda x: x[0] ** 2, -np.inf, FAR**2)],
+}
+with_each_row = pytest.mark.parametrize("row", IDLE)
+
+
+def each_of(*kinds):
+    cases = [case for kind in kinds for case in kind()]
+    return pytest.mark.parametrize("case", cases, ids=[case.name for case in cases])
+
+
+def solve(case, row="no row"):
+    given = case.arguments
+    rows = [*given.get("constraints", ()), *IDLE[row](given["x0"].size)]
+    result = zols.minimize(**given | {"constraints": rows})
+    assert case.accepts(result.x, result.status), result
+    return result
+
+
+@each_of(hard.timestamps, hard.tiny_units, hard.zero_gradients)
+def test_far_or_tiny_answers(case):
+    solve(case)
+
+
+@each_of(hard.symmetric_saddle, hard.parallel_columns, hard.rippled_gradient)
+@with_each_row
+@pytest.mark.each_value
+def test_saddles_valleys_and_ripples(case, row):
+    solve(case, row)
+
+
+@pytest.mark.parametrize("row", [False, True])
+@pytest.mark.parametrize("part", range(4))
+@pytest.mark.each_value
+def test_growth_leaves_its_plateaus(row, part):
+    verdicts = []
+    for case in list(hard.logistic_growth(row))[part::4]:
+        result = zols.minimize(**case.arguments)
+        verdicts.append(case.verdict(result.x, result.status))
+    assert set(verdicts) <= {"solved", "true failure"} and verdicts.count("solved") >= 23
+
+
+@each_of(hard.runaway)
+@with_each_row
+@pytest.mark.each_value
+def test_a_parameter_that_runs_away_is_named(case, row):
+    result = solve(case, row)
+    assert result.success or (result.status == 2 and "x[1] has run" in result.message)
+
+
+def test_the_name_follows_the_shape_of_x():
+    t, seen = np.arange(1.0, 6), np.arange(1.0, 6)
+
+    def both(p):
+        (height, _), (time, _) = p
+        decay = np.exp(-t / time)
+        misfit = height * decay - seen
+        slopes = [[misfit @ decay, p[0, 1]], [height * misfit @ (decay * t) / time**2, p[1, 1]]]
+        return (misfit @ misfit + p[:, 1] @ p[:, 1]) / 2, np.array(slopes)
+
+    result = zols.minimize(both, [[1.0, 0.0], [5.0, 0.0]], True)
+    assert result.status == 2 and "x[1, 0] has run" in result.message
+
+
+@with_and_without_jac
+def test_a_bound_holds_a_parameter_that_would_run_away(exact):
+    case = next(hard.runaway())
+    given = case.arguments | {"bounds": [(0, None), (1, 1e6)]}
+    result = zols.minimize(**given | ({} if exact else {"jac": None}))
+    assert result.success and result.x[1] == 1e6
+
+
+@with_each_row
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.each_value
+def test_parameters_that_run_away_together_give_no_success(row, seed):
+    dose = np.linspace(1, 10, 10)
+    seen = dose**1.2 * (1 + 0.02 * np.random.default_rng(seed).standard_normal(10))
+    given = hard.squares(lambda p: p[1] * dose / (p[2] + dose) - seen + 0 * p[0], [0, 15, 5])
+    result = zols.minimize(**given, constraints=IDLE[row](3))
+    assert result.status in (2, 4)
+
+
+@with_each_row
+def test_a_start_on_a_plateau_is_left(row):
+    t = np.linspace(-5, 5, 30)
+    given = hard.squares(lambda p: 1 / (1 + np.exp(p[0] - t)) - expit(t), [60.0])
+    result = zols.minimize(**given, constraints=IDLE[row](1))
+    assert result.success and abs(result.x[0]) < 1e-6
+
+
+@with_each_row
+@pytest.mark.parametrize("k", range(6))
+@pytest.mark.each_value
+def test_a_function_that_turns_nan_for_good(row, k):
+    solve(list(hard.nan_for_good())[k], row)
+
+
+@with_each_row
+def test_a_gradient_with_a_missing_entry(row):
+    centre = np.array([1.0, 2.0])
+    fun, jac = lambda x: (x - centre) @ (x - centre), lambda x: 2 * (x - centre) * [1, 0]
+    result = zols.minimize(fun, [0, 0], jac, constraints=IDLE[row](2))
+    assert result.status == 2 and "from jac" in result.message
