@@ -1,7 +1,7 @@
 """Traps for a test of success, without constraints: odd shapes, raw units, noise and no bottom.
 
-They are a spread of the kinds in ``tests/optimality``. Some draw random numbers as they run, so build
-them anew for each run.
+They are a spread of the kinds in ``tests/optimality``. Some draw random numbers as they run, so
+build them anew for each run.
 """
 
 from collections.abc import Iterator

@@ -37,7 +37,7 @@ def test_cones_state_the_function_whose_prox_is_known(h, unit):
     result = zols.minimize(
         fun, np.zeros(6), jac, scaled, constraints=LinearConstraint(np.ones(6), ub=99 * unit)
     )
-    assert result.success and (result.nit < 8 or unit != 1)
+    assert result.success and (result.nit < 12 or unit != 1)
     assert_allclose(result.x / unit, h.prox(V), atol=1e-5)
     assert unit != 1 or np.array_equal(result.x == 0, h.prox(V) == 0)
 

@@ -9,6 +9,7 @@ from scipy import fft
 import zols
 from tests.engines.test_theory import RATED, WorstCase
 from tests.helpers import Planted, assert_solved, bowl, every_kind, every_method
+from zols._driver.engine_method import EngineMethod
 from zols._engines import lbfgs
 
 
@@ -43,6 +44,8 @@ def test_the_bound_holds_when_quasi_newton_steps_are_useless(monkeypatch, share)
 
     monkeypatch.setattr(lbfgs.QuasiNewton, "step", feeble)
     monkeypatch.setattr(lbfgs.QuasiNewton, "_worthwhile", lambda *_: True)
+    # The test of success would find the minimum by itself.
+    monkeypatch.setattr(EngineMethod, "move", lambda *_: None)
     p = Valley()
     gaps, bound, result = gaps_and_bound(p, 2000)
     assert (gaps <= bound).all() and result.nqn > result.nit / 4

@@ -138,7 +138,7 @@ class Pairs:
         self.H, self._pairs = Hessian.of(vectors @ vectors.T, True), [(root, root)]
 
     def restart(self, diagonal: Array, flat: Array, pairs: Iterable[tuple[Array, Array]]) -> None:
-        """Start again from a measured diagonal and conjugate pairs. ``flat`` entries showed none."""
+        """Start again from a measured diagonal, but for its ``flat`` entries, and from pairs."""
         self._metric = np.where(flat, _DAMPED * self.H.diagonal(), diagonal)
         self.H = Hessian.of(np.diag(self._metric) if self._dense else self._metric, True)
         self._pairs = [(self._metric, self._metric)] * self._dense

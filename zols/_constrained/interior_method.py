@@ -10,7 +10,7 @@ from zols._base.status import Ending
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._constrained.active_face import ActiveFace
 from zols._constrained.certificate import Accuracy, Certificate
-from zols._constrained.curvature import Pairs
+from zols._constrained.curvature import Pairs, Stated
 from zols._constrained.interior import SMALL, Interior
 from zols._constrained.lagrangian import check_derivatives, parts_of
 from zols._constrained.state import State
@@ -96,7 +96,10 @@ class InteriorMethod(Method[State]):
         noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall
         unfelt = state.error <= noise + problem.rounding(state.primal_dual)
         if state.error * _GAIN > last_error:
-            return unfelt or state.error >= last_error
+            # Without an active set, as in a cone, the last digits are out of reach.
+            inexact = state.step is not None and state.step.active is None
+            enough = self.certificate.met(state.primal_dual, state.error, Accuracy.LINEAR)
+            return unfelt or state.error >= last_error or (inexact and enough)
         return unfelt and problem.feasible(sample, _FEASIBLE)
 
     def _tolerated(self, state: State) -> bool:
@@ -161,10 +164,7 @@ class InteriorMethod(Method[State]):
         if self._is_admitted(state, step) and problem.f.refine(state.sample.point):
             state = interior.replan(state)
         sample, here, admitted = state.sample, state.primal_dual, self._is_admitted(state, step)
-        # A Hessian from differences is only as good as its units, which the test does not need.
-        # So that serves only where it is known to be exact, or probes could not span the face.
-        whole = not isinstance(interior.curvature, Pairs)
-        whole = whole and (interior.curvature.constant or sample.x.size > SMALL)
+        whole = self._trusts_hessian()
         face = self._face = ActiveFace(state, self.certificate, whole)
         point, F = problem.entry or (sample.point, sample.F)
         rounding = problem.rounding(here) + CERTAIN * problem.eps * abs(sample.penalty)
@@ -182,6 +182,18 @@ class InteriorMethod(Method[State]):
         )
         diagonal = state.model.system.own[: sample.x.size] if whole else None
         return Trial(candidate, face, Curvature(face.points(self._samples), diagonal))
+
+    def _trusts_hessian(self) -> bool:
+        """Tell whether the test may use the method's Hessian in place of its own measurements.
+
+        One from differences is only as good as its units. So that serves only if it is constant,
+        or if probes could not span the face.
+        """
+        curvature = self.interior.curvature
+        if isinstance(curvature, Pairs):
+            return False
+        exact = curvature.constant or isinstance(curvature.source, Stated)
+        return exact or self.problem.space.size > SMALL
 
     def _last_planned(self, state: State) -> State:
         """Give the state of least error at a dead end, or else this one with the step it had."""

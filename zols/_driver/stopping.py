@@ -166,23 +166,25 @@ class Stopping(Generic[T]):
             return method.resume(state)
         if verdict.measured is not None:
             method.learn(verdict.measured)
-        if isinstance(verdict, Lower) and self._is_progress(verdict.point.F, trial.candidate):
-            if trial.candidate.crawls_beside(verdict.point):
-                step = step._replace(stalled=True)
-            if (moved := method.move(verdict, step)) is not None:
-                return moved
+        if isinstance(verdict, Lower) and (moved := self._move(verdict, step, trial.candidate)):
+            return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
         if step.stuck:
             return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None
 
-    def _is_progress(self, F: float, candidate: Candidate) -> bool:
-        """Tell whether a better point is worth a restart, or the run goes round in circles."""
+    def _move(self, verdict: Lower, step: Step, candidate: Candidate) -> T | None:
+        """Offer a better point to the method, unless the run is going round in circles."""
+        F = verdict.point.F
         # Near a minimum of zero, a gain can be far above the noise and still mean nothing.
         least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _GAIN * abs(F))
-        self._repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
-        self._record = min(self._record, F)
-        return self._repeats <= _REPEATS
+        repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
+        if repeats > _REPEATS:
+            return None
+        stalled = step.stalled or candidate.crawls_beside(verdict.point)
+        if (moved := self.method.move(verdict, step._replace(stalled=stalled))) is not None:
+            self._record, self._repeats = min(self._record, F), repeats
+        return moved
 
     def _succeed(self, trial: Trial) -> None:
         """End the run, unless gtol is still worth some steps."""

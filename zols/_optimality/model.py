@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import is_finite, max_norm
 from zols._engines.memory import default_pairs
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.face import Tangent
-from zols._optimality.scaling import REACH, probe_energy
+from zols._optimality.scaling import REACH, Scaling, probe_energy
 from zols._optimality.secants import Pair, conjugate_pairs
 from zols._problem.noise import CERTAIN, along, direction
 from zols._problem.objective import Objective, Point
@@ -123,9 +123,8 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         if f.differenced:
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
         # Until it has shown a curvature of its own, a direction has none.
-        descent, concave = abs(slope) - bend / 2, -bend > SOFT * scaling.squared(s)
-        if unbent is None or descent > unbent.decrease:
-            unbent = Unbent(s if slope < 0 else -s, descent, concave)
+        flat = _as_unbent(s, slope, bend, scaling)
+        unbent = flat if unbent is None or flat.decrease > unbent.decrease else unbent
         if not bend > (candidate.noise if f.differenced else 0.0):
             break
         y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s
@@ -135,10 +134,12 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
             # The errors of earlier pairs have left their steep directions in this one.
             again = s - sum(leak * pair[0] for leak, pair in zip(leaks, pairs, strict=True))
             continue
-        if not 0 < (energy := float(s.dot(y))) < math.inf:
+        if not is_finite(y):
             break
-        r, force = r - r.dot(s) / energy * y, force - force.dot(s) / energy * y
-        pairs.append((s / math.sqrt(energy), y / math.sqrt(energy)))
+        # Along s itself, values are more accurate than a differenced gradient.
+        y += (bend - s.dot(y)) / scaling.squared(s) * scaling.diagonal * s
+        r, force = r - r.dot(s) / bend * y, force - force.dot(s) / bend * y
+        pairs.append((s / math.sqrt(bend), y / math.sqrt(bend)))
         # Where f is level but for rounding, that would set the length of the move.
         length = min(max(-slope / bend, -_EXTRAPOLATED), _EXTRAPOLATED)
         promise = -slope * length / 2
@@ -153,6 +154,13 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     return Model(
         move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, tuple(probes)
     )
+
+
+def _as_unbent(s: Array, slope: float, bend: float, scaling: Scaling) -> Unbent:
+    """Give the lowest point of the parabola along a probe, within its length."""
+    t = abs(slope) / bend if bend > abs(slope) else 1.0
+    concave = -bend > SOFT * scaling.squared(s)
+    return Unbent(t * s if slope < 0 else -t * s, t * (abs(slope) - t * bend / 2), concave)
 
 
 def _conjugate(d: Array, pairs: Iterable[Pair]) -> Array:

@@ -16,6 +16,7 @@ from zols._optimality.face import Face, Tangent
 from zols._optimality.ray import Ray
 from zols._optimality.scaling import Scaling, probe_energy
 from zols._problem.iterate import Iterate
+from zols._problem.stencil import typical_sizes
 
 # A parameter has moved if it has changed by this share of its size.
 _MOVED = 1e-3
@@ -76,4 +77,5 @@ def _felt(candidate: Candidate, scaling: Scaling) -> Array:
     f, point = candidate.f, candidate.at.point
     way = np.abs(point.x - f.space.start)
     felt = (np.abs(f.gradient(point)) + scaling.diagonal * way) * way
-    return np.where(way > _MOVED * candidate.sizes, felt, np.inf)
+    sizes = np.maximum(candidate.sizes, typical_sizes(f.space.start))
+    return np.where(way > _MOVED * sizes, felt, np.inf)

@@ -52,7 +52,7 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
     if len(bends) <= _HALVINGS + 1:
         return Roughness()
     wall = bends[0] < _JUMP * bends[-2]
-    # Noise that was not known of may spoil the last halvings, but not their median.
+    # Noise that was not known of can mimic a kink in the whole fall or in the median, but not both.
     last = np.array(bends[-2 - _HALVINGS : -1])
-    fall = np.median(last[:-1] / last[1:]) ** _HALVINGS
-    return Roughness(kink=bool(wall or _JUMP < fall < _SMOOTH))
+    falls = last[0] / last[-1], np.median(last[:-1] / last[1:]) ** _HALVINGS
+    return Roughness(kink=bool(wall or all(_JUMP < fall < _SMOOTH for fall in falls)))
