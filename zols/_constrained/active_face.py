@@ -42,7 +42,7 @@ class ActiveFace(Face):
         self.problem, self._y = state.sample.problem, state.primal_dual.y
         curved = self._y * self.problem.stack.curved
         if curved.any():
-            curved = curved * _bending_rows(state.sample)
+            curved = curved * _bending_rows(state.sample, curved)
         # Linear rows add no curvature, so without an active curved one the Lagrangian is f.
         self._lagrangian = Lagrangian(state.sample, curved) if curved.any() else None
         self.f: Objective = self._lagrangian or self.problem.f
@@ -102,18 +102,29 @@ class ActiveFace(Face):
         return _PRICE * sample.infeasibility * float(np.abs(self._y).dot(terms))
 
     def lowest(self) -> Iterate:
-        here = self.state.primal_dual
-        return self.iterate_at((self.certificate.lower_point(here) or here).sample)
+        problem, here = self.problem, self.state.primal_dual
+        lowest = (self.certificate.lower_point(here) or here).sample
+        # The probe with the least f counts too, if it is feasible.
+        probe = Sample(problem, Point(problem.f.least_x))
+        probe.point.f = problem.f.least_value
+        inside = np.array_equal(problem.h.project(probe.x), probe.x)
+        if inside and not probe.excess.any() and probe.F < lowest.F:
+            lowest = probe
+        return self.iterate_at(lowest)
 
 
-def _bending_rows(sample: Sample) -> Array:
-    """Tell which rows leave their tangents. One that is given as a function may well be linear."""
+def _bending_rows(sample: Sample, y: Array) -> Array:
+    """Tell which rows leave their tangents by so much that F would feel it.
+
+    One that is given as a function may well be linear, and a distant one has next to no multiplier.
+    """
     problem, stack = sample.problem, sample.problem.stack
     beside = problem.nudged(sample, _BESIDE)
     s = beside.x - sample.x
     bend = np.abs(beside.c - sample.c - stack.dot(sample.J, s))
     bend -= CERTAIN * problem.eps * (np.abs(sample.c) + stack.sizes(sample.J, np.abs(sample.x)))
-    return ~(bend <= _STRAIGHT * stack.sizes(sample.J, np.abs(s)))
+    straight = bend <= _STRAIGHT * stack.sizes(sample.J, np.abs(s))
+    return ~(straight | (np.abs(y) * bend <= problem.f.noise(sample.f)))
 
 
 class _NullSpace(Tangent):

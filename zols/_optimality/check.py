@@ -128,10 +128,9 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     measured = Measured(tangent.scaling, model.pairs, (*scaling.probes, *model.probes))
     tolerated = _within_tolerance(candidate, tangent, model, tolerance)
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
-        # Steps that creep on, where the model fails too, may be creeping along a kink.
+        # Steps that go on and gain next to nothing may be creeping along a kink.
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
-        failed = creeps and model.decrease > SAFETY * (candidate.at.F - lower.F)
-        kink = find_kink(candidate.parts, candidate.sizes, tangent.scaling) if failed else None
+        kink = find_kink(candidate.parts, candidate.sizes, tangent.scaling) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
     attained = tolerated or _is_centred(candidate, model)
     if not attained and is_unbounded(candidate, face, _resolution(candidate, tangent)):

@@ -83,6 +83,9 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
         yield (trial := tangent.retract(candidate.at.point.x + share * model.move))
         if trial is not None:
             yield _corrected(candidate, tangent, model, trial)
+    # Long probes may have spoilt the model.
+    if tangent.promise(tangent.residual) > 2 * candidate.noise:
+        yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
 

@@ -86,9 +86,8 @@ def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = Non
         if scaling is not None and f.diagonal is not None:
             # A kink leaves a coordinate with a step at the noise, and a large error for it.
             hidden = f.error**2 / scaling.diagonal
-            lengths = np.where(
-                hidden >= _SUSPECT * hidden.max(), scaling.lengths * _OUT_OF_NOISE, 0
-            )
+            suspect = hidden >= _SUSPECT * hidden.max()
+            lengths = np.minimum(lengths, scaling.lengths * _OUT_OF_NOISE) * suspect
         elif scaling is not None:
             lengths = np.minimum(lengths, scaling.lengths)
         if _examine(part, lengths).kink:

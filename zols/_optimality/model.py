@@ -46,7 +46,9 @@ _EXTRAPOLATED = 1e6
 # A probe shows curvature if its <s, y> is this share of a local move's.
 _SHOWS = 1e-4
 # Otherwise it is made up to this many times as long, at most this many times.
-_LONGER, _TRIES = 1e3, 4
+_LONGER, _TRIES = 1e3, 5
+# It has then met a wall, and draws back, if it shows this many times what was aimed at.
+_WALL = 1e3
 
 
 class Unbent(NamedTuple):
@@ -182,10 +184,10 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
         return None
     # Where large terms of f cancel, their rounding is noise, whether or not it has been measured.
     noise = max(candidate.noise, f.space.eps * math.sqrt(scaling.squared(at.x) * abs(f.value(at))))
-    slope, error = abs(tangent.residual.dot(d)), np.sum(f.error * np.abs(d))
+    slope = abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))
     furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
     natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), REACH * furthest)
-    if (slope + error) * natural > candidate.noise:
+    if slope * natural > candidate.noise:
         furthest = max(furthest, natural)
     shows = _SHOWS * aim
     if f.differenced:
@@ -193,17 +195,15 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
         shows = max(shows, RESOLUTION * noise)
         # Nor does a change of the gradient, until it is clear of its error.
         aim = max(aim, CERTAIN * shows, scaling.squared(RESOLUTION * f.error / scaling.diagonal))
-    t, probe, descent = min(math.sqrt(aim / squared), furthest), None, 0.0
+    t, probe = min(math.sqrt(aim / squared), furthest), None
+    shorter = t / _LONGER
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
         bend = abs(further.bend)
-        # It has met a wall if it promises less than the descent that a shorter one has shown.
-        if not math.isfinite(bend) or (descent > noise and descent * bend > np.square(slope * t)):
-            if probe is not None:
-                break
-            t = furthest = t / _LONGER
+        if not bend < (math.inf if probe is None else _WALL * aim):
+            t = furthest = math.sqrt(shorter * t)
             continue
-        probe, descent = further, (slope - error) * t - bend
+        probe, shorter = further, t
         if bend >= shows or t >= furthest:
             break
         t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)

@@ -161,7 +161,7 @@ def _ripple(f: Objective, point: Point, lengths: Array, highest: float) -> float
     third, fifth = math.sqrt(20) * heights[2], _FADES * math.sqrt(20) * heights[4]
     # Far up a steep line, plain rounding looks the same.
     ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, highest)
-    ripples &= heights[1] <= _CURVED * heights[2]
+    ripples &= heights[1] <= _CURVED * heights[2] and NOISE_SHARE * max_norm(changes) <= highest
     if ripples and f.claimed:
         # What the user's gradient follows is the shape of f.
         ripples = CERTAIN * gradient_noise(f, point, np.abs(move)).dot(np.abs(move)) < third
