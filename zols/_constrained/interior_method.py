@@ -45,6 +45,8 @@ _LAST_MOVES = 1e-6, 1e-9
 class InteriorMethod(Method[State]):
     """One run of the interior-point method. Its result is the problem's best point."""
 
+    usual_iterations = 25
+
     def __init__(self, interior: Interior, certificate: Certificate) -> None:
         self.interior, self.certificate, self.problem = interior, certificate, interior.problem
         self._samples = deque[Sample](maxlen=points_to_keep(self.problem.space.size))

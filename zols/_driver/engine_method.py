@@ -44,6 +44,8 @@ _IDLE = 5
 class EngineMethod(Method[Iterate]):
     """One run of an engine. Its result is the best point."""
 
+    usual_iterations = 100
+
     def __init__(self, engine: Engine, start: Iterate, best: Best, tolerance: Tolerance) -> None:
         self.engine, self.start, self.best, self.tolerance = engine, start, best, tolerance
         self.problem, self.f = engine.problem, engine.problem.f

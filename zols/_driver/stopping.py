@@ -16,8 +16,6 @@ from zols._problem.noise import CERTAIN
 
 T = TypeVar("T")
 
-# A run that gives no other reason is first tested after this many iterations.
-_FIRST_DOUBLING = 100
 # A budget of fewer iterations is part of a caller's own loop, and costs less than a test would.
 _FEWEST = 10
 # After a test that has found nothing, the next waits this many iterations, and this share of all.
@@ -57,6 +55,9 @@ class Trial(NamedTuple):
 
 class Method(Generic[T]):
     """What the driver asks of a method, whose states are of any type."""
+
+    # Most runs take fewer iterations. One that gives no other reason is first tested then.
+    usual_iterations: int
 
     def iterates(self, start: T) -> Iterator[T]:
         """Go on from a state."""
@@ -114,7 +115,7 @@ class Stopping(Generic[T]):
         self.method, self.budget, self.tolerance = method, budget, tolerance
         self.verifies = verifies
         self._levels = deque[float]()
-        self._nit, self._wait_until, self._doubling = -1, 0.0, _FIRST_DOUBLING
+        self._nit, self._wait_until, self._doubling = -1, 0.0, method.usual_iterations
         # The lowest of the better points so far, and how many have come since.
         self._record, self._repeats = math.inf, 0
         # The count of calls at which gtol is given up, once a point has passed without it.
@@ -133,7 +134,11 @@ class Stopping(Generic[T]):
             self._polish(state, step)
             return None
         doubled = self._nit >= self._doubling
-        if not doubled and (other := self.method.review(state, step)) is not None:
+        # A method may want better derivatives at every step, which must not put off all tests.
+        if (
+            not (doubled and step.converged)
+            and (other := self.method.review(state, step)) is not None
+        ):
             return other
         due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
         last = self.budget.nit >= self.budget.maxiter >= _FEWEST
@@ -166,21 +171,24 @@ class Stopping(Generic[T]):
             return method.resume(state)
         if verdict.measured is not None:
             method.learn(verdict.measured)
-        if isinstance(verdict, Lower) and (moved := self._move(verdict, step, trial.candidate)):
+        if isinstance(verdict, Lower) and (
+            moved := self._move(state, verdict, step, trial.candidate)
+        ):
             return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
         if step.stuck:
             return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None
 
-    def _move(self, verdict: Lower, step: Step, candidate: Candidate) -> T | None:
-        """Offer a better point to the method, unless the run is going round in circles."""
+    def _move(self, state: T, verdict: Lower, step: Step, candidate: Candidate) -> T | None:
+        """Offer a better point to the method. To go round in circles is a dead end."""
         F = verdict.point.F
         # Near a minimum of zero, a gain can be far above the noise and still mean nothing.
         least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _GAIN * abs(F))
         repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
         if repeats > _REPEATS:
-            return None
+            self._repeats = 0
+            return self._recover(state, None)
         stalled = step.stalled or candidate.crawls_beside(verdict.point)
         if (moved := self.method.move(verdict, step._replace(stalled=stalled))) is not None:
             self._record, self._repeats = min(self._record, F), repeats

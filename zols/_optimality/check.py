@@ -39,6 +39,8 @@ SAFETY = 4
 _UNMEASURED = 1e-8
 # The gradient's error may move x by this share: what differences in float32 can reach.
 _LOCATED = 1e-3
+# And it may hide this share of F.
+_HIDDEN = 1e-6
 # No ray leads down from the middle of a measured bowl: within this share of each entry of x.
 _CENTRED = 1e-6
 # Differences fitted to a smooth f hide a decrease below this share of the noise. At a kink they
@@ -99,7 +101,11 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
     )
     if misled and candidate.noise > RESOLUTION * noise:
         # The probes were fitted to far less noise than they have found.
-        return _judge(candidate, face, known, tolerance)
+        verdict = _judge(candidate, face, known, tolerance)
+    # Far out on an endless way, rounding makes any f seem kinked, and any gradient wrong.
+    blamed = isinstance(verdict, Hopeless) and verdict.ending is not Ending.UNBOUNDED
+    if blamed and is_unbounded(candidate._replace(recent_fall=0.0), face, candidate.noise):
+        return Hopeless(Ending.UNBOUNDED)
     return verdict
 
 
@@ -121,9 +127,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         return Unsure()
     tangent = face.tangent(scaling)
     if wrong := wrong_derivative(candidate, face, scaling):
-        # Far out on an endless ray, rounding makes any gradient seem wrong.
-        endless = is_unbounded(candidate, face, _resolution(candidate, tangent))
-        return Hopeless(Ending.UNBOUNDED if endless else wrong)
+        return Hopeless(wrong)
     model = measure_model(candidate, tangent, known)
     measured = Measured(tangent.scaling, model.pairs, (*scaling.probes, *model.probes))
     tolerated = _within_tolerance(candidate, tangent, model, tolerance)
@@ -147,13 +151,13 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     behind = look_back(candidate, face, tangent, scaling, model.singular)
     if behind is not None:
         return Hopeless(behind) if isinstance(behind, Ending) else Lower(behind, measured)
+    if _promise(tangent, 0.0) > _ESTIMATED * _resolution(candidate, tangent):
+        # Values have not borne the gradient out. They may ripple where it does not.
+        measure_ripples(candidate.parts[0], candidate.fall)
     if kink := find_kink(_suspects(candidate, tangent), candidate.sizes, tangent.scaling):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)
     if not _is_stationary(candidate, tangent, error):
-        if _promise(tangent, error) > _ESTIMATED * _resolution(candidate, tangent):
-            # Values have not borne the gradient out. They may ripple where it does not.
-            measure_ripples(candidate.parts[0], candidate.fall)
         newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
@@ -229,7 +233,7 @@ def _suspects(candidate: Candidate, tangent: Tangent) -> Sequence[Part]:
 def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -> bool:
     """Tell whether floating point can show a minimum here at all.
 
-    The gradient's error must leave x well determined. And the run's own way shows a condition
+    The gradient's error must leave x and F well determined. And the run's own way shows a condition
     number: the fall that the curvature would give it, over the true fall.
     """
     f, x, scaling = candidate.f, candidate.at.point.x, tangent.scaling
@@ -238,8 +242,10 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
     # A coordinate's way counts up to its size, since f may have a pole at zero.
     way = scaling.squared(np.minimum(np.abs(x), np.abs(x - candidate.start.point.x)))
     hidden_fall = max(f.space.eps, f.gradient_eps) ** _UNRESOLVED * way
-    located = _hidden(tangent, error).sum() <= scaling.squared(allowed)
-    return located and hidden_fall <= candidate.fall + _resolution(candidate, tangent)
+    hidden, noise = _hidden(tangent, error).sum(), _resolution(candidate, tangent)
+    slight = RESOLUTION * noise + _HIDDEN * abs(candidate.at.F) + f.space.eps * candidate.fall
+    located = hidden <= min(scaling.squared(allowed), slight)
+    return located and hidden_fall <= candidate.fall + noise
 
 
 def _is_centred(candidate: Candidate, model: Model) -> bool:

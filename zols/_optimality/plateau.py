@@ -55,13 +55,13 @@ def look_back(
 def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Array]:
     """Give the parameters that may have run away, together; and then the least felt alone.
 
-    Their whole way is no more than a probe. Or they have grown, and the model is singular: they may
-    make up for each other along a valley.
+    Their whole way is no more than a probe. Or they have grown, and may make up for each other
+    along a valley. Any has grown from zero, so that counts only if the model is singular.
     """
     x, start = candidate.at.point.x, candidate.f.space.start
     lost = felt <= probe_energy(candidate)
-    if singular:
-        lost |= (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
+    grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
+    lost |= grown if singular else grown & (start != 0)
     if lost.sum() > 1:
         yield lost
     if lost.any():
