@@ -122,6 +122,7 @@ def meets_gtol(candidate: Candidate, face: Face, tolerance: Tolerance) -> bool:
 
 
 def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolerance) -> Verdict:
+    """Measure the model, and look for a better point: where it leads, and then beyond its reach."""
     scaling = measure_scaling(candidate, known, face.project)
     if not is_finite(scaling.diagonal):
         return Unsure()
@@ -139,18 +140,36 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     attained = tolerated or _is_centred(candidate, model)
     if not attained and is_unbounded(candidate, face, _resolution(candidate, tangent)):
         return Hopeless(Ending.UNBOUNDED)
-    # The least of many values lies further out in the noise than one would.
-    lowest = face.lowest()
     allowed = tolerance.decrease(candidate.at.F, candidate.fall)
     if tolerated:
         allowed = max(allowed, SAFETY * model.decrease)
-    if allowed < candidate.at.F - lowest.F and is_lower(candidate, tangent, lowest, CERTAIN):
+    if lowest := _lowest_seen(candidate, face, tangent, allowed):
         return Lower(lowest, measured)
     if tolerated:
         return Optimal(measured)
     behind = look_back(candidate, face, tangent, scaling, model.singular)
     if behind is not None:
         return Hopeless(behind) if isinstance(behind, Ending) else Lower(behind, measured)
+    return _without_descent(candidate, tangent, model, measured)
+
+
+def _lowest_seen(
+    candidate: Candidate, face: Face, tangent: Tangent, allowed: float
+) -> Iterate | None:
+    """Give the run's lowest point, if it is certainly lower by more than is allowed."""
+    # The least of many values lies further out in the noise than one would.
+    lowest = face.lowest()
+    if allowed >= candidate.at.F - lowest.F or not is_lower(candidate, tangent, lowest, CERTAIN):
+        return None
+    # The gradient does not lead there, so it may be the trough of a ripple.
+    measure_ripples(candidate.parts[0], candidate.fall)
+    return lowest if is_lower(candidate, tangent, lowest, CERTAIN) else None
+
+
+def _without_descent(
+    candidate: Candidate, tangent: Tangent, model: Model, measured: Measured
+) -> Verdict:
+    """Judge a point below which no value was found, by what the gradient still promises."""
     if _promise(tangent, 0.0) > _ESTIMATED * _resolution(candidate, tangent):
         # Values have not borne the gradient out. They may ripple where it does not.
         measure_ripples(candidate.parts[0], candidate.fall)
@@ -162,11 +181,12 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
         return Unsure(measured)
-    if is_blocked(candidate, tangent, model, RESOLUTION * _resolution(candidate, tangent)):
+    least = RESOLUTION * _resolution(candidate, tangent)
+    if is_blocked(candidate, tangent, model, least):
         return Unsure(measured)
     # Where directions are left unmeasured, the run's own pace tells more than a few probes.
-    level = candidate.recent_fall <= RESOLUTION * _resolution(candidate, tangent)
-    if (level or not model.unmeasured) and _is_resolved(candidate, tangent, error):
+    complete = not model.unmeasured or candidate.recent_fall <= least
+    if complete and _is_resolved(candidate, tangent, error):
         return Optimal(measured)
     return Unsure(measured)
 

@@ -68,7 +68,8 @@ def contradicted(
             measure_ripples(part, fall)
             # That misses a term in a lower precision, which stands still while the rest moves.
             _examine(part, _STAIRS * lines[0])
-            if any(_contradicts(part, project, line) for line in lines):
+            # Another direction leaves chance no say.
+            if any(_contradicts(part, project, line, seed=1) for line in lines):
                 return part.wrong
     return None
 
@@ -129,14 +130,16 @@ def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
     return change - float((g + other).dot(s)) / 2, float(np.abs(other - g).dot(np.abs(s)))
 
 
-def _contradicts(part: Part, project: Callable[[Array], Array], lengths: Array) -> bool:
+def _contradicts(
+    part: Part, project: Callable[[Array], Array], lengths: Array, seed: int = 0
+) -> bool:
     """Tell whether the defect along a random line is in proportion to its length.
 
     A wrong gradient leaves such a defect. Curvature leaves a cubic one, and noise a constant one.
     """
     f, point, x = part.f, part.point, part.point.x
     share, last = f.value_eps ** (1 / 3), math.nan
-    move = direction(f.space, x, share * lengths) / share
+    move = direction(f.space, x, share * lengths, seed) / share
     while share < _LONGEST:
         probe = f.point(project(x + share * move))
         defect, energy = _trapezoid(f, point, probe)
