@@ -67,8 +67,8 @@ class Ending(Enum):
     RUNAWAY = (
         2,
         "No further progress: {} has run so far that fun no longer depends on it, so x is on a "
-        "plateau and not at a minimum. Start it elsewhere, bound it, or change the model: fit a "
-        "rate, for example, in place of a time constant.",
+        "plateau and not at a minimum. Start it elsewhere, bound or penalize it, or change the "
+        "model: fit a rate, for example, in place of a time constant.",
     )
     BAD_FUN = 3, "fun returned a non-finite value. Check its data for NaN, and x0 for its domain."
     BAD_JAC = (

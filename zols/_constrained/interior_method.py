@@ -31,7 +31,7 @@ _SHORT = 0.1
 # It is stuck after so many of those in a row at infeasible points: with a barrier, and without.
 _SHORT_BARRIER_STEPS, _SHORT_SQP_STEPS = 16, 3
 # Short steps that promise this share of F are a reason to refine differences.
-_CRAWL = 1e-3
+_SLIGHT_PROMISE = 1e-3
 # Differences that were refined hold within this share of the size of x.
 _SAME_PLACE = 1e-3
 # Newton's steps double their digits, so they go on to this violation while they gain this factor.
@@ -144,7 +144,7 @@ class InteriorMethod(Method[State]):
         if state.restoring:
             return None
         near = state.error <= self.certificate.allowed(state.primal_dual, Accuracy.ADMITTED)
-        crawls = state.length < _SHORT and state.error < _CRAWL * problem.scale(sample)
+        crawls = state.length < _SHORT and state.error < _SLIGHT_PROMISE * problem.scale(sample)
         hindered = step.stuck and problem.nearly_feasible(sample)
         if (near or crawls or hindered or step.tolerated) and self._refine(sample):
             self._forget()

@@ -35,7 +35,7 @@ from zols._problem.objective import Point
 _FIRST_ORDER = 1e-2
 # A quasi-Newton step goes about all the way, so this share is enough.
 _QUASI_NEWTON = 0.3
-# Either must promise this share of the noise, times its share above.
+# The decrease that a whole step promises is unfelt at this share of the noise.
 _UNFELT = 1e-2
 # After this many iterations without progress, noise may have been reached.
 _IDLE = 5
@@ -70,7 +70,7 @@ class EngineMethod(Method[Iterate]):
             return Step(state.F, size == 0, tolerated=size <= (self.tolerance.gtol or 0.0))
         if beyond_all_data(state.x_norm, state.F, self.start.x_norm, self.start.F):
             return Step(state.F, unbounded=True)
-        stuck, conflicts = self._stall.stalled(state, previous), self.engine.search.conflicts
+        stuck, conflicts = self._stall.stuck(state, previous), self.engine.search.conflicts
         stalled = self._stall.idle == _IDLE or conflicts >= self._conflicts
         if conflicts >= self._conflicts:
             self._conflicts = 2 * conflicts + 2

@@ -7,7 +7,7 @@ from zols._base.vectors import norm
 from zols._engines.rule import RESOLUTION
 from zols._problem.problem import Iterate, Problem
 
-# A run has stalled after this many iterations without progress, or this share of all of them.
+# A run is stuck after this many iterations without progress, or this share of all of them.
 _PATIENCE, _SHARE = 50, 1 / 3
 # Without h's value F is only a bound, and can drift upwards. A move of this share of x is progress.
 _MOVES = 1e-4
@@ -31,8 +31,8 @@ class Stall:
         """Start counting again, since the run goes on from a new point or with a new gradient."""
         self.idle, self._least_residual = 0, math.inf
 
-    def stalled(self, iterate: Iterate, previous: Iterate) -> bool:
-        """Take note of an iterate, and tell whether the run has stalled."""
+    def stuck(self, iterate: Iterate, previous: Iterate) -> bool:
+        """Take note of an iterate, and tell whether the run is stuck."""
         self._count += 1
         self.idle = 0 if self._progress(iterate) else self.idle + 1
         if iterate.point is previous.point or self.idle > max(_PATIENCE, _SHARE * self._count):

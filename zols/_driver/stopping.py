@@ -23,7 +23,7 @@ _WAIT, _WAIT_SHARE = 3, 0.1
 # A run that needs many steps can need this share of them to show any fall.
 _RECENT = 0.1
 # A gain of this share of F is a new record, however little that is beside the run's fall.
-_GAIN = 1e-3
+_NEW_RECORD = 1e-3
 # A run goes on from this many better points in a row that set no new record of F.
 _REPEATS = 3
 # A run that has passed the test may spend this share of its calls again, and this many, on gtol.
@@ -64,7 +64,7 @@ class Method(Generic[T]):
         raise NotImplementedError
 
     def assess(self, state: T, previous: T | None) -> Step:
-        """Take note of a state. The start has no previous one."""
+        """Take note of a state. One that no step has led to has no previous one."""
         raise NotImplementedError
 
     def review(self, state: T, step: Step) -> T | None:
@@ -80,7 +80,7 @@ class Method(Generic[T]):
         raise NotImplementedError
 
     def resume(self, state: T) -> T | None:
-        """Give a state to start again from, if a test has changed what the method knows."""
+        """Give a state to start again from, unless the present steps can go on after a test."""
         raise NotImplementedError
 
     def move(self, verdict: Lower, step: Step) -> T | None:
@@ -88,7 +88,7 @@ class Method(Generic[T]):
         raise NotImplementedError
 
     def accept(self, measured: Measured | None) -> None:
-        """Make the last candidate the result."""
+        """Make the last candidate the result; or end the run, if it cannot be made exact."""
         raise NotImplementedError
 
     def recover(self, state: T, ending: Ending | None) -> T | Ending:
@@ -104,7 +104,7 @@ class Stopping(Generic[T]):
     """Runs the test for one method, and ends its run by a `Stop`.
 
     There are three reasons for a test: the method's model promises too little, it has stalled, or
-    its iterations have doubled. So are a caller's tolerance, and the last iteration of the budget.
+    its iterations have doubled. A caller's tolerance and the budget's last iteration are two more.
     They decide how soon a success comes, and never whether it is true.
     """
 
@@ -133,13 +133,12 @@ class Stopping(Generic[T]):
         if self._polish_until is not None:
             self._polish(state, step)
             return None
+        if (revised := self.method.review(state, step)) is not None:
+            state, step = revised, self.method.assess(revised, None)
+        return self._test_if_due(state, step) or revised
+
+    def _test_if_due(self, state: T, step: Step) -> T | None:
         doubled = self._nit >= self._doubling
-        # A method may want better derivatives at every step, which must not put off all tests.
-        if (
-            not (doubled and step.converged)
-            and (other := self.method.review(state, step)) is not None
-        ):
-            return other
         due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
         last = self.budget.nit >= self.budget.maxiter >= _FEWEST
         due = self.verifies and (due or doubled or last)
@@ -184,7 +183,7 @@ class Stopping(Generic[T]):
         """Offer a better point to the method. To go round in circles is a dead end."""
         F = verdict.point.F
         # Near a minimum of zero, a gain can be far above the noise and still mean nothing.
-        least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _GAIN * abs(F))
+        least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _NEW_RECORD * abs(F))
         repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
         if repeats > _REPEATS:
             self._repeats = 0

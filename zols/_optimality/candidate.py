@@ -69,7 +69,7 @@ class Curvature(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """The caller's permission to stop sooner. It changes nothing when it is not met."""
+    """The caller's permission to stop sooner. It never makes a run fail."""
 
     gtol: float | None
     norm: float

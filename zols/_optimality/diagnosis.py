@@ -29,7 +29,7 @@ _FLOOR = 1e-4
 _STAIRS = 1e-2
 # A kink is sought within this share of the size of x.
 _NEARBY = 1e-2
-# A kink rises this far out of the noise over this many difference steps.
+# Over this many difference steps, a kink rises well out of the noise.
 _OUT_OF_NOISE = 1e4
 # A kink is sought in the coordinates whose error hides this share of the worst one's decrease.
 _SUSPECT = 1 / 8
@@ -62,7 +62,7 @@ def contradicted(
     suspect: bool = False,
     fall: float = 0.0,
 ) -> Ending | None:
-    """Do the same on random lines of these lengths. The first decides, unless f is suspect."""
+    """Check derivatives on lines of these lengths. The first decides, unless f is suspect."""
     for part in parts:
         if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
             measure_ripples(part, fall)

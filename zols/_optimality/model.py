@@ -100,7 +100,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
     spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
     # The gradient's error may hide the slope along a valley, but values will still show it.
-    force = r + direction(f.space, at.x, np.sqrt(_RANDOM * spent * scaling.diagonal) + f.error)
+    random = direction(f.space, at.x, np.sqrt(_RANDOM * spent * scaling.diagonal) + f.error)
+    # A variable that f ignores is left where it is.
+    force = r + np.where(scaling.flat & (f.gradient(at) == 0), 0.0, random)
     for s, y in pairs:
         slope = float(r.dot(s))
         r, force = r - slope * y, force - force.dot(s) * y

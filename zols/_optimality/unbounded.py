@@ -40,7 +40,7 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float) -> bool:
     of a classifier, wherever the run began.
     """
     x, start = candidate.at.point.x, candidate.start
-    if _outruns_the_method(candidate, face, noise):
+    if _outruns_the_method(candidate, face):
         return True
     if candidate.f.random:
         return False
@@ -53,7 +53,7 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float) -> bool:
     return any(ray.way.any() and _recedes(ray, candidate.at.F, fall, endless) for ray in rays)
 
 
-def _outruns_the_method(candidate: Candidate, face: Face, noise: float) -> bool:
+def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     """Tell whether the run has slowed down far out, although F keeps its pace on the way ahead.
 
     An endless valley or tube is ever harder to follow, and no ray stays in it for long. So the
