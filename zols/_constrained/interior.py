@@ -172,6 +172,17 @@ class Interior:
                 step = on_active_set(model, guess, 0 * w, y)
         return State(sample, model, Dual(y, 0 * model.room, model.room), 0.0, step)
 
+    def at_rest(self, state: State) -> State:
+        """Give a state a step of zero, so that it can be judged though its model is singular."""
+        p, y = self.program, state.dual.y
+        if p.conic.size:
+            return state
+        model = self._linearize(state.sample, p.lifted(state.sample, state.model.w), y)
+        active = model.room <= Accuracy.ADMITTED.violation * model.unit[p.index]
+        z = (p.side * model.slope(0 * model.w, y)[p.index]).clip(0) * active
+        step = Step(0 * model.w, y, z, 0 * z, model.factor(model.metric), active)
+        return State(state.sample, model, state.dual, 0.0, step)
+
     def _carried(self, sample: Sample, w: Array, step: Step) -> State | None:
         """Keep the multipliers of an exact model whose active set was not found, if they hold."""
         if not self.curvature.constant or step.active is not None:

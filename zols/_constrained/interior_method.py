@@ -163,10 +163,15 @@ class InteriorMethod(Method[State]):
         state = self._last_planned(state) if step.stuck else state
         if state.restoring:
             return None
-        if self._is_admitted(state, step) and problem.f.refine(state.sample.point):
+        at_rest = step.stuck and not self._is_admitted(state, step)
+        at_rest = at_rest and problem.feasible(state.sample, Accuracy.ADMITTED.violation)
+        if at_rest:
+            problem.f.refine(state.sample.point)
+            state = interior.at_rest(state)
+        elif self._is_admitted(state, step) and problem.f.refine(state.sample.point):
             state = interior.replan(state)
         sample, here, admitted = state.sample, state.primal_dual, self._is_admitted(state, step)
-        whole = self._trusts_hessian()
+        whole = not at_rest and self._trusts_hessian()
         face = self._face = ActiveFace(state, self.certificate, whole)
         point, F = problem.entry or (sample.point, sample.F)
         rounding = problem.rounding(here) + CERTAIN * problem.eps * abs(sample.penalty)
