@@ -180,7 +180,10 @@ class Interior:
         model = self._linearize(state.sample, p.lifted(state.sample, state.model.w), y)
         active = model.room <= Accuracy.ADMITTED.violation * model.unit[p.index]
         z = (p.side * model.slope(0 * model.w, y)[p.index]).clip(0) * active
-        step = Step(0 * model.w, y, z, 0 * z, model.factor(model.metric), active)
+        try:
+            step = Step(0 * model.w, y, z, 0 * z, model.factor(model.metric), active)
+        except np.linalg.LinAlgError:
+            return state
         return State(state.sample, model, state.dual, 0.0, step)
 
     def _carried(self, sample: Sample, w: Array, step: Step) -> State | None:
