@@ -9,7 +9,7 @@ from scipy.special import expit
 
 import zols
 from benchmarks.problems import hard
-from tests.helpers import with_and_without_jac
+from tests.helpers import bowl, with_and_without_jac
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning:(tests|benchmarks|numpy)")
 
@@ -120,3 +120,34 @@ def test_a_gradient_with_a_missing_entry(row):
     fun, jac = lambda x: (x - centre) @ (x - centre), lambda x: 2 * (x - centre) * [1, 0]
     result = zols.minimize(fun, [0, 0], jac, constraints=IDLE[row](2))
     assert result.status == 2 and "from jac" in result.message
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_repeated_column_and_an_idle_row(seed):
+    rng = np.random.default_rng(seed)
+    A = np.c_[np.ones(60), rng.normal(45, 12, 60), rng.normal(5e3, 1e3, 60)]
+    b = A @ [10, 0.5, 0.01] + rng.normal(0, 2, 60)
+    loss, row = (
+        zols.losses.LeastSquares(np.c_[A, A[:, 1]], b),
+        LinearConstraint(np.eye(4)[1], ub=1e3),
+    )
+    result = zols.minimize(loss, np.zeros(4), constraints=row)
+    x = result.x[:3] + [0, result.x[3], 0]
+    assert result.success and np.abs(result.x).max() < 1e4
+    np.testing.assert_allclose(x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=1e-6)
+
+
+def test_a_variable_that_f_ignores_stays_where_it_was():
+    rng = np.random.default_rng(0)
+    loss = zols.losses.Logistic(
+        np.c_[np.ones(60), rng.normal(45, 12, 60), np.zeros(60)], rng.random(60) < 0.5
+    )
+    result = zols.minimize(loss, np.zeros(3), constraints=LinearConstraint(np.eye(3), -100, 100))
+    assert result.success and result.x[2] == 0
+
+
+def test_a_start_of_zeros_that_is_the_answer_stays_exact():
+    fun, jac = bowl(np.array([1, -2, 0.5]))
+    ball = NonlinearConstraint(lambda x: x @ x, 0, 100)
+    result = zols.minimize(fun, np.zeros(3), jac, zols.prox.L1(10), constraints=ball)
+    assert result.success and not result.x.any() and result.optimality == 0
