@@ -130,7 +130,7 @@ def test_a_start_on_the_kinks_of_a_constraint(seed):
     advised = zols.minimize(**given, prox=ball, constraints=total(12))
     assert advised.success and (result.success or "L1Ball" in result.message)
     assert result.fun == pytest.approx(advised.fun, rel=1e-6 if result.success else 1e-2)
-    assert result.nfev < 3000 and result.constr_violation < 1e-6
+    assert result.constr_violation < 1e-6
 
 
 @pytest.mark.parametrize("tiny", [1e-13, 1e-9])

@@ -132,7 +132,7 @@ def test_a_repeated_column_and_an_idle_row(seed):
         LinearConstraint(np.eye(4)[1], ub=1e3),
     )
     result = zols.minimize(loss, np.zeros(4), constraints=row)
-    x = result.x[:3] + [0, result.x[3], 0]
+    x = result.x[:3] + result.x[3] * np.eye(3)[1]
     assert result.success and np.abs(result.x).max() < 1e4
     np.testing.assert_allclose(x, np.linalg.lstsq(A, b, rcond=None)[0], rtol=1e-6)
 

@@ -23,7 +23,7 @@ _WAIT, _WAIT_SHARE = 3, 0.1
 # A run that needs many steps can need this share of them to show any fall.
 _RECENT = 0.1
 # A gain of this share of F is a new record, however little that is beside the run's fall.
-_NEW_RECORD = 1e-3
+_NEW_RECORD = 0.1
 # A run goes on from this many better points in a row that set no new record of F.
 _REPEATS = 3
 # A run that has passed the test may spend this share of its calls again, and this many, on gtol.

@@ -36,8 +36,11 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     """Tell whether F has fallen by more than noise, or a rounding of the moved entries, explain."""
     f, at = candidate.f, candidate.at
     fall, eps = (at.F - trial.F) / margin, CERTAIN * max(f.space.eps, f.gradient_eps)
-    rounded = np.minimum(np.abs(trial.point.x - at.point.x), eps * np.abs(at.point.x))
-    least = tangent.scaling.squared(rounded) + arrived(candidate, tangent)
+    move, squared = trial.point.x - at.point.x, tangent.scaling.squared
+    rounded = np.minimum(np.abs(move), eps * np.abs(at.point.x))
+    least = squared(rounded) + arrived(candidate, tangent)
+    # Far along a level valley, the terms that cancel in f are larger, and so is their rounding.
+    least += f.space.eps * math.sqrt(squared(move) * abs(at.F))
     return fall > candidate.noise + least and exceeds_noise(f, at.point, fall)
 
 
