@@ -53,8 +53,6 @@ class InteriorMethod(Method[State]):
         # The face of the last candidate, and the point that has passed.
         self._face: ActiveFace | None = None
         self._passed: PrimalDual | None = None
-        # Whether that candidate was given a step of zero.
-        self._at_rest = False
         # Where differences were last refined, and the dead ends so far.
         self._refined: Sample | None = None
         self._recoveries = 0
@@ -166,9 +164,7 @@ class InteriorMethod(Method[State]):
         if state.restoring:
             return None
         at_rest = step.stuck and not self._is_admitted(state, step)
-        at_rest = self._at_rest = at_rest and problem.feasible(
-            state.sample, Accuracy.ADMITTED.violation
-        )
+        at_rest = at_rest and problem.feasible(state.sample, Accuracy.ADMITTED.violation)
         if at_rest:
             problem.f.refine(state.sample.point)
             state = interior.at_rest(state)
@@ -235,8 +231,7 @@ class InteriorMethod(Method[State]):
         assert self._face is not None
         state, sample = self._face.state, self._face.sample(verdict.point.point)
         assert state.step is not None
-        # A model that had no solution here needs another cure than a restart nearby.
-        if self._at_rest or not is_finite(sample.curved_gradient(state.primal_dual.y)):
+        if not is_finite(sample.curved_gradient(state.primal_dual.y)):
             return None
         self._forget()
         return self.interior.restart(sample, state.model.w, state.step.y)
