@@ -82,8 +82,7 @@ class Certificate:
         """End a first-order run, once the derivatives are ``checked`` against values."""
         if not checked:
             check_derivatives(self.problem, point.sample)
-        gtol, _, ftol, xtol = self.tolerance
-        short = gtol is not None and not (ftol or xtol or self.within_gtol(point, np.zeros(1)))
+        short = self.tolerance.gtol_alone is not None and not self.within_gtol(point, np.zeros(1))
         return self.problem.end(point, Ending.SHORT_OF_GTOL if short else Ending.CONVERGED)
 
     def lower_point(self, point: PrimalDual) -> PrimalDual | None:

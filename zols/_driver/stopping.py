@@ -195,10 +195,8 @@ class Stopping(Generic[T]):
 
     def _succeed(self, trial: Trial) -> None:
         """End the run, unless gtol is still worth some steps."""
-        gtol, f = self.tolerance.gtol, trial.candidate.f
+        gtol, f = self.tolerance.gtol_alone, trial.candidate.f
         if gtol is None or trial.face.optimality(self.tolerance.norm) <= gtol:
-            raise Stop(Ending.CONVERGED)
-        if self.tolerance.ftol or self.tolerance.xtol:
             raise Stop(Ending.CONVERGED)
         if f.differenced and gtol <= f.error.max():
             raise Stop(Ending.SHORT_OF_GTOL)

@@ -81,6 +81,11 @@ class Tolerance(NamedTuple):
         """Read it from the options."""
         return cls(options.gtol, options.norm, options.ftol or 0.0, options.xtol or 0.0)
 
+    @property
+    def gtol_alone(self) -> float | None:
+        """The ``gtol`` that a success is still held to: none, if another tolerance was given."""
+        return None if self.ftol or self.xtol else self.gtol
+
     def decrease(self, F: float, fall: float) -> float:
         """Give the decrease that may be left. It is relative where F and its fall are below 1."""
         return self.ftol * min(max(abs(F), fall), 1.0)
