@@ -85,12 +85,10 @@ class InteriorMethod(Method[State]):
         if state.step is None:
             return Step(sample.F, stuck=True)
         last, self._planned = self._planned, state
-        stuck, near = self._is_stuck(state), self._is_near(state)
+        near = self.certificate.met(state.primal_dual, state.error, Accuracy.ADMITTED)
+        stuck = self._is_stuck(state, near)
         converged = near and self._converged(state, last.error if last else math.inf)
         return Step(sample.F, converged, stuck=stuck, tolerated=self._tolerated(state))
-
-    def _is_near(self, state: State) -> bool:
-        return self.certificate.met(state.primal_dual, state.error, Accuracy.ADMITTED)
 
     def _converged(self, state: State, last_error: float) -> bool:
         """Tell whether the next step promises less than the noise, or steps have ceased to gain."""
@@ -116,10 +114,10 @@ class InteriorMethod(Method[State]):
             return self.problem.feasible(state.sample, Accuracy.ADMITTED.violation)
         return certificate.within_ftol(here, state.error)
 
-    def _is_stuck(self, state: State) -> bool:
+    def _is_stuck(self, state: State, near: bool) -> bool:
         """Take note of a state's error, and tell whether the steps lead nowhere."""
         sample, closest = state.sample, self._closest
-        near, feasible = self._is_near(state), self.problem.nearly_feasible(sample)
+        feasible = self.problem.nearly_feasible(sample)
         allowed = self.certificate.allowed(state.primal_dual, Accuracy.ADMITTED)
         if closest and feasible and closest.sample.F - allowed > sample.F:
             closest = None
