@@ -99,7 +99,8 @@ class InteriorMethod(Method[State]):
             # Without an active set, as in a cone, the last digits are out of reach.
             inexact = state.step is not None and state.step.active is None
             enough = self.certificate.met(state.primal_dual, state.error, Accuracy.LINEAR)
-            return unfelt or state.error >= last_error or (inexact and enough)
+            refused = state.error >= last_error or state.length < _SHORT
+            return unfelt or refused or (inexact and enough)
         return unfelt and problem.feasible(sample, _FEASIBLE)
 
     def _tolerated(self, state: State) -> bool:

@@ -9,7 +9,6 @@ Every quantity is in the units of F, so those of x and of the constraints have n
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +17,7 @@ from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.rule import RESOLUTION
-from zols._optimality.candidate import Candidate, Curvature, Part, Tolerance, negligible_share
+from zols._optimality.candidate import Candidate, Curvature, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, measure_ripples, wrong_derivative
 from zols._optimality.face import Face, Tangent
@@ -135,7 +134,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
         # Steps that go on and gain next to nothing may be creeping along a kink.
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
-        kink = find_kink(candidate.parts, candidate.sizes, tangent.scaling) if creeps else None
+        kink = _find_kink(candidate, tangent) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
     attained = tolerated or _is_centred(candidate, model)
     if not attained and is_unbounded(candidate, face, _resolution(candidate, tangent)):
@@ -159,11 +158,8 @@ def _lowest_seen(
     """Give the run's lowest point, if it is certainly lower by more than is allowed."""
     # The least of many values lies further out in the noise than one would.
     lowest = face.lowest()
-    if allowed >= candidate.at.F - lowest.F or not is_lower(candidate, tangent, lowest, CERTAIN):
-        return None
-    # The gradient does not lead there, so it may be the trough of a ripple.
-    measure_ripples(candidate.parts[0], candidate.fall)
-    return lowest if is_lower(candidate, tangent, lowest, CERTAIN) else None
+    lower = allowed < candidate.at.F - lowest.F and is_lower(candidate, tangent, lowest, CERTAIN)
+    return lowest if lower else None
 
 
 def _without_descent(
@@ -173,7 +169,7 @@ def _without_descent(
     if _promise(tangent, 0.0) > _ESTIMATED * _resolution(candidate, tangent):
         # Values have not borne the gradient out. They may ripple where it does not.
         measure_ripples(candidate.parts[0], candidate.fall)
-    if kink := find_kink(_suspects(candidate, tangent), candidate.sizes, tangent.scaling):
+    if kink := _find_kink(candidate, tangent):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)
     if not _is_stationary(candidate, tangent, error):
@@ -237,17 +233,18 @@ def _hidden(tangent: Tangent, error: Array | float) -> Array:
     return np.abs(spread * tangent.precondition(spread))
 
 
-def _suspects(candidate: Candidate, tangent: Tangent) -> Sequence[Part]:
-    """Give the functions that may have a kink.
+def _find_kink(candidate: Candidate, tangent: Tangent) -> Ending | None:
+    """Examine the functions that may have a kink.
 
-    All may, if the residual or its error promise a decrease that the search did not find. And
+    All may, if the residual or its error promise a decrease that the steps have not found. And
     differences round off a kink, which only those with a measured error can show.
     """
     noise = _resolution(candidate, tangent)
     hidden = _hidden(tangent, candidate.f.error).max() > _FITTED * noise
-    if hidden or _promise(tangent, 0.0) > _ESTIMATED * noise:
-        return candidate.parts
-    return [part for part in candidate.parts if part.f.differenced and part.f.diagonal is None]
+    suspects = candidate.parts
+    if not hidden and _promise(tangent, 0.0) <= _ESTIMATED * noise:
+        suspects = tuple(p for p in suspects if p.f.differenced and p.f.diagonal is None)
+    return find_kink(suspects, candidate.sizes, tangent.scaling)
 
 
 def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -> bool:

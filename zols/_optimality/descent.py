@@ -9,15 +9,16 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
+from zols._optimality.diagnosis import measure_ripples
 from zols._optimality.face import Tangent
 from zols._optimality.model import SOFT, Model
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN, exceeds_noise
+from zols._problem.noise import CERTAIN, NOISE_SHARE, exceeds_noise
 
 # A kink of h or a bend in the valley may end the model after a small share of its way.
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
 # Where F does not bend up, each trial goes this many times as far, at most this many times.
-_EXPANSION, _EXPANSIONS = 16.0, 20
+_EXPANSION, _EXPANSIONS = 16.0, 50
 # Each must multiply the fall by this much. Otherwise it may have crossed into another valley.
 _KEEPS_PACE = 4
 # A dip is sought until its two sides are within this factor.
@@ -41,7 +42,13 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     least = squared(rounded) + arrived(candidate, tangent)
     # Far along a level valley, the terms that cancel in f are larger, and so is their rounding.
     least += f.space.eps * math.sqrt(squared(move) * abs(at.F))
-    return fall > candidate.noise + least and exceeds_noise(f, at.point, fall)
+    if not fall > candidate.noise + least:
+        return False
+    highest = NOISE_SHARE * max(abs(at.F), candidate.fall)
+    if -CERTAIN * tangent.residual.dot(move) < at.F - trial.F <= highest:
+        # The slope does not lead there, so it may be the trough of a ripple.
+        measure_ripples(candidate.parts[0], candidate.fall)
+    return exceeds_noise(f, at.point, fall)
 
 
 def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:

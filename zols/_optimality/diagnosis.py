@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -40,36 +41,30 @@ def wrong_derivative(
 ) -> Ending | None:
     """Give the ending that names a derivative which values contradict, if there is one."""
     f, at = candidate.f, candidate.at.point
-    lines, unexplained = [_lengths(candidate.sizes)], False
+    lines = [_lengths(candidate.sizes)]
     # The scaling's last probe serves, unless an entry of the gradient has not answered to it.
     if f.claimed and scaling is not None and scaling.probes and not scaling.flat.any():
         for probe in _long_and_short(f, at, scaling.probes[-1]):
             defect, energy = map(abs, _trapezoid(f, at, probe))
             if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
                 return None
-            unexplained |= defect > CERTAIN * f.noise(f.value(at))
-        if 0 < energy < math.inf:
+        if defect > CERTAIN * f.noise(f.value(at)) and 0 < energy < math.inf:
             # The size of x depends on its origin. The move that would double F does not.
             scale = max(abs(candidate.at.F), candidate.fall)
             lines.append(np.abs(probe.x - at.x) * math.sqrt(scale / energy))
-    return contradicted(candidate.parts, face.project, lines, unexplained, candidate.fall)
+    return contradicted(candidate.parts, face.project, lines)
 
 
 def contradicted(
-    parts: Sequence[Part],
-    project: Callable[[Array], Array],
-    lines: list[Array],
-    suspect: bool = False,
-    fall: float = 0.0,
+    parts: Sequence[Part], project: Callable[[Array], Array], lines: Sequence[Array]
 ) -> Ending | None:
-    """Check derivatives on lines of these lengths. The first decides, unless f is suspect."""
-    for part in parts:
-        if part.f.claimed and (suspect or _contradicts(part, project, lines[0])):
-            measure_ripples(part, fall)
-            # That misses a term in a lower precision, which stands still while the rest moves.
-            _examine(part, _STAIRS * lines[0])
+    """Check the user's derivatives on lines of these lengths."""
+    for part, lengths in product(parts, lines):
+        if part.f.claimed and (defect := _linear_defect(part, project, lengths)):
+            # A term in a lower precision stands still while the rest moves, and then jumps.
+            _examine(part, _STAIRS * lengths, least=defect / 2)
             # Another direction leaves chance no say.
-            if any(_contradicts(part, project, line, seed=1) for line in lines):
+            if _linear_defect(part, project, lengths, seed=1):
                 return part.wrong
     return None
 
@@ -130,10 +125,10 @@ def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
     return change - float((g + other).dot(s)) / 2, float(np.abs(other - g).dot(np.abs(s)))
 
 
-def _contradicts(
+def _linear_defect(
     part: Part, project: Callable[[Array], Array], lengths: Array, seed: int = 0
-) -> bool:
-    """Tell whether the defect along a random line is in proportion to its length.
+) -> float:
+    """Give the defect along a random line if it is in proportion to its length, and else 0.
 
     A wrong gradient leaves such a defect. Curvature leaves a cubic one, and noise a constant one.
     """
@@ -144,7 +139,7 @@ def _contradicts(
         probe = f.point(project(x + share * move))
         defect, energy = _trapezoid(f, point, probe)
         if math.isnan(defect):
-            return False
+            return 0.0
         # A gradient may lose two thirds of its digits and still be right.
         slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
         negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
@@ -154,21 +149,22 @@ def _contradicts(
         noise = 4 * CERTAIN * f.noise(f.value(point))
         if abs(defect) > max(negligible, noise):
             if not math.isnan(last):
-                return abs(defect - _LONGER * last) <= _PROPORTIONAL * abs(defect)
+                linear = abs(defect - _LONGER * last) <= _PROPORTIONAL * abs(defect)
+                return abs(defect) if linear else 0.0
             last = defect
         elif noise <= negligible / _AGREES or not math.isnan(last):
-            return False
+            return 0.0
         share *= _LONGER
-    return False
+    return 0.0
 
 
-def _examine(part: Part, lengths: Array) -> Roughness:
+def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:
     """Examine a function on a random segment through the candidate. A jump there is noise."""
     f, x = part.f, part.point.x
     move = direction(f.space, x, lengths)
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
-    found = roughness(f, x, move)
+    found = roughness(f, x, move, least)
     if found.jump:
         note_noise(f, part.point, found.jump)
     return found

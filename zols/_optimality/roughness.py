@@ -29,8 +29,8 @@ class Roughness(NamedTuple):
     jump: float = 0.0
 
 
-def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
-    """Examine f from ``centre - move`` to ``centre + move``."""
+def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> Roughness:
+    """Examine f from ``centre - move`` to ``centre + move``, for jumps above a ``least`` one."""
 
     def value(t: float) -> float:
         return f.value(f.point(f.space.confine(centre + t * move)))
@@ -38,8 +38,8 @@ def roughness(f: Objective, centre: Array, move: Array) -> Roughness:
     middle, half, values = 0.0, 1.0, [value(-1.0), value(0.0), value(1.0)]
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
-    floor, bends = _ABOVE_NOISE * (f.noise(values[1]) + rounding), [abs(np.diff(values, 2)[0])]
-    highest = NOISE_SHARE * abs(values[1])
+    floor = max(_ABOVE_NOISE * (f.noise(values[1]) + rounding), least)
+    highest, bends = NOISE_SHARE * abs(values[1]), [abs(np.diff(values, 2)[0])]
     while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
             return Roughness(jump=float(bends[-1]))

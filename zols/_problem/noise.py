@@ -19,6 +19,8 @@ _SAME_LEVEL = 1e3
 _SAMPLES = 7
 # The shortest line has its samples this many roundings of x apart; the next is 100 times longer.
 _CLOSEST, _WIDER = 64, 100
+# A line that is this many times shorter still has its samples a few roundings apart.
+_SHORTER = 16
 # A move counts as near a bound within this many times its length, since a line repeats it.
 _NEAR = 100
 # Noise of this many roundings may be random, which a second value at the same point shows.
@@ -138,8 +140,9 @@ def _noise_along(f: Objective, point: Point, move: Array) -> float:
         return 0.0
     third = max_norm(np.diff(changes, 3))
     if third > NOISE_SHARE * abs(f.value(point)):
-        # The line may have crossed a wall, which the other way does not.
-        third = min(third, max_norm(np.diff(_changes(f, point, -move), 3)))
+        # That may be a wall, or the shape of a steep f. A shorter line the other way has neither.
+        back = f.space.round(point.x - move / _SHORTER) - point.x
+        third = min(third, max_norm(np.diff(_changes(f, point, back), 3)))
     # A third difference of independent errors has 20 times their variance.
     return max(2 * third / math.sqrt(20), _grid(changes))
 
