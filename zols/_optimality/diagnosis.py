@@ -165,6 +165,6 @@ def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
     found = roughness(f, x, move, least)
-    if found.jump:
-        note_noise(f, part.point, found.jump)
+    if found.noise:
+        note_noise(f, part.point, found.noise)
     return found

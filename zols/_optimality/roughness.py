@@ -20,13 +20,16 @@ _HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
 _MOST_HALVINGS = 60
 # Second differences below this many times the noise tell nothing.
 _ABOVE_NOISE = 32
+# A kink is noise if it can hide no more than this share of f, as one term of a long sum may. The
+# curvature around it is taken over the second share of x.
+_SLIGHT, _AROUND = 1e-8, 1e-2
 
 
 class Roughness(NamedTuple):
-    """Whether there is a kink or a wall, and the height of a jump that is noise."""
+    """Whether there is a kink or a wall, and the height of a jump or a kink that is noise."""
 
     kink: bool = False
-    jump: float = 0.0
+    noise: float = 0.0
 
 
 def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> Roughness:
@@ -36,13 +39,14 @@ def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> R
         return f.value(f.point(f.space.confine(centre + t * move)))
 
     middle, half, values = 0.0, 1.0, [value(-1.0), value(0.0), value(1.0)]
+    at_centre = values[1]
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
-    floor = max(_ABOVE_NOISE * (f.noise(values[1]) + rounding), least)
-    highest, bends = NOISE_SHARE * abs(values[1]), [abs(np.diff(values, 2)[0])]
+    floor = max(_ABOVE_NOISE * (f.noise(at_centre) + rounding), least)
+    highest, bends = NOISE_SHARE * abs(at_centre), [abs(np.diff(values, 2)[0])]
     while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
-            return Roughness(jump=float(bends[-1]))
+            return Roughness(noise=float(bends[-1]))
         half /= 2
         five = [values[0], value(middle - half), values[1], value(middle + half), values[2]]
         second = np.abs(np.diff(five, 2))
@@ -51,8 +55,16 @@ def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> R
         bends.append(second[i])
     if len(bends) <= _HALVINGS + 1:
         return Roughness()
-    wall = bends[0] < _JUMP * bends[-2]
+    if bends[0] < _JUMP * bends[-2]:
+        return Roughness(kink=True)
     # Noise that was not known of can mimic a kink in the whole fall or in the median, but not both.
     last = np.array(bends[-2 - _HALVINGS : -1])
     falls = last[0] / last[-1], np.median(last[:-1] / last[1:]) ** _HALVINGS
-    return Roughness(kink=bool(wall or all(_JUMP < fall < _SMOOTH for fall in falls)))
+    if not all(_JUMP < fall < _SMOOTH for fall in falls):
+        return Roughness()
+    # A jump in slope is an error of the gradient, and hides the less the more f curves around it.
+    wide = _AROUND / max_norm(np.where(move, move / centre, 0))
+    own = bends[-2] / (2 * half) * wide
+    smooth = value(wide) - 2 * at_centre + value(-wide) - own
+    hidden = own * own / (2 * smooth) if own < smooth < math.inf else math.inf
+    return Roughness(noise=hidden) if hidden <= _SLIGHT * abs(at_centre) else Roughness(kink=True)
