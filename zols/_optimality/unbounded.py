@@ -1,6 +1,8 @@
 """Whether F has no minimizer: it falls without bound, or towards a limit that it never reaches."""
 
-from zols._base.vectors import max_norm, norm
+import numpy as np
+
+from zols._base.vectors import norm
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.face import Face
@@ -61,8 +63,11 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     """
     x, fall = candidate.at.point.x, candidate.fall
     way = face.recession(x - candidate.f.space.start)
-    if max_norm(way / candidate.units) < _FAR_OUT or candidate.recent_fall > _SLOWED * fall:
+    reach = np.abs(way / candidate.units)
+    if reach.max() < _FAR_OUT or candidate.recent_fall > _SLOWED * fall:
         return False
+    # Entries that have stayed far behind lie across the valley, and would lead up its side.
+    way = np.where(_FAR_OUT * reach > reach.max(), way, 0.0)
     here, ahead = (face.value(x + ways * way, _ASYMPTOTIC) for ways in (0, _AHEAD))
     return here - ahead > fall > 0
 
