@@ -55,7 +55,9 @@ class Certificate:
     def has_digits(self, point: PrimalDual) -> bool:
         """Tell whether the multipliers leave F half its digits. Huge ones would excuse any gap."""
         problem, sample = self.problem, point.sample
-        scale = abs(sample.F) + problem.fall + float(np.abs(sample.g).dot(problem.size(sample)))
+        # The slope is the start's: where a run has strayed, it is as huge as the multipliers.
+        terms = float(np.abs(problem.start.g).dot(problem.size(sample)))
+        scale = abs(sample.F) + problem.fall + terms
         return problem.rounding(point) <= CERTAIN * problem.eps**0.5 * scale or not scale
 
     def optimality(self, point: PrimalDual, distances: Array) -> float:

@@ -150,7 +150,7 @@ class Stopping(Generic[T]):
         if trial is None:
             return self._recover(state, None) if step.stuck else None
         candidate, face, _ = trial
-        if (doubled or step.stuck) and is_unbounded(candidate, face, candidate.noise):
+        if (doubled or step.stuck) and is_unbounded(candidate, face, candidate.noise, running=True):
             return self._recover(state, Ending.UNBOUNDED)
         return self._test(state, step, trial) if due or step.stuck else None
 

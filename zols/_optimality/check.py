@@ -103,7 +103,7 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
         verdict = _judge(candidate, face, known, tolerance)
     # Far out on an endless way, rounding makes any f seem kinked, and any gradient wrong.
     blamed = isinstance(verdict, Hopeless) and verdict.ending is not Ending.UNBOUNDED
-    if blamed and is_unbounded(candidate._replace(recent_fall=0.0), face, candidate.noise):
+    if blamed and is_unbounded(candidate, face, candidate.noise):
         return Hopeless(Ending.UNBOUNDED)
     return verdict
 

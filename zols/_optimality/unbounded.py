@@ -35,14 +35,16 @@ def beyond_all_data(x_norm: float, F: float, first_norm: float, first_F: float) 
     return far or -_DEEP * max(abs(first_F), 1.0) > F
 
 
-def is_unbounded(candidate: Candidate, face: Face, noise: float) -> bool:
+def is_unbounded(candidate: Candidate, face: Face, noise: float, running: bool = False) -> bool:
     """Tell whether F never rises on some feasible ray through the candidate, nor stops falling.
 
     The run's own way is one such ray. That from the origin is another, since it widens every margin
-    of a classifier, wherever the run began.
+    of a classifier, wherever the run began. A run that is still ``running`` at full pace will show
+    more by itself.
     """
     x, start = candidate.at.point.x, candidate.start
-    if _outruns_the_method(candidate, face):
+    slowed = not running or candidate.recent_fall <= _SLOWED * candidate.fall
+    if slowed and _outruns_the_method(candidate, face):
         return True
     if candidate.f.random:
         return False
@@ -56,7 +58,7 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float) -> bool:
 
 
 def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
-    """Tell whether the run has slowed down far out, although F keeps its pace on the way ahead.
+    """Tell whether the run is far out, and F keeps its pace on the way ahead.
 
     An endless valley or tube is ever harder to follow, and no ray stays in it for long. So the
     rows need only hold to a share of the distance, as in a conic solver's certificate.
@@ -64,7 +66,7 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     x, fall = candidate.at.point.x, candidate.fall
     way = face.recession(x - candidate.f.space.start)
     reach = np.abs(way / candidate.units)
-    if reach.max() < _FAR_OUT or candidate.recent_fall > _SLOWED * fall:
+    if reach.max() < _FAR_OUT:
         return False
     # Entries that have stayed far behind lie across the valley, and would lead up its side.
     way = np.where(_FAR_OUT * reach > reach.max(), way, 0.0)
