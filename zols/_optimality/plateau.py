@@ -22,6 +22,8 @@ from zols._problem.stencil import typical_sizes
 _MOVED = 1e-3
 # It may be running away if it has grown to this many times its start.
 _GROWN = 10
+# This many are led back alone: a step's height, place and rate can all be lost at once.
+_ALONE = 3
 # A bowl has risen by more than this share of its height, half way up.
 _BOWL = 0.1
 # Beyond a minimum, however flat, F has risen at this multiple of the way to it.
@@ -53,19 +55,21 @@ def look_back(
 
 
 def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Array]:
-    """Give the parameters that may have run away, together; and then the least felt alone.
+    """Give the parameters that may have run away, together; and then the least felt ones alone.
 
     Their whole way is no more than a probe. Or they have grown, and may make up for each other
     along a valley. Any has grown from zero, so that counts only if the model is singular.
     """
     x, start = candidate.at.point.x, candidate.f.space.start
-    lost = felt <= probe_energy(candidate)
+    unfelt = felt <= probe_energy(candidate)
     grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
-    lost |= grown if singular else grown & (start != 0)
+    lost = unfelt | (grown if singular else grown & (start != 0))
     if lost.sum() > 1:
         yield lost
     if lost.any():
-        yield np.arange(felt.size) == _least_felt(felt, lost)
+        order = np.argsort(np.where(lost, felt, np.inf))
+        for i in order[: np.clip(unfelt.sum(), 1, _ALONE)]:
+            yield np.arange(felt.size) == i
 
 
 def _least_felt(felt: Array, among: Array) -> int:
