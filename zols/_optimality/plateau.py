@@ -49,7 +49,7 @@ def look_back(
             if lower is not None and is_lower(candidate, tangent, lower):
                 return lower
         # A bound ahead makes the infimum a minimum.
-        if ray.fades(F, edge, 0.0) and ray.value(_BEYOND) <= F + candidate.noise:
+        if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, 0.0):
             return Ending.RUNAWAY.naming(candidate.f.space.name(_least_felt(felt, lost)))
     return None
 

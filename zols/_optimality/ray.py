@@ -6,16 +6,16 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols._engines.rule import RESOLUTION
 from zols._optimality.face import Face
+from zols._problem.noise import CERTAIN
 
-# F fades, rather than arrives, if this share of its fall is left at this share of the way to
-# where it becomes level. A square that arrives has 1/16 left, and an exponential 1e-12 or less.
-_FADED, _MOST_OF_THE_WAY = 1e-8, 0.75
+# F fades, rather than arrives, if this share of its fall is left at this share of the way to where
+# it becomes level. A square that arrives has 1e-3 left, and the tail of a narrow peak 1e-12.
+_FADED, _MOST_OF_THE_WAY = 1e-10, 0.97
 # A fall has a shape to speak of if it is this many times the noise.
-_SHAPED = 1e4
-# This many bisections find a place within a tenth, among thirty orders of magnitude.
-_BISECTIONS = 10
+_SHAPED = 1e5
+# This many bisections find a place within 2%, among thirty orders of magnitude.
+_BISECTIONS = 12
 
 
 class Ray:
@@ -55,4 +55,4 @@ class Ray:
         if not _SHAPED * self.noise < whole < math.inf:
             return False
         left = self.value(_MOST_OF_THE_WAY * edge) - level
-        return left < max(_FADED * whole, RESOLUTION * self.noise)
+        return left < max(_FADED * whole, CERTAIN * self.noise)
