@@ -13,7 +13,7 @@ from zols._base.types import Array
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
 from zols._optimality.face import Face, Tangent
-from zols._optimality.ray import Ray
+from zols._optimality.ray import MOST_OF_THE_WAY, Ray
 from zols._optimality.scaling import Scaling, probe_energy
 from zols._problem.iterate import Iterate
 from zols._problem.stencil import typical_sizes
@@ -24,8 +24,8 @@ _MOVED = 1e-3
 _GROWN = 10
 # This many are led back alone: a step's height, place and rate can all be lost at once.
 _ALONE = 3
-# A bowl has risen by more than this share of its height, half way up.
-_BOWL = 0.1
+# Near its bottom, a bowl has risen by more than this share of its height.
+_BOWL = 1e-4
 # Beyond a minimum, however flat, F has risen at this multiple of the way to it.
 _BEYOND = 16.0
 
@@ -38,10 +38,9 @@ def look_back(
     felt = _felt(candidate, scaling)
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
-        # There is no plateau where F is level all the way, or rises as the local model says.
+        # There is no plateau where F is level all the way, or rises at once as a bowl does.
         whole = abs(ray.value(0.0) - F)
-        modelled = whole <= lost.sum() * felt[lost].sum()
-        if whole <= candidate.noise or (modelled and ray.value(0.5) - F > _BOWL * whole):
+        if whole <= candidate.noise or ray.value(MOST_OF_THE_WAY) - F > _BOWL * whole:
             continue
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:

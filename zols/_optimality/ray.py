@@ -11,7 +11,7 @@ from zols._problem.noise import CERTAIN
 
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to where
 # it becomes level. A square that arrives has 1e-3 left, and the tail of a narrow peak 1e-12.
-_FADED, _MOST_OF_THE_WAY = 1e-10, 0.97
+_FADED, MOST_OF_THE_WAY = 1e-10, 0.97
 # A fall has a shape to speak of if it is this many times the noise.
 _SHAPED = 1e5
 # This many bisections find a place within 2%, among thirty orders of magnitude.
@@ -54,5 +54,5 @@ class Ray:
         whole = self.value(since) - level
         if not _SHAPED * self.noise < whole < math.inf:
             return False
-        left = self.value(_MOST_OF_THE_WAY * edge) - level
+        left = self.value(MOST_OF_THE_WAY * edge) - level
         return left < max(_FADED * whole, CERTAIN * self.noise)
