@@ -94,10 +94,11 @@ class Interior:
     def estimate(self, sample: Sample, y: Array) -> None:
         """Begin anew: with measured Hessians if x is large or f flat, and else with BFGS."""
         self.curvature = self._pairs(sample)
-        if not self.cheap or (self.problem.stack.linear and not sample.g.any()):
-            self._measure(sample, SMALL * (_RENT if self.program.conic.size else 1))
-        elif self.problem.f.differenced:
+        # Differences of zero do not show that f is flat: a large constant blinds them too.
+        if self.cheap and self.problem.f.differenced:
             self._sample_curvature(sample, y)
+        elif not self.cheap or (self.problem.stack.linear and not sample.g.any()):
+            self._measure(sample, SMALL * (_RENT if self.program.conic.size else 1))
 
     def _sample_curvature(self, sample: Sample, y: Array) -> None:
         """Start BFGS from second differences, which cost a differenced f a few gradients."""
