@@ -68,12 +68,13 @@ class Lagrangian(Rows):
 
 def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
     """Give f, and the rows with a stated and with a differenced Jacobian, weighted by y."""
-    stack, parts = sample.problem.stack, [Part(sample.problem.f, sample.point)]
+    problem = sample.problem
+    stack, parts = problem.stack, [Part(problem.f, sample.point, problem.fall)]
     for weights in (y * stack.curved * stack.claimed, y * stack.curved * ~stack.claimed):
         if weights.any():
             rows = Rows(sample, weights)
             point = rows.point_at(sample)
-            parts.append(Part(rows, point, Ending.WRONG_JACOBIAN, Ending.KINKED_CONSTRAINT))
+            parts.append(Part(rows, point, 0.0, Ending.WRONG_JACOBIAN, Ending.KINKED_CONSTRAINT))
     return tuple(parts)
 
 

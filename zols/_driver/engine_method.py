@@ -124,7 +124,7 @@ class EngineMethod(Method[Iterate]):
             at = self._at_origin(at)
         self._candidate, x = at, at.point.x
         f.refine(at.point)
-        error = abs(at.F - f.value(at.point))
+        fall, error = max(self.start.F - at.F, 0.0), abs(at.F - f.value(at.point))
         if not problem.h.exact:
             # F feels the prox's rounding of x through the slope.
             error += float(np.abs(f.gradient(at.point)).dot(np.abs(x)))
@@ -134,10 +134,10 @@ class EngineMethod(Method[Iterate]):
             self.start,
             sizes_of(x, self.start.point.x),
             max(self.start.x_norm, 1.0),
-            fall=max(self.start.F - at.F, 0.0),
+            fall=fall,
             recent_fall=0.0 if step.stuck else recent_fall,
             error=CERTAIN * f.space.eps * error,
-            parts=(Part(f, at.point),),
+            parts=(Part(f, at.point, fall),),
         )
         return Trial(candidate, ProxFace(problem, at), Curvature(tuple(self._points)))
 

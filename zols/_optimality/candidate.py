@@ -23,6 +23,8 @@ class Part(NamedTuple):
 
     f: Objective
     point: Point
+    # By how much it has fallen in the run, if it is the objective.
+    fall: float
     wrong: Ending = Ending.WRONG_GRADIENT
     kinked: Ending = Ending.KINK
 

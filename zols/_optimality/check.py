@@ -168,7 +168,7 @@ def _without_descent(
     """Judge a point below which no value was found, by what the gradient still promises."""
     if _promise(tangent, 0.0) > _ESTIMATED * _resolution(candidate, tangent):
         # Values have not borne the gradient out. They may ripple where it does not.
-        measure_ripples(candidate.parts[0], candidate.fall)
+        measure_ripples(candidate.parts[0])
     if kink := _find_kink(candidate, tangent):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)

@@ -47,7 +47,7 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     highest = NOISE_SHARE * max(abs(at.F), candidate.fall)
     if -CERTAIN * tangent.residual.dot(move) < at.F - trial.F <= highest:
         # The slope does not lead there, so it may be the trough of a ripple.
-        measure_ripples(candidate.parts[0], candidate.fall)
+        measure_ripples(candidate.parts[0])
     return exceeds_noise(f, at.point, fall)
 
 

@@ -35,6 +35,8 @@ _OUT_OF_NOISE = 1e4
 # A kink is sought in the coordinates whose error hides this share of the worst one's decrease.
 _SUSPECT = 1 / 8
 
+_NO_DEFECT = 0.0, math.nan
+
 
 def wrong_derivative(
     candidate: Candidate, face: Face, scaling: Scaling | None = None
@@ -60,19 +62,21 @@ def contradicted(
 ) -> Ending | None:
     """Check the user's derivatives on lines of these lengths."""
     for part, lengths in product(parts, lines):
-        if part.f.claimed and (defect := _linear_defect(part, project, lengths)):
-            # A term in a lower precision stands still while the rest moves, and then jumps.
-            _examine(part, _STAIRS * lengths, least=defect / 2)
-            # Another direction leaves chance no say.
-            if _linear_defect(part, project, lengths, seed=1):
-                return part.wrong
+        defect, growth = _defect(part, project, lengths) if part.f.claimed else _NO_DEFECT
+        if not abs(growth) <= 1 + _PROPORTIONAL:
+            continue
+        # A term in a lower precision stands still while the rest moves, and then jumps.
+        _examine(part, _STAIRS * lengths, least=defect / 2)
+        # Another direction leaves chance no say.
+        if _is_linear(growth) and _is_linear(_defect(part, project, lengths, seed=1)[1]):
+            return part.wrong
     return None
 
 
-def measure_ripples(part: Part, fall: float) -> None:
+def measure_ripples(part: Part) -> None:
     """Count as noise the ripples that a user's gradient ignores, if small beside a run's fall."""
     if part.f.claimed:
-        measure_noise(part.f, part.point, ripples=True, fall=fall)
+        measure_noise(part.f, part.point, ripples=True, fall=part.fall)
 
 
 def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = None) -> Ending | None:
@@ -125,12 +129,16 @@ def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
     return change - float((g + other).dot(s)) / 2, float(np.abs(other - g).dot(np.abs(s)))
 
 
-def _linear_defect(
-    part: Part, project: Callable[[Array], Array], lengths: Array, seed: int = 0
-) -> float:
-    """Give the defect along a random line if it is in proportion to its length, and else 0.
+def _is_linear(growth: float) -> bool:
+    return abs(growth - 1) <= _PROPORTIONAL
 
-    A wrong gradient leaves such a defect. Curvature leaves a cubic one, and noise a constant one.
+
+def _defect(
+    part: Part, project: Callable[[Array], Array], lengths: Array, seed: int = 0
+) -> tuple[float, float]:
+    """Give the trapezoid rule's defect along a random line, and its growth over the line's.
+
+    A wrong gradient leaves a linear defect, curvature a cubic one, and noise a constant one.
     """
     f, point, x = part.f, part.point, part.point.x
     share, last = f.value_eps ** (1 / 3), math.nan
@@ -139,7 +147,7 @@ def _linear_defect(
         probe = f.point(project(x + share * move))
         defect, energy = _trapezoid(f, point, probe)
         if math.isnan(defect):
-            return 0.0
+            return _NO_DEFECT
         # A gradient may lose two thirds of its digits and still be right.
         slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
         negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
@@ -149,13 +157,12 @@ def _linear_defect(
         noise = 4 * CERTAIN * f.noise(f.value(point))
         if abs(defect) > max(negligible, noise):
             if not math.isnan(last):
-                linear = abs(defect - _LONGER * last) <= _PROPORTIONAL * abs(defect)
-                return abs(defect) if linear else 0.0
+                return abs(defect), defect / (_LONGER * last)
             last = defect
         elif noise <= negligible / _AGREES or not math.isnan(last):
-            return 0.0
+            return _NO_DEFECT
         share *= _LONGER
-    return 0.0
+    return _NO_DEFECT
 
 
 def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:
@@ -164,7 +171,7 @@ def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:
     move = direction(f.space, x, lengths)
     if f.space.bounds is not None:
         move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
-    found = roughness(f, x, move, least)
+    found = roughness(f, x, move, part.fall, least)
     if found.noise:
         note_noise(f, part.point, found.noise)
     return found

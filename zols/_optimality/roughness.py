@@ -32,7 +32,7 @@ class Roughness(NamedTuple):
     noise: float = 0.0
 
 
-def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> Roughness:
+def roughness(f: Objective, centre: Array, move: Array, fall: float, least: float) -> Roughness:
     """Examine f from ``centre - move`` to ``centre + move``, for jumps above a ``least`` one."""
 
     def value(t: float) -> float:
@@ -43,7 +43,9 @@ def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> R
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
     floor = max(_ABOVE_NOISE * (f.noise(at_centre) + rounding), least)
-    highest, bends = NOISE_SHARE * abs(at_centre), [abs(np.diff(values, 2)[0])]
+    bends = [abs(np.diff(values, 2)[0])]
+    # At a minimum of zero, a jump must be small both beside the fall and beside the rise nearby.
+    highest = NOISE_SHARE * max(abs(at_centre), min(bends[0], fall))
     while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
             return Roughness(noise=float(bends[-1]))
@@ -66,5 +68,5 @@ def roughness(f: Objective, centre: Array, move: Array, least: float = 0.0) -> R
     wide = _AROUND / max_norm(np.where(move, move / centre, 0))
     own = bends[-2] / (2 * half) * wide
     smooth = value(wide) - 2 * at_centre + value(-wide) - own
-    hidden = own * own / (2 * smooth) if own < smooth < math.inf else math.inf
+    hidden = own * own / (2 * smooth) if max(own, floor) < smooth < math.inf else math.inf
     return Roughness(noise=hidden) if hidden <= _SLIGHT * abs(at_centre) else Roughness(kink=True)
