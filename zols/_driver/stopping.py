@@ -163,31 +163,29 @@ class Stopping(Generic[T]):
     def _test(self, state: T, step: Step, trial: Trial) -> T | None:
         method, verdict = self.method, check(*trial, self.tolerance)
         if isinstance(verdict, Hopeless):
-            return self._recover(state, verdict.ending)
+            return self._dead_end(state, trial, verdict.ending)
         if isinstance(verdict, Optimal):
             method.accept(verdict.measured)
             self._succeed(trial)
             return method.resume(state)
         if verdict.measured is not None:
             method.learn(verdict.measured)
-        if isinstance(verdict, Lower) and (
-            moved := self._move(state, verdict, step, trial.candidate)
-        ):
+        if isinstance(verdict, Lower) and (moved := self._move(state, verdict, step, trial)):
             return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
         if step.stuck:
             return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None
 
-    def _move(self, state: T, verdict: Lower, step: Step, candidate: Candidate) -> T | None:
+    def _move(self, state: T, verdict: Lower, step: Step, trial: Trial) -> T | None:
         """Offer a better point to the method. To go round in circles is a dead end."""
-        F = verdict.point.F
+        F, candidate = verdict.point.F, trial.candidate
         # Near a minimum of zero, a gain can be far above the noise and still mean nothing.
         least = min(CERTAIN * candidate.f.space.eps * candidate.fall, _NEW_RECORD * abs(F))
         repeats = 0 if self._record - max(candidate.noise, least) > F else self._repeats + 1
         if repeats > _REPEATS:
             self._repeats = 0
-            return self._recover(state, None)
+            return self._dead_end(state, trial, None)
         stalled = step.stalled or candidate.crawls_beside(verdict.point)
         if (moved := self.method.move(verdict, step._replace(stalled=stalled))) is not None:
             self._record, self._repeats = min(self._record, F), repeats
@@ -211,6 +209,13 @@ class Stopping(Generic[T]):
             raise Stop(Ending.CONVERGED)
         if step.stuck or self._calls >= self._polish_until:
             raise Stop(Ending.SHORT_OF_GTOL)
+
+    def _dead_end(self, state: T, trial: Trial, ending: Ending | None) -> T:
+        """Far out on an endless way, rounding makes any f seem kinked and any gradient wrong."""
+        candidate, face, _ = trial
+        if ending is not Ending.UNBOUNDED and is_unbounded(candidate, face, candidate.noise):
+            ending = Ending.UNBOUNDED
+        return self._recover(state, ending)
 
     def _recover(self, state: T, ending: Ending | None) -> T:
         outcome = self.method.recover(state, ending)

@@ -100,11 +100,7 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
     )
     if misled and candidate.noise > RESOLUTION * noise:
         # The probes were fitted to far less noise than they have found.
-        verdict = _judge(candidate, face, known, tolerance)
-    # Far out on an endless way, rounding makes any f seem kinked, and any gradient wrong.
-    blamed = isinstance(verdict, Hopeless) and verdict.ending is not Ending.UNBOUNDED
-    if blamed and is_unbounded(candidate, face, candidate.noise):
-        return Hopeless(Ending.UNBOUNDED)
+        return _judge(candidate, face, known, tolerance)
     return verdict
 
 
