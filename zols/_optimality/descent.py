@@ -40,6 +40,8 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     move, squared = trial.point.x - at.point.x, tangent.scaling.squared
     rounded = np.minimum(np.abs(move), eps * np.abs(at.point.x))
     least = squared(rounded) + arrived(candidate, tangent)
+    # Soft entries can make up for the rounding of stiff ones, bit by bit, to no purpose.
+    least += min(squared(eps * at.point.x), eps * candidate.fall)
     # Far along a level valley, the terms that cancel in f are larger, and so is their rounding.
     least += f.space.eps * math.sqrt(squared(move) * abs(at.F))
     if not fall > candidate.noise + least:
