@@ -30,6 +30,8 @@ _MOST_FREE = 500
 _LONGER = 100
 # Such a step leaves x where it is if it moves it by no more than this many roundings.
 _UNMOVED = 1e4
+# From far away, a small ball looks like a corner. So the face is found at this share of the step.
+_SHORTER = 1e-4
 
 
 class ProxFace(Face):
@@ -102,7 +104,9 @@ class _ProxTangent(Tangent):
         known = self._known = sharpen(problem, at) if at.step == math.inf else at
         step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
         first, step = self._lengthened(x, g, known.subgradient() * self._unit, step)
-        self._linearize(x + step * first, step)
+        # A short step rounds away its push against a limit, so x is given a push of its own.
+        push = CERTAIN * problem.f.space.eps * np.abs(x) * np.sign(g + first)
+        self._linearize(x + step * first - push, step)
         v = x + step * (self._project(g + first) - g)
         y = self._linearize(v, step)
         self._add_curvature(v, y, step)
@@ -137,6 +141,8 @@ class _ProxTangent(Tangent):
         """Find the face at the output of a prox, and give that output."""
         h, self._basis = self._h, None
         y = h.prox(v, step)
+        if not h.separable:
+            v, step = y + _SHORTER * (v - y), _SHORTER * step
         jacobian = h.jacobian(v, y, step) or diagonal_jacobian(h, v, y, step)
         if jacobian is None and y.size <= _MOST_FREE:
             jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size), None)
