@@ -54,7 +54,7 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
 
 
 def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:
-    """Tell whether the face ends before the model's move can gain a given decrease.
+    """Tell whether the face ends about where the model's move has gained a given decrease.
 
     A limit or a kink of h lies just ahead then, and a search that fails has refuted nothing.
     """
@@ -63,7 +63,8 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
     if not model.decrease * size > decrease * max(max_norm(model.move), size) > 0:
         return False
     f, at, move = candidate.f, candidate.at, decrease / model.decrease * model.move
-    if (trial := tangent.retract(at.point.x + move)) is None:
+    trial = tangent.retract(at.point.x + move)
+    if trial is None or is_lower(candidate, tangent, trial):
         return True
     s = trial.point.x - at.point.x
     others = (trial.F - f.value(trial.point)) - (at.F - f.value(at.point))

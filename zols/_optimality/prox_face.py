@@ -32,6 +32,8 @@ _LONGER = 100
 _UNMOVED = 1e4
 # From far away, a small ball looks like a corner. So the face is found at this share of the step.
 _SHORTER = 1e-4
+# Each fit of the multipliers settles two more of their digits, so this many settle all.
+_REFITS = 8
 
 
 class ProxFace(Face):
@@ -90,85 +92,93 @@ class _ProxTangent(Tangent):
     """Any other h. The prox is called in the units of the scaling, as far as it can follow them.
 
     It reveals the subgradient of h that is nearest in its own units. That passes the harmless error
-    of a stiff coordinate on to soft ones, so a second call asks for the least-squares subgradient.
-    Whatever of that is no subgradient comes back in the residual, like a multiplier's wrong sign.
+    of a stiff coordinate on to soft ones, so the least-squares one is fitted on its face. If that
+    is no subgradient, a multiplier has the wrong sign, and the fit is repeated on a wider face.
     """
 
     def __init__(self, problem: Problem, at: Iterate, scaling: Scaling) -> None:
-        self.problem, self.at = problem, at
-        self.scaling = scaling if problem.h.separable else scaling.tied()
-        self._h, unit = problem.h.rescaled(self.scaling.units())
+        self.problem, self.at, f = problem, at, problem.f
+        self._of_f = scaling if problem.h.separable else scaling.tied()
+        self._h, unit = problem.h.rescaled(self._of_f.units())
         self._unit = np.ones(at.point.x.size) if unit is None else unit
-        x, g = at.point.x / self._unit, problem.f.gradient(at.point) * self._unit
-        self._stiffness = self.scaling.diagonal * self._unit**2
+        x, g = self._x, self._g = at.point.x / self._unit, f.gradient(at.point) * self._unit
         known = self._known = sharpen(problem, at) if at.step == math.inf else at
         step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
-        first, step = self._lengthened(x, g, known.subgradient() * self._unit, step)
-        # A short step rounds away its push against a limit, so x is given a push of its own.
-        push = CERTAIN * problem.f.space.eps * np.abs(x) * np.sign(g + first)
-        self._linearize(x + step * first - push, step)
-        v = x + step * (self._project(g + first) - g)
-        y = self._linearize(v, step)
-        self._add_curvature(v, y, step)
-        self._subgradient = (v - y) / step
-        self.gap = abs(float((self._subgradient - first).dot(y - x)))
-        if self.gap > ((g + first) ** 2 / self._stiffness).sum():
-            # It belongs to another point, and that costs more than the whole residual promises.
-            self._subgradient, self.gap = first, 0.0
-        self.residual = (g + self._subgradient) / self._unit
+        first, step = self._lengthened(known.subgradient() * self._unit, step)
+        u = first
+        for _ in range(_REFITS):
+            self._linearize(u, _SHORTER * step)
+            wanted = self._project(g + u) - g
+            u, fitted = self._subgradient_near(wanted, step)
+            if fitted == step:
+                break
+            u, step = self._lengthened(u, fitted)
+        self._subgradient, self.residual = u, (g + u) / self._unit
         # A prox that couples the coordinates spreads the rounding of the largest slope.
-        slopes = np.abs(g) if problem.h.separable else max_norm(g)
+        slopes = CERTAIN * f.gradient_eps * (np.abs(g) if problem.h.separable else max_norm(g))
         # What the prox has rounded away excuses nothing: it could hide a residual.
-        lost = problem.f.space.eps * np.abs(v) / step
-        self.rounding = (CERTAIN * problem.f.gradient_eps * slopes - lost) / self._unit
+        lost = f.space.eps * np.abs(x / step + u)
+        self.rounding = (slopes - lost) / self._unit
+        # The face holds only as much of the residual as its multipliers were seen to cancel.
+        unheld = np.abs(g + u - self._project(g + u)) - slopes - CERTAIN * lost
+        self.gap = float((unheld.clip(0) ** 2 / self._stiffness).sum())
+        # And the subgradient may belong to a point beside x.
+        self.gap += abs(float((u - first).dot(self._h.prox(x + step * u, step) - x)))
 
-    def _lengthened(self, x: Array, g: Array, u: Array, step: float) -> tuple[Array, float]:
+    def _asked(self, u: Array, step: float) -> tuple[Array, bool]:
+        """Give the prox's subgradient for a guess, and tell whether it belongs to x."""
+        y = self._h.prox(v := self._x + step * u, step)
+        return (v - y) / step, norm(y - self._x) <= _UNMOVED * self._h.space.eps * norm(v)
+
+    def _subgradient_near(self, guess: Array, step: float) -> tuple[Array, float]:
+        """Give a subgradient at x, and a step that is short enough for the prox to stay there."""
+        for shorter in step / _LONGER ** np.arange(_REFITS):
+            u, unmoved = self._asked(guess, shorter)
+            if unmoved:
+                break
+        return u, float(shorter)
+
+    def _lengthened(self, u: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient with all its digits, and the step that shows them.
 
         A short step leaves few of them in the prox's argument. Each longer one restores some.
         """
-        size, slope, eps = max_norm(x), max_norm(g), self._h.space.eps
-        longest = size / slope if size and slope else 1 / self._stiffness.max()
+        size, slope = max_norm(self._x), max_norm(self._g)
+        longest = (
+            size / slope if size and slope else 1 / max_norm(self._of_f.diagonal * self._unit**2)
+        )
         while 0 < step < longest < math.inf:
             longer = min(step * _LONGER, longest)
-            y = self._h.prox(v := x + longer * u, longer)
-            if not norm(y - x) <= _UNMOVED * eps * norm(v):
+            sharper, unmoved = self._asked(u, longer)
+            if not unmoved:
                 break
-            u, step = (v - y) / longer, longer
+            u, step = sharper, longer
         return u, step
 
-    def _linearize(self, v: Array, step: float) -> Array:
-        """Find the face at the output of a prox, and give that output."""
-        h, self._basis = self._h, None
+    def _linearize(self, u: Array, step: float) -> None:
+        """Find the face that a subgradient belongs to, and the curvature of h on it."""
+        h, x, self._basis = self._h, self._x, None
+        # The subgradient may have been rounded away, so x is also pushed against its limits.
+        v = x + step * u - CERTAIN * h.space.eps * np.abs(x) * np.sign(self._g + u)
         y = h.prox(v, step)
-        if not h.separable:
-            v, step = y + _SHORTER * (v - y), _SHORTER * step
         jacobian = h.jacobian(v, y, step) or diagonal_jacobian(h, v, y, step)
         if jacobian is None and y.size <= _MOST_FREE:
             jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size), None)
+        self.curvature = _least_curvature(jacobian) / step / self._unit**2
+        self.scaling = self._of_f._replace(diagonal=self._of_f.diagonal + self.curvature)
+        self._stiffness = self.scaling.diagonal * self._unit**2
         self._product: Callable[[Array], Array] = partial(differenced_product, h, v, y, step)
         self.dimension = y.size
         if jacobian is None:
-            return y
+            return
         if jacobian.rows is None:
             free = jacobian.diagonal * np.ones(y.size) != 0
             self._product, self.dimension = partial(np.multiply, free), int(free.sum())
-            return y
+            return
         self._product = partial(apply, jacobian)
         self._basis = _basis(jacobian, np.sqrt(self._stiffness), h)
         if self._basis is not None:
             self.dimension = self._basis[1].shape[1]
-        return y
-
-    def _add_curvature(self, v: Array, y: Array, step: float) -> None:
-        """Add the curvature c of a separable h, whose prox has the slope ``1 / (1 + step * c)``."""
-        jacobian = self._h.jacobian(v, y, step) if self._h.separable else None
-        if jacobian is None or jacobian.rows is not None:
-            return
-        slopes = np.where(jacobian.diagonal > 0, np.minimum(jacobian.diagonal, 1.0), 1.0)
-        bends = (1 / slopes - 1) / step
-        self._stiffness, self.curvature = self._stiffness + bends, bends / self._unit**2
-        self.scaling = self.scaling._replace(diagonal=self.scaling.diagonal + self.curvature)
 
     def _project(self, r: Array) -> Array:
         return self._product(r) if self._basis is None else self._stiffness * self._solve(r)
@@ -195,6 +205,13 @@ class _ProxTangent(Tangent):
 def _rated(problem: Problem, new: Iterate, at: Iterate) -> Iterate | None:
     finite = math.isfinite(new.x_norm) and math.isfinite(problem.f.value(new.point))
     return problem.rate(new, at) if finite else None
+
+
+def _least_curvature(jacobian: Jacobian | None) -> Array | float:
+    """Bound ``step * c`` from below. A curvature c gives a prox the slope ``1 / (1 + step * c)``."""
+    if jacobian is None or (jacobian.rows is not None and np.any(jacobian.weights > 0)):
+        return 0.0
+    return 1 / np.where(jacobian.diagonal > 0, np.minimum(jacobian.diagonal, 1.0), 1.0) - 1
 
 
 def _basis(jacobian: Jacobian, root: Array, h: Penalty) -> tuple[Array, Array] | None:
