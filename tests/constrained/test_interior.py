@@ -25,13 +25,19 @@ def test_planted_problems(seed):
     assert problem.verdict(result.x, result.status) == "solved"
 
 
-@pytest.mark.parametrize("seed", [5119, 6369, 10140, 10174, 10474, 20194])
+@pytest.mark.parametrize("seed", [89, 5119, 6369, 10140, 10174, 10474, 20194])
 def test_rays_that_are_endless_or_only_seem_so(seed):
     """Differences go blind far out, a ray may leave a row slowly, and an exact model has no end."""
     problem = planted(seed)
     with np.errstate(all="ignore"):
         result = zols.minimize(**problem.arguments)
     assert problem.verdict(result.x, result.status) == "solved"
+
+
+@pytest.mark.parametrize("seed", swept([70029, 81514, 82144], 1))
+def test_no_success_far_out_on_an_endless_way(seed):
+    with np.errstate(all="ignore"):
+        assert not zols.minimize(**planted(seed).arguments, maxfun=20_000).success
 
 
 def least_time(nodes):

@@ -39,6 +39,28 @@ def test_no_false_success_where_a_method_cannot_finish(exact, name, h, shape, op
     assert not result.success or p.gap(result.x) < 1e-6, (options, result)
 
 
+@pytest.mark.parametrize(
+    ("name", "seed"),
+    [
+        pytest.param("none", 5002, id="soft entries make up for the rounding of stiff ones"),
+        pytest.param("Box", 5005, id="a step rounds away its push against a limit"),
+        pytest.param("L2Ball", 5040, id="a ball curves far more than f"),
+        pytest.param("Simplex", 5060, id="a multiplier has the wrong sign"),
+        pytest.param(
+            "Shift-set", 200895, id="a small ball far from the origin looks like a corner"
+        ),
+        pytest.param("Custom", 5041, id="a smooth h is so stiff that it seems to hold x"),
+    ],
+)
+@with_and_without_jac
+def test_faces_that_are_hard_to_find(name, seed, exact):
+    ((h, shape),) = (row[1:] for row in CONVEX if row[0] == name)
+    p = Disguised(h, shape, seed, spread=6 if h is None or h._separable else 3)
+    method = ["zo-agd", "zo-lbfgs"][seed // 6 % 2]
+    result = zols.minimize(p.fun, p.x0, p.jac if exact else None, p.prox, method, maxiter=300)
+    assert result.success and p.gap(result.x) < 1e-6
+
+
 @with_and_without_jac
 @pytest.mark.parametrize(("name", "h", "shape"), OTHERS, ids=[row[0] for row in OTHERS])
 @pytest.mark.parametrize("seed", range(4))

@@ -18,7 +18,7 @@ from tests.helpers import (
     swept,
     with_and_without_jac,
 )
-from zols.prox import L1, L2, Blocks, L1Ball, Nuclear, Simplex
+from zols.prox import L1, L2, Blocks, L1Ball, NonNegative, Nuclear, Simplex
 
 with_pairs = pytest.mark.parametrize("method", ["zo-agd", "zo-lbfgs"])
 
@@ -402,6 +402,21 @@ def test_accelerated_steps_may_return_to_where_they_took_over():
 @pytest.mark.parametrize("seed", swept(range(4), 1))
 @pytest.mark.each_value
 def test_a_valley_under_a_prox_that_couples_coordinates(h, seed):
+    assert_solves_far_columns(h, seed)
+
+
+@pytest.mark.parametrize(
+    ("h", "seed"),
+    [
+        pytest.param(L1Ball(2), 5008, id="a kink lies just ahead"),
+        pytest.param(NonNegative(), 7074, id="only the intercept's error holds an entry"),
+    ],
+)
+def test_a_valley_beside_a_limit(h, seed):
+    assert_solves_far_columns(h, seed)
+
+
+def assert_solves_far_columns(h, seed):
     rng = np.random.default_rng(seed)
     Z = rng.standard_normal((50, 4))
     b, h = Z @ [1, 2, 0, 0] + rng.standard_normal(50), Blocks([(slice(4), h)])

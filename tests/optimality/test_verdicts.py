@@ -1,10 +1,11 @@
 """Inputs that tempt a solver to a false verdict get the right one, with or without an idle row."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 from scipy.special import expit
 
 import zols
@@ -105,6 +106,39 @@ def test_a_start_on_a_plateau_is_left(row):
     given = hard.squares(lambda p: 1 / (1 + np.exp(p[0] - t)) - expit(t), [60.0])
     result = zols.minimize(**given, constraints=IDLE[row](1))
     assert result.success and abs(result.x[0]) < 1e-6
+
+
+def test_a_peak_that_has_left_the_data_gives_no_success():
+    """The first steps throw it far out, so that it dies away within a tenth of its way."""
+    t, row = np.linspace(1990, 2010, 60), LinearConstraint([1, 0, 0, 0], ub=FAR)
+
+    def peak(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2) / 2) + p[3]
+
+    seen, lost = peak([1400, 2002, 1.2, 230]), 0
+    for centre, height in product(np.linspace(2003, 2005, 9), [2000, 2600]):
+        given = hard.squares(lambda p: peak(p) - seen, [height, centre, 1.7, 70])
+        result = zols.minimize(**given, constraints=row, maxiter=100)
+        if not 1980 < result.x[1] < 2020:
+            lost += 1
+            assert not result.success
+    assert lost
+
+
+@with_and_without_jac
+def test_a_kink_in_one_term_of_a_long_sum_is_noise(exact):
+    fun, jac = bowl(np.array([1.0, 2.0]), 1e4, 1e4)
+    result = zols.minimize(
+        lambda x: fun(x) + 0.1 * abs(x[0] - 1),
+        [0, 0],
+        (lambda x: jac(x) + 0.1 * np.sign(x - 1) * [1, 0]) if exact else None,
+    )
+    assert result.success and result.fun - 1e4 < 1e-5
+
+
+def test_a_constant_that_blinds_the_first_differences_does_not_make_f_flat():
+    result = zols.minimize(lambda x: rosen(x) + 1e9, [0, 0], constraints=IDLE["linear"](2))
+    assert result.success and rosen(result.x) < 1e-5 and result.nfev < 600
 
 
 @with_each_row

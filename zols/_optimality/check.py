@@ -168,7 +168,9 @@ def _without_descent(
     if kink := _find_kink(candidate, tangent):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)
-    if not _is_stationary(candidate, tangent, error):
+    if not _is_stationary(candidate, tangent, error) or _may_let_go(
+        candidate, tangent, model, error
+    ):
         newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
@@ -205,6 +207,21 @@ def _is_stationary(candidate: Candidate, tangent: Tangent, error: Array | float)
     move = negligible_share(candidate.f) * candidate.sizes
     unfelt = promise + tangent.gap <= _ESTIMATED * _resolution(candidate, tangent)
     return unfelt and promise <= tangent.scaling.squared(move) + candidate.error
+
+
+def _may_let_go(candidate: Candidate, tangent: Tangent, model: Model, error: Array | float) -> bool:
+    """Tell whether the model's move could undo a multiplier, however little it gains.
+
+    In a narrow valley, a harmless error in a stiff entry can be all that holds another at a limit.
+    """
+    f, at = candidate.f, candidate.at.point
+    if not (model.definite and model.singular):
+        return False
+    change = sum(y.dot(model.move) * y for _, y in model.pairs) + np.zeros(at.x.size)
+    held, multipliers = change - tangent.project(change), tangent.residual - f.gradient(at)
+    rounding = tangent.scaling.squared(CERTAIN * f.gradient_eps * at.x)
+    undone = np.abs(held) > np.maximum(np.abs(multipliers), np.abs(change) / 2)
+    return bool(undone.any()) and _promise(tangent, error) > rounding
 
 
 def _gradient_error(candidate: Candidate, tangent: Tangent) -> Array | float:

@@ -208,8 +208,8 @@ def _rated(problem: Problem, new: Iterate, at: Iterate) -> Iterate | None:
 
 
 def _least_curvature(jacobian: Jacobian | None) -> Array | float:
-    """Bound ``step * c`` from below. A curvature c gives a prox the slope ``1 / (1 + step * c)``."""
-    if jacobian is None or (jacobian.rows is not None and np.any(jacobian.weights > 0)):
+    """Bound ``step * c`` from below: a curvature c gives the slope ``1 / (1 + step * c)``."""
+    if jacobian is None or (jacobian.weights is not None and (jacobian.weights > 0).any()):
         return 0.0
     return 1 / np.where(jacobian.diagonal > 0, np.minimum(jacobian.diagonal, 1.0), 1.0) - 1
 
