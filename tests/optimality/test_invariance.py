@@ -46,9 +46,7 @@ def test_no_false_success_where_a_method_cannot_finish(exact, name, h, shape, op
         pytest.param("Box", 5005, id="a step rounds away its push against a limit"),
         pytest.param("L2Ball", 5040, id="a ball curves far more than f"),
         pytest.param("Simplex", 5060, id="a multiplier has the wrong sign"),
-        pytest.param(
-            "Shift-set", 200895, id="a small ball far from the origin looks like a corner"
-        ),
+        pytest.param("Shift-set", 149, id="a small ball far from the origin looks like a corner"),
         pytest.param("Custom", 5041, id="a smooth h is so stiff that it seems to hold x"),
     ],
 )
