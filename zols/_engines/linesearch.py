@@ -35,8 +35,8 @@ _FIRST_TRIALS, _FAR = 200, 1e30
 _HELD_BACK = 4
 # Then it becomes 1.1, 1.1**4, ... 1.1**25, after each such number of steps in a row.
 _FASTER, _STREAK, _LONGEST_STREAK = 1.1, 6, 30
-# A move of this many times x's length loses x in the rounding of the prox's argument.
-_SWAMPED = 1e8
+# A prox's argument swamps x if it is longer by eps to this power: half of x's digits are lost.
+_SWAMPED = -0.5
 # After this many failures whose ratio does not improve, f's noise is the likely cause.
 _ODD_FAILURES = 3
 # The noise is measured again only when allowances have shrunk by this factor.
@@ -96,7 +96,7 @@ class Search:
         factor = SAFETY * trial.ratio
         held_back = factor > _HELD_BACK * growth
         self._streak = min(self._streak + 1, _LONGEST_STREAK) if held_back else 0
-        if trial.iterate.distance > 0:
+        if trial.iterate.distance > 0 and not self._is_swamped(trial):
             self.step = min(trial.iterate.step * min(max(factor, 1), growth), _LONGEST)
 
     def guess(self, base: Point) -> float:
@@ -121,9 +121,10 @@ class Search:
         for _ in range(_FIRST_TRIALS):
             trial = self.attempt(base, known=True, cuts=_FIRST_CUTS)
             step, longest = trial.iterate.step, best.iterate.distance if best else 0
+            held = trial.iterate.distance <= longest or self._is_swamped(trial)
             if not trial.accepted:
                 ceiling = step
-            elif trial.ratio < 2 or trial.iterate.distance <= longest or self._concave(base, trial):
+            elif trial.ratio < 2 or held or self._concave(base, trial):
                 # The step could not be doubled, a set holds the point where it was, or f bends
                 # down, so that a longer step would be blind.
                 return trial
@@ -144,6 +145,12 @@ class Search:
         self.step = best.iterate.step if best else self.step
         return best
 
+    def _is_swamped(self, trial: Trial) -> bool:
+        """Tell whether a set has taken back nearly all of a step. A flat f lets any step pass."""
+        if self.h.exact or self.options.paper:
+            return False
+        return norm(trial.iterate.v) > self.f.space.eps**_SWAMPED * max(trial.iterate.x_norm, 1.0)
+
     def _concave(self, base: Point, trial: Trial) -> bool:
         f, end, move = self.f, trial.iterate.point, trial.iterate.move
         assert move is not None
@@ -155,7 +162,7 @@ class Search:
         slope = 0.0 if self.h.exact else norm(self.f.gradient(base))
         for power in range(1, 9):
             step = min(self.step * 10.0 ** (power**2), _LONGEST)
-            if step * slope > _SWAMPED * trial.iterate.x_norm:
+            if step * slope > self.f.space.eps**_SWAMPED * trial.iterate.x_norm:
                 break
             longer = self.rule.try_step(base, step, True)
             if longer.iterate.distance != 0:

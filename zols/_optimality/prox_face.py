@@ -102,7 +102,7 @@ class _ProxTangent(Tangent):
         self._h, unit = problem.h.rescaled(self._of_f.units())
         self._unit = np.ones(at.point.x.size) if unit is None else unit
         x, g = self._x, self._g = at.point.x / self._unit, f.gradient(at.point) * self._unit
-        known = self._known = sharpen(problem, at) if at.step == math.inf else at
+        known = sharpen(problem, at) if at.step == math.inf else at
         step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
         first, step = self._lengthened(known.subgradient() * self._unit, step)
         u = first
@@ -114,6 +114,7 @@ class _ProxTangent(Tangent):
                 break
             u, step = self._lengthened(u, fitted)
         self._subgradient, self.residual = u, (g + u) / self._unit
+        self._step = min(known.step, step * max_norm(self._unit**2))
         # A prox that couples the coordinates spreads the rounding of the largest slope.
         slopes = CERTAIN * f.gradient_eps * (np.abs(g) if problem.h.separable else max_norm(g))
         # What the prox has rounded away excuses nothing: it could hide a residual.
@@ -141,7 +142,8 @@ class _ProxTangent(Tangent):
     def _lengthened(self, u: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient with all its digits, and the step that shows them.
 
-        A short step leaves few of them in the prox's argument. Each longer one restores some.
+        A short step leaves few of them in the prox's argument. Each longer one restores some,
+        until the move is as long as x.
         """
         size, slope = max_norm(self._x), max_norm(self._g)
         longest = (
@@ -153,7 +155,7 @@ class _ProxTangent(Tangent):
             if not unmoved:
                 break
             u, step = sharper, longer
-        return u, step
+        return u, min(step, longest)
 
     def _linearize(self, u: Array, step: float) -> None:
         """Find the face that a subgradient belongs to, and the curvature of h on it."""
@@ -197,9 +199,8 @@ class _ProxTangent(Tangent):
         return self._solve(r * self._unit) * self._unit
 
     def retract(self, x: Array) -> Iterate | None:
-        step = self._known.step
-        v = x + step * self._subgradient / self._unit
-        return _rated(self.problem, self.problem.prox_point(v, step, self.at), self.at)
+        v = x + self._step * self._subgradient / self._unit
+        return _rated(self.problem, self.problem.prox_point(v, self._step, self.at), self.at)
 
 
 def _rated(problem: Problem, new: Iterate, at: Iterate) -> Iterate | None:
