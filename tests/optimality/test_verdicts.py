@@ -185,3 +185,74 @@ def test_a_start_of_zeros_that_is_the_answer_stays_exact():
     ball = NonlinearConstraint(lambda x: x @ x, 0, 100)
     result = zols.minimize(fun, np.zeros(3), jac, zols.prox.L1(10), constraints=ball)
     assert result.success and not result.x.any() and result.optimality == 0
+
+
+def unit_ball(v, step):
+    return v / max(1, np.linalg.norm(v))
+
+
+@pytest.mark.parametrize("prox", [zols.prox.L2Ball(1), unit_ball], ids=["built in", "own"])
+@pytest.mark.parametrize("dtype", [np.float32, float])
+def test_a_flat_or_concave_f_on_a_ball_keeps_its_step_finite(prox, dtype):
+    d, x0 = np.array([1, 0.99, 0.5], dtype), np.full(3, 0.1, dtype)
+    for fun, jac, least in (
+        (lambda x: -d @ x**2, lambda x: -2 * d * x, -1),
+        (lambda x: d @ x, lambda x: d, -np.linalg.norm(d)),
+    ):
+        result = zols.minimize(fun, x0, jac, prox)
+        assert result.success and result.fun == pytest.approx(
+            least, abs=300 * float(np.finfo(dtype).eps)
+        )
+
+
+@with_each_row
+def test_a_start_at_a_minimum_of_zero_on_its_bounds(row):
+    result = zols.minimize(lambda x: x @ x, [0, 0], bounds=[(0, None)], constraints=IDLE[row](2))
+    assert result.success and not result.x.any() and result.nfev < 50
+
+
+@with_each_row
+def test_a_gradient_of_zero_does_not_meet_gtol(row):
+    fun, _ = bowl(np.array([1.0, 2.0]))
+    result = zols.minimize(fun, [3, 3], np.zeros_like, constraints=IDLE[row](2), gtol=1e-5)
+    assert result.status == 2 and "from jac" in result.message
+
+
+@pytest.mark.parametrize("tolerance", ["gtol", "xtol", "ftol"])
+@pytest.mark.parametrize("row", ["no row", "linear"])
+def test_each_tolerance_ends_a_slow_approach_sooner(tolerance, row):
+    fun, jac = lambda x: np.sum((x - [1, 2]) ** 4) + 1, lambda x: 4 * (x - [1, 2]) ** 3
+    given = {"fun": fun, "x0": [3, 3], "jac": jac, "constraints": IDLE[row](2)}
+    loose, default = zols.minimize(**given, **{tolerance: 3e-2}), zols.minimize(**given)
+    assert loose.success and default.fun - 1 < 1e-12 < loose.fun - 1 < 3e-2
+
+
+def test_a_run_that_has_passed_ends_when_it_meets_gtol_too():
+    d = np.array([1.0, 3.0])
+    fun, jac = bowl(np.array([1.0, 2.0]), d)
+    result = zols.minimize(fun, [0, 0], jac, method="zo-gd", maxcor=0, gtol=1e-13)
+    assert result.success and result.optimality <= 1e-13 and "not met" not in result.message
+
+
+def test_a_kink_meets_gtol_only_by_a_true_gradient():
+    result = zols.minimize(lambda x: np.abs(x - [1, 2]).sum() + x @ x / 9, [0, 0], gtol=1e-6)
+    assert result.status == 2 and "kink" in result.message
+
+
+def test_a_face_that_is_too_large_for_a_basis():
+    centre = 1 + np.random.default_rng(0).random(2000)
+    fun, jac = bowl(centre)
+    result = zols.minimize(fun, np.ones(2000), jac, zols.prox.Simplex(2000))
+    assert result.success
+    np.testing.assert_allclose(result.x, centre - centre.mean() + 1, atol=1e-7)
+
+
+def test_a_fall_that_accelerates_is_cut_short():
+    result = zols.minimize(lambda x: -(x[0] ** 2), [1.0], lambda x: -2 * x)
+    assert result.status == 4 and -1e200 < result.fun < -1e10 and result.nit < 100
+
+
+def test_an_endless_fall_that_is_never_feasible_is_infeasible():
+    rows = NonlinearConstraint(lambda x: x[1] ** 2 + 1, -np.inf, 0)
+    result = zols.minimize(lambda x: -np.exp(x[0]), [1.0, 1.0], constraints=rows)
+    assert result.status == 5

@@ -73,6 +73,8 @@ class Lower(NamedTuple):
 class Unsure(NamedTuple):
     """The candidate has not passed, and nothing better was found. Other units may help."""
 
+    # For whoever traces a run. The code map lists the reasons.
+    reason: str
     measured: Measured | None = None
 
 
@@ -91,7 +93,7 @@ def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Toleran
         return Optimal()
     if not candidate.feasible:
         wrong = wrong_derivative(candidate, face)
-        return Hopeless(wrong) if wrong else Unsure()
+        return Hopeless(wrong) if wrong else Unsure("infeasible")
     refresh_noise(candidate.f, candidate.at.point)
     noise = candidate.noise
     verdict = _judge(candidate, face, known, tolerance)
@@ -120,7 +122,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
     """Measure the model, and look for a better point: where it leads, and then beyond its reach."""
     scaling = measure_scaling(candidate, known, face.project)
     if not is_finite(scaling.diagonal):
-        return Unsure()
+        return Unsure("not finite")
     tangent = face.tangent(scaling)
     if wrong := wrong_derivative(candidate, face, scaling):
         return Hopeless(wrong)
@@ -174,15 +176,16 @@ def _without_descent(
         newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)
-        return Unsure(measured)
+        return Unsure("not stationary", measured)
     least = RESOLUTION * _resolution(candidate, tangent)
     if is_blocked(candidate, tangent, model, least):
-        return Unsure(measured)
+        return Unsure("blocked", measured)
     # Where directions are left unmeasured, the run's own pace tells more than a few probes.
-    complete = not model.unmeasured or candidate.recent_fall <= least
-    if complete and _is_resolved(candidate, tangent, error):
-        return Optimal(measured)
-    return Unsure(measured)
+    if model.unmeasured and candidate.recent_fall > least:
+        return Unsure("still falling", measured)
+    if not _is_resolved(candidate, tangent, error):
+        return Unsure("unresolved", measured)
+    return Optimal(measured)
 
 
 def _resolution(candidate: Candidate, tangent: Tangent) -> float:
@@ -273,7 +276,9 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
     way = scaling.squared(np.minimum(np.abs(x), np.abs(x - candidate.start.point.x)))
     hidden_fall = max(f.space.eps, f.gradient_eps) ** _UNRESOLVED * way
     hidden, noise = _hidden(tangent, error).sum(), _resolution(candidate, tangent)
-    slight = RESOLUTION * noise + _HIDDEN * abs(candidate.at.F) + f.space.eps * candidate.fall
+    # Where F is zero from the start, only its rise over a local move gives it a scale.
+    rounding = f.space.eps * (candidate.fall + scaling.squared(scaling.lengths))
+    slight = RESOLUTION * noise + _HIDDEN * abs(candidate.at.F) + rounding
     located = hidden <= min(scaling.squared(allowed), slight)
     return located and hidden_fall <= candidate.fall + noise
 
