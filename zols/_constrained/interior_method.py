@@ -22,7 +22,7 @@ from zols._optimality.secants import points_to_keep
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import starting_at
-from zols._problem.noise import CERTAIN, measure_noise
+from zols._problem.noise import CERTAIN
 
 # The method is stuck after so many steps that do not halve its error; near the end, after few.
 _PATIENCE, _FINAL_PATIENCE = 50, 5
@@ -119,12 +119,8 @@ class InteriorMethod(Method[State]):
         """Take note of a state's error, and tell whether the steps lead nowhere."""
         sample, closest = state.sample, self._closest
         feasible = self.problem.nearly_feasible(sample)
-        allowed = self.certificate.allowed(state.primal_dual, Accuracy.ADMITTED)
-        if closest and feasible and closest.sample.F - allowed > sample.F:
-            closest = None
-        self._closest = (
-            state if near and not (closest and closest.error <= state.error) else closest
-        )
+        if near and not (closest and closest.error <= state.error):
+            self._closest = state
         self._short = self._short + 1 if state.length < _SHORT and not feasible else 0
         self._idle += 1
         fell = feasible and not near and self._level - sample.F > state.error
@@ -273,12 +269,6 @@ class InteriorMethod(Method[State]):
             return Ending.PRECISION
         if ending is not None:
             return ending
-        if not (self._recoveries or state.length):
-            before = problem.f.noise(sample.f)
-            measure_noise(problem.f, sample.point)
-            if problem.f.noise(sample.f) > CERTAIN * before:
-                self._recoveries += 1
-                return self.interior.replan(state)
         if (stalled or not state.length) and not self._is_finishing(state):
             check_derivatives(problem, sample)
             parts = parts_of(sample, state.primal_dual.y)[::-1]

@@ -21,8 +21,6 @@ _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
 _EXPANSION, _EXPANSIONS = 16.0, 50
 # Each must multiply the fall by this much. Otherwise it may have crossed into another valley.
 _KEEPS_PACE = 4
-# A dip is sought until its two sides are within this factor.
-_NARROWEST = 1.5
 # A coordinate leaves a pole if its step takes it this share further from zero, or from its bound.
 _LEAVES = 0.1
 
@@ -86,8 +84,6 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
     if model.unbent is not None:
         move, decrease, concave = model.unbent
         # On a plateau the promise is nothing, and yet negative curvature leads off it.
-        if decrease <= candidate.noise and not concave:
-            move, decrease = _lengthened(candidate, tangent, move, decrease)
         for share in list(_shares(candidate, decrease)) or [1.0] * concave:
             yield _expanded(candidate, tangent, share * move)
             # A bound may block one side of a saddle.
@@ -101,16 +97,6 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
         yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
-
-
-def _lengthened(
-    candidate: Candidate, tangent: Tangent, move: Array, decrease: float
-) -> tuple[Array, float]:
-    """Lengthen a move until its slope would show, if that is within the size of x."""
-    wanted, squared = RESOLUTION * candidate.noise, tangent.scaling.squared
-    if not wanted * math.sqrt(squared(move)) < decrease * math.sqrt(squared(candidate.sizes)):
-        return move, decrease
-    return wanted / decrease * move, wanted
 
 
 def _shares(candidate: Candidate, decrease: float) -> Iterator[float]:
@@ -131,30 +117,19 @@ def _corrected(
 
 
 def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
-    """Go ever further while F falls, or is level within the size of x; give the lowest point.
-
-    If F goes from level to higher in one stride, a dip may lie between. Bisection looks for it.
-    """
-    best, size = None, max_norm(candidate.sizes)
-    level, higher, t = 0.0, math.inf, 1.0
+    """Go ever further while F falls, or is level within the size of x; give the lowest point."""
+    best, size, t = None, max_norm(candidate.sizes), 1.0
     for _ in range(_EXPANSIONS):
         least, trial = (best or candidate.at).F, tangent.retract(candidate.at.point.x + t * move)
         if trial is None or least + candidate.noise < trial.F:
-            higher = t
-        elif best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):
             break
-        elif least - candidate.noise > trial.F:
+        if best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):
+            break
+        if least - candidate.noise > trial.F:
             best = trial
-        elif _EXPANSION * t * max_norm(move) > size and higher == math.inf:
+        elif _EXPANSION * t * max_norm(move) > size:
             break
-        else:
-            level = t
-        if higher == math.inf:
-            t *= _EXPANSION
-        elif best is None and 0 < _NARROWEST * level < higher:
-            t = math.sqrt(level * higher)
-        else:
-            break
+        t *= _EXPANSION
     return best
 
 
