@@ -151,7 +151,7 @@ class Bisection:
         return soft(v, middle)
 
 
-@pytest.mark.parametrize("seed", swept([1, 0, 2], 1))
+@pytest.mark.parametrize("seed", swept([1, 0, *range(2, 8)], 1))
 def test_an_inexact_prox_ends_soon(method, seed):
     p = Planted(seed, 8)
     result = p.solve(method, prox=Bisection(), maxiter=2000)

@@ -104,6 +104,11 @@ class _ProxTangent(Tangent):
         x, g = self._x, self._g = at.point.x / self._unit, f.gradient(at.point) * self._unit
         known = sharpen(problem, at) if at.step == math.inf else at
         step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
+        # No step need move x by more than its length.
+        size, slope = max_norm(x), max_norm(g)
+        stiffest = max_norm(self._of_f.diagonal * self._unit**2)
+        self._longest = size / slope if size and slope else 1 / stiffest
+        self._step = min(known.step, self._longest * max_norm(self._unit**2))
         first, step = self._lengthened(known.subgradient() * self._unit, step)
         u = first
         for _ in range(_REFITS):
@@ -114,7 +119,6 @@ class _ProxTangent(Tangent):
                 break
             u, step = self._lengthened(u, fitted)
         self._subgradient, self.residual = u, (g + u) / self._unit
-        self._step = min(known.step, step * max_norm(self._unit**2))
         # A prox that couples the coordinates spreads the rounding of the largest slope.
         slopes = CERTAIN * f.gradient_eps * (np.abs(g) if problem.h.separable else max_norm(g))
         # What the prox has rounded away excuses nothing: it could hide a residual.
@@ -142,13 +146,9 @@ class _ProxTangent(Tangent):
     def _lengthened(self, u: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient with all its digits, and the step that shows them.
 
-        A short step leaves few of them in the prox's argument. Each longer one restores some,
-        until the move is as long as x.
+        A short step leaves few of them in the prox's argument. Each longer one restores some.
         """
-        size, slope = max_norm(self._x), max_norm(self._g)
-        longest = (
-            size / slope if size and slope else 1 / max_norm(self._of_f.diagonal * self._unit**2)
-        )
+        longest = self._longest
         while 0 < step < longest < math.inf:
             longer = min(step * _LONGER, longest)
             sharper, unmoved = self._asked(u, longer)
