@@ -143,9 +143,12 @@ def test_a_plateau_inside_a_set(method, exact, x0):
 class Bisection:
     """A projection onto the unit l1 ball, to a few digits only."""
 
+    def __init__(self, halvings=16):
+        self.halvings = halvings
+
     def prox(self, v, tau):
         low, high = 0.0, np.abs(v).max()
-        for _ in range(16):
+        for _ in range(self.halvings):
             middle = (low + high) / 2
             low, high = (middle, high) if np.abs(soft(v, middle)).sum() > 1 else (low, middle)
         return soft(v, middle)
@@ -157,6 +160,11 @@ def test_an_inexact_prox_ends_soon(method, seed):
     result = p.solve(method, prox=Bisection(), maxiter=2000)
     assert result.status in (0, 2)
     assert_allclose(result.x, p.solve("zo-gd", prox=zols.prox.L1Ball(1)).x, atol=1e-2)
+
+
+def test_an_iterative_prox_with_ten_digits_succeeds():
+    for seed in range(30):
+        assert Planted(seed, 8).solve("zo-agd", prox=Bisection(33)).success, seed
 
 
 def sorting_projection(v, step):

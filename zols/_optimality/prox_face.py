@@ -130,18 +130,24 @@ class _ProxTangent(Tangent):
         # And the subgradient may belong to a point beside x.
         self.gap += abs(float((u - first).dot(self._h.prox(x + step * u, step) - x)))
 
-    def _asked(self, u: Array, step: float) -> tuple[Array, bool]:
-        """Give the prox's subgradient for a guess, and tell whether it belongs to x."""
+    def _asked(self, u: Array, step: float) -> tuple[Array, float]:
+        """Give the prox's subgradient for a guess, and its move from x beyond rounding."""
         y = self._h.prox(v := self._x + step * u, step)
-        return (v - y) / step, norm(y - self._x) <= _UNMOVED * self._h.space.eps * norm(v)
+        move = norm(y - self._x)
+        return (v - y) / step, 0.0 if move <= _UNMOVED * self._h.space.eps * norm(v) else move
 
     def _subgradient_near(self, guess: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient at x, and a step that is short enough for the prox to stay there."""
-        for shorter in step / _LONGER ** np.arange(_REFITS):
-            u, unmoved = self._asked(guess, shorter)
-            if unmoved:
+        u, move = self._asked(guess, step)
+        for _ in range(_REFITS):
+            if not move:
                 break
-        return u, float(shorter)
+            nearer, less = self._asked(guess, step / _LONGER)
+            # What does not shrink with the step is the error of an iterative prox.
+            if not less < move / math.sqrt(_LONGER):
+                break
+            u, move, step = nearer, less, step / _LONGER
+        return u, step
 
     def _lengthened(self, u: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient with all its digits, and the step that shows them.
@@ -151,8 +157,8 @@ class _ProxTangent(Tangent):
         longest = self._longest
         while 0 < step < longest < math.inf:
             longer = min(step * _LONGER, longest)
-            sharper, unmoved = self._asked(u, longer)
-            if not unmoved:
+            sharper, move = self._asked(u, longer)
+            if move:
                 break
             u, step = sharper, longer
         return u, min(step, longest)
