@@ -162,9 +162,9 @@ def test_an_inexact_prox_ends_soon(method, seed):
     assert_allclose(result.x, p.solve("zo-gd", prox=zols.prox.L1Ball(1)).x, atol=1e-2)
 
 
-def test_an_iterative_prox_with_ten_digits_succeeds():
+def test_an_iterative_prox_with_ten_digits_succeeds(method):
     for seed in range(30):
-        assert Planted(seed, 8).solve("zo-agd", prox=Bisection(33)).success, seed
+        assert Planted(seed, 8).solve(method, prox=Bisection(33)).success, seed
 
 
 def sorting_projection(v, step):
