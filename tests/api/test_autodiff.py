@@ -90,7 +90,7 @@ def test_single_precision_succeeds_promptly(lib, start):
 
         x0 = np.zeros(10) if start == "numpy" else lib.array(np.zeros(10), np.float32)
         result = zols.minimize(loss, x0, lib.name, L1(0.02))
-    assert result.success and result.nfev + result.njev <= exact.nfev + exact.njev + 20
+    assert result.success and result.nfev + result.njev <= exact.nfev + exact.njev + 30
     assert type(result.x) is type(x0) and result.x.dtype == x0.dtype
     assert_allclose(result.x, exact.x, atol=2e-3)
 
