@@ -170,9 +170,8 @@ def _without_descent(
     if kink := _find_kink(candidate, tangent):
         return Hopeless(kink)
     error = _gradient_error(candidate, tangent)
-    if not _is_stationary(candidate, tangent, error) or _may_let_go(
-        candidate, tangent, model, error
-    ):
+    stationary = _is_stationary(candidate, tangent, error)
+    if not stationary or _may_let_go(candidate, tangent, model, error):
         newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
             return Lower(newton, measured)

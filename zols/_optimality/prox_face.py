@@ -154,14 +154,13 @@ class _ProxTangent(Tangent):
 
         A short step leaves few of them in the prox's argument. Each longer one restores some.
         """
-        longest = self._longest
-        while 0 < step < longest < math.inf:
-            longer = min(step * _LONGER, longest)
+        while 0 < step < self._longest < math.inf:
+            longer = min(step * _LONGER, self._longest)
             sharper, move = self._asked(u, longer)
             if move:
                 break
             u, step = sharper, longer
-        return u, min(step, longest)
+        return u, min(step, self._longest)
 
     def _linearize(self, u: Array, step: float) -> None:
         """Find the face that a subgradient belongs to, and the curvature of h on it."""
