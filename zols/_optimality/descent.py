@@ -41,7 +41,9 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     # Soft entries can make up for the rounding of stiff ones, bit by bit, to no purpose.
     least += min(squared(eps * at.point.x), eps * candidate.fall)
     # Far along a level valley, the terms that cancel in f are larger, and so is their rounding.
-    least += f.space.eps * math.sqrt(squared(move) * abs(at.F))
+    objective = candidate.parts[0]
+    linear = CERTAIN * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
+    least += f.space.eps * (linear + math.sqrt(squared(move) * abs(at.F)))
     if not fall > candidate.noise + least:
         return False
     highest = NOISE_SHARE * max(abs(at.F), candidate.fall)
