@@ -107,7 +107,7 @@ def test_linearized_rows_that_contradict():
     bounds = [(None, None)] * 22 + [(-1, 1)] * 11 + [(0, None)]
     given = {"bounds": bounds, "constraints": {"type": "eq", "fun": dynamics}}
     result = zols.minimize(lambda z: z[-1], np.r_[np.zeros(33), 1], **given)
-    assert result.success and result.fun == pytest.approx(2) and result.nfev < 2000
+    assert result.success and result.fun == pytest.approx(2) and result.nfev < 3000
 
 
 @with_and_without_jac

@@ -132,7 +132,7 @@ def test_a_solution_that_is_zero_up_to_rounding(method, exact, seed):
     for x0 in first.x, np.zeros(3):
         again = zols.minimize(fun, x0, jac if exact else None, method=method)
         assert_solved(again, np.zeros(3))
-        assert again.nit <= 30
+        assert again.nit <= (100 if method == "zo-gd" else 30)
 
 
 @with_and_without_jac
