@@ -27,7 +27,7 @@ from zols._optimality.scaling import Scaling, measure_scaling
 from zols._optimality.secants import Pair
 from zols._optimality.unbounded import is_unbounded
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN, gradient_noise, refresh_noise
+from zols._problem.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
 from zols._problem.objective import Point
 
 # A promise rests on an estimate of the curvature, so it may be this many times the noise.
@@ -279,7 +279,17 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
     rounding = f.space.eps * (candidate.fall + scaling.squared(scaling.lengths))
     slight = RESOLUTION * noise + _HIDDEN * abs(candidate.at.F) + rounding
     located = hidden <= min(scaling.squared(allowed), slight)
-    return located and hidden_fall <= candidate.fall + noise
+    return (
+        located and hidden_fall <= candidate.fall + noise and not _has_strayed(candidate, scaling)
+    )
+
+
+def _has_strayed(candidate: Candidate, scaling: Scaling) -> bool:
+    """Tell whether the terms of f have grown since the start, until their rounding swamps F."""
+    x, start = candidate.at.point.x, candidate.start.point.x
+    grown = scaling.squared(x) - RESOLUTION * scaling.squared(start)
+    noise = min(candidate.noise, CERTAIN * candidate.f.space.eps * grown)
+    return noise > NOISE_SHARE * max(abs(candidate.at.F), candidate.fall)
 
 
 def _is_centred(candidate: Candidate, model: Model) -> bool:

@@ -13,7 +13,7 @@ from zols._optimality.diagnosis import measure_ripples
 from zols._optimality.face import Tangent
 from zols._optimality.model import SOFT, Model
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN, NOISE_SHARE, exceeds_noise
+from zols._problem.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 
 # A kink of h or a bend in the valley may end the model after a small share of its way.
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
@@ -40,17 +40,28 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
     least = squared(rounded) + arrived(candidate, tangent)
     # Soft entries can make up for the rounding of stiff ones, bit by bit, to no purpose.
     least += min(squared(eps * at.point.x), eps * candidate.fall)
-    # Far along a level valley, the terms that cancel in f are larger, and so is their rounding.
-    objective = candidate.parts[0]
-    linear = CERTAIN * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
-    least += f.space.eps * (linear + math.sqrt(squared(move) * abs(at.F)))
-    if not fall > candidate.noise + least:
+    if not fall > candidate.noise + least or _is_rounding(candidate, tangent, trial, fall):
         return False
     highest = NOISE_SHARE * max(abs(at.F), candidate.fall)
     if -CERTAIN * tangent.residual.dot(move) < at.F - trial.F <= highest:
         # The slope does not lead there, so it may be the trough of a ripple.
         measure_ripples(candidate.parts[0])
     return exceeds_noise(f, at.point, fall)
+
+
+def _is_rounding(candidate: Candidate, tangent: Tangent, trial: Iterate, fall: float) -> bool:
+    """Tell whether a fall is lost in the noise at its far end.
+
+    Far along a level valley, the terms that cancel in f are larger, and so is their rounding. That
+    of curved terms depends on how f is written, so it is measured where it could decide.
+    """
+    f, move, objective = candidate.f, trial.point.x - candidate.at.point.x, candidate.parts[0]
+    eps = CERTAIN * f.space.eps
+    if fall <= eps * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move)):
+        return True
+    return fall <= eps * tangent.scaling.squared(move) and fall <= CERTAIN * noise_at(
+        f, trial.point
+    )
 
 
 def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:
@@ -127,7 +138,8 @@ def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | 
             break
         if best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):
             break
-        if least - candidate.noise > trial.F:
+        fall = candidate.at.F - trial.F
+        if least - candidate.noise > trial.F and not _is_rounding(candidate, tangent, trial, fall):
             best = trial
         elif _EXPANSION * t * max_norm(move) > size:
             break

@@ -78,37 +78,52 @@ def _measured_near(f: Objective, value: float) -> bool:
 
 
 def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float = 0.0) -> None:
-    """Set ``f.measured_noise`` from values along a short line.
+    """Set ``f.measured_noise`` from values near a point.
 
-    The line is as short as it can be while the values on it still differ, so that the smooth
-    part of f leaves no trace in their third differences. Ripples need a longer line, which is
-    taken on request, and always once they have been seen. They are small beside f, or beside a
-    ``fall`` of it, which a minimum of zero needs.
+    Ripples need a longer line, which is taken on request, and always once they have been seen.
+    They are small beside f, or beside a ``fall`` of it, which a minimum of zero needs.
     """
-    x, centre = point.x, f.value(point)
-    lengths, spacing = np.abs(x) if x.any() else np.ones(x.size), _CLOSEST * f.space.eps
-    if centre and not x.any() and point.g is not None:
-        # Over a length at which a slope outweighs f, the shape of f would pass for noise.
-        lengths = np.fmin(lengths, abs(centre) / np.abs(point.g) / f.space.eps**0.25)
+    centre = f.value(point)
     if not _measured_near(f, centre):
         f.measured_noise = 0.0
     f.measured_at = centre
+    f.measured_noise = max(f.measured_noise, noise_at(f, point))
+    if not f.random and f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
+        # Rounding makes the same error each time, but for the order of a threaded sum.
+        f.random = abs(f.unranked(Point(point.x)) - centre) > f.measured_noise / CERTAIN**2
+    if ripples or f.rippled:
+        sizes = np.maximum(_lengths(f, point), typical_sizes(f.space.start))
+        height = _ripple(f, point, sizes, NOISE_SHARE * max(abs(centre), fall))
+        f.rippled |= height > CERTAIN * f.noise(centre)
+        f.measured_noise = max(f.measured_noise, height)
+
+
+def noise_at(f: Objective, point: Point) -> float:
+    """Give the noise that values along a short line show.
+
+    The line is as short as it can be while the values on it still differ, so that the smooth
+    part of f leaves no trace in their third differences.
+    """
+    x, lengths, spacing = point.x, _lengths(f, point), _CLOSEST * f.space.eps
     # An x near zero can be lost in the numbers that f adds to it, so the line may outgrow x.
     while spacing * min(max_norm(lengths), 1.0) * _SAMPLES < 1:
         # A move that x can hold exactly keeps the samples evenly spaced.
         move = f.space.round(x + direction(f.space, x, spacing * lengths)) - x
-        if f.unranked(along(f, x, move)) != centre:
-            f.measured_noise = max(f.measured_noise, _noise_along(f, point, move))
-            break
+        if f.unranked(along(f, x, move)) != f.value(point):
+            return _noise_along(f, point, move)
         spacing *= max(_WIDER, spacing**0.25)
-    if not f.random and f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
-        # Rounding makes the same error each time, but for the order of a threaded sum.
-        f.random = abs(f.unranked(Point(x)) - centre) > f.measured_noise / CERTAIN**2
-    if ripples or f.rippled:
-        sizes = np.maximum(lengths, typical_sizes(f.space.start))
-        height = _ripple(f, point, sizes, NOISE_SHARE * max(abs(centre), fall))
-        f.rippled |= height > CERTAIN * f.noise(centre)
-        f.measured_noise = max(f.measured_noise, height)
+    return 0.0
+
+
+def _lengths(f: Objective, point: Point) -> Array:
+    """Give the sizes of which a line's spacing is a share."""
+    x, centre = point.x, f.value(point)
+    if x.any():
+        return np.abs(x)
+    if centre and point.g is not None:
+        # Over a length at which a slope outweighs f, the shape of f would pass for noise.
+        return np.fmin(1.0, abs(centre) / np.abs(point.g) / f.space.eps**0.25)
+    return np.ones(x.size)
 
 
 def gradient_noise(f: Objective, point: Point, lengths: Array) -> Array:

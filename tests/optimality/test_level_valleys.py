@@ -1,0 +1,57 @@
+"""Singular quadratics in Gram form, whose rounding grows with the square of x along the valley."""
+
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+
+import zols
+from tests.helpers import with_and_without_jac
+
+# Rounding decides each single run, and misleads about one in two hundred.
+SEEDS, MISLED = 40, 2
+
+
+def gram(seed, exact, tilt=0.0):
+    """Give the arguments and minimum of a fit with dependent columns. A tilt makes it unbounded."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(4, 11)
+    A = rng.standard_normal((15, n // 2)) @ rng.standard_normal((n // 2, n))
+    b = rng.standard_normal(15)
+    H, c = A.T @ A, A.T @ b + tilt * rng.standard_normal(n)
+    arguments = {
+        "fun": lambda x: x @ H @ x - 2 * c @ x + b @ b,
+        "x0": rng.standard_normal(n),
+        "jac": (lambda x: 2 * (H @ x - c)) if exact else None,
+    }
+    return arguments, np.sum((A @ np.linalg.lstsq(A, b, rcond=1e-10)[0] - b) ** 2)
+
+
+def is_solved(result, minimum):
+    return result.success and result.fun == pytest.approx(minimum, rel=1e-8)
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("row", [False, True])
+def test_rounding_does_not_lead_along_a_level_valley(exact, row):
+    misled = 0
+    for seed in range(SEEDS):
+        arguments, minimum = gram(seed, exact)
+        rows = LinearConstraint(np.ones(arguments["x0"].size), ub=1) if row else ()
+        misled += not is_solved(zols.minimize(**arguments, constraints=rows), minimum)
+    assert misled <= MISLED
+
+
+@with_and_without_jac
+def test_a_start_on_the_floor_of_a_level_valley(exact):
+    misled = 0
+    for seed in range(SEEDS):
+        arguments, minimum = gram(seed, exact)
+        arguments["x0"] = zols.minimize(**arguments).x
+        misled += not is_solved(zols.minimize(**arguments), minimum)
+    assert misled <= MISLED
+
+
+@with_and_without_jac
+def test_no_success_where_rounding_swamps_the_slope_of_a_valley(exact):
+    results = [zols.minimize(**gram(seed, exact, tilt=1.0)[0]) for seed in range(SEEDS)]
+    assert sum(result.success for result in results) <= MISLED
