@@ -50,18 +50,18 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
 
 
 def _is_rounding(candidate: Candidate, tangent: Tangent, trial: Iterate, fall: float) -> bool:
-    """Tell whether a fall is lost in the noise at its far end.
+    """Tell whether a fall is lost in the rounding at its far end.
 
     Far along a level valley, the terms that cancel in f are larger, and so is their rounding. That
-    of curved terms depends on how f is written, so it is measured where it could decide.
+    of the slope's terms tilts the valley, and shows as no noise, so it is estimated. That of curved
+    terms depends on how f is written, so it is measured where it could decide.
     """
     f, move, objective = candidate.f, trial.point.x - candidate.at.point.x, candidate.parts[0]
-    eps = CERTAIN * f.space.eps
-    if fall <= eps * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move)):
+    curved = tangent.scaling.squared(move)
+    linear = CERTAIN * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
+    if fall <= f.space.eps * (linear + math.sqrt(curved * abs(candidate.at.F))):
         return True
-    return fall <= eps * tangent.scaling.squared(move) and fall <= CERTAIN * noise_at(
-        f, trial.point
-    )
+    return fall <= CERTAIN * f.space.eps * curved and fall <= CERTAIN * noise_at(f, trial.point)
 
 
 def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:
