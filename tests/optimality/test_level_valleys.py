@@ -1,4 +1,4 @@
-"""Singular quadratics in Gram form, whose rounding grows with the square of x along the valley."""
+"""Valleys that are level, or nearly so, beside the rounding of the terms that cancel in f."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint
 import zols
 from tests.helpers import with_and_without_jac
 
-# Rounding decides each single run, and misleads about one in two hundred.
+# Rounding decides each single run, and misleads about one in two hundred. The rest is a margin.
 SEEDS, MISLED = 40, 2
 
 
@@ -55,3 +55,18 @@ def test_a_start_on_the_floor_of_a_level_valley(exact):
 def test_no_success_where_rounding_swamps_the_slope_of_a_valley(exact):
     results = [zols.minimize(**gram(seed, exact, tilt=1.0)[0]) for seed in range(SEEDS)]
     assert sum(result.success for result in results) <= MISLED
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("seed", range(6))
+def test_costs_that_share_a_huge_part(seed, exact):
+    """The row cancels the shared part. Bounds cut the probes, which then leave the row."""
+    costs = 1e10 + np.random.default_rng(seed).permutation(5) / 5
+    result = zols.minimize(
+        lambda x: costs @ (x - 0.2),
+        np.full(5, 0.2),
+        (lambda x: costs) if exact else None,
+        bounds=[(0, None)] * 5,
+        constraints=LinearConstraint(np.ones(5), 1, 1),
+    )
+    assert result.success and result.x[costs.argmin()] > 0.95

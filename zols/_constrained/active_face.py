@@ -194,15 +194,13 @@ class _NullSpace(Tangent):
 
     def retract(self, x: Array) -> Iterate | None:
         problem = self.problem
-        sample = problem.at(problem.h.project(x))
-        if not problem.stack.linear:
-            sample = self._onto_rows(sample)
+        sample = self._onto_rows(problem.at(problem.h.project(x)))
         if not (is_finite(sample.c) and problem.feasible(sample, Accuracy.ADMITTED.violation)):
             return None
         return self.face.iterate_at(sample) if math.isfinite(sample.F) else None
 
     def _onto_rows(self, sample: Sample) -> Sample:
-        """Lead back to the active rows, which have curved away from their tangents."""
+        """Lead back to the active rows, which a move leaves if they curve or a bound cuts it."""
         problem, p, w, last = self.problem, self.program, self.model.w, math.inf
         for _ in range(_CORRECTIONS):
             w = np.where(self._held, self.model.w, p.lifted(sample, w))

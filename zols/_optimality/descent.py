@@ -52,16 +52,17 @@ def is_lower(candidate: Candidate, tangent: Tangent, trial: Iterate, margin: flo
 def _is_rounding(candidate: Candidate, tangent: Tangent, trial: Iterate, fall: float) -> bool:
     """Tell whether a fall is lost in the rounding at its far end.
 
-    Far along a level valley, the terms that cancel in f are larger, and so is their rounding. That
-    of the slope's terms tilts the valley, and shows as no noise, so it is estimated. That of curved
-    terms depends on how f is written, so it is measured where it could decide.
+    Far along a level valley, the terms that cancel in f are large. Rounding in the gradient's terms
+    tilts the valley smoothly, so it is estimated: from the gradient of the objective, where rows do
+    not cancel it, and from the root of curvature times F, as in a sum of squares. How noisy the
+    quadratic terms are depends on how f is written, so that is measured, where it could decide.
     """
     f, move, objective = candidate.f, trial.point.x - candidate.at.point.x, candidate.parts[0]
-    curved = tangent.scaling.squared(move)
-    linear = CERTAIN * np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
-    if fall <= f.space.eps * (linear + math.sqrt(curved * abs(candidate.at.F))):
+    linear = np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
+    quadratic, eps = tangent.scaling.squared(move), f.space.eps
+    if fall <= eps * (CERTAIN * linear + math.sqrt(quadratic * abs(candidate.at.F))):
         return True
-    return fall <= CERTAIN * f.space.eps * curved and fall <= CERTAIN * noise_at(f, trial.point)
+    return fall <= CERTAIN * eps * quadratic and fall <= CERTAIN * noise_at(f, trial.point)
 
 
 def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: float) -> bool:
@@ -69,11 +70,11 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
 
     A limit or a kink of h lies just ahead then, and a search that fails has refuted nothing.
     """
-    # In a level direction, rounding alone promises much, but only far beyond the size of x.
-    size = max_norm(candidate.sizes)
-    if not model.decrease * size > decrease * max(max_norm(model.move), size) > 0:
+    f, at = candidate.f, candidate.at
+    if model.unbent and _meets_a_limit(candidate, tangent, model.unbent.move, decrease):
+        return True
+    if (move := _shortened(candidate, model.move, model.decrease, decrease)) is None:
         return False
-    f, at, move = candidate.f, candidate.at, decrease / model.decrease * model.move
     trial = tangent.retract(at.point.x + move)
     if trial is None or is_lower(candidate, tangent, trial):
         return True
@@ -81,6 +82,26 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
     others = (trial.F - f.value(trial.point)) - (at.F - f.value(at.point))
     kinked = others - (tangent.residual - f.gradient(at.point)).dot(s) > decrease
     return bool(kinked) or tangent.scaling.squared(s - move) > decrease
+
+
+def _meets_a_limit(candidate: Candidate, tangent: Tangent, move: Array, decrease: float) -> bool:
+    """Tell whether a straight way down ends before its slope has gained a given decrease.
+
+    Only the slope counts: limits that block a bend downwards leave a true minimum.
+    """
+    f, x = candidate.f, candidate.at.point.x
+    promise = -tangent.residual.dot(move) - np.sum((tangent.rounding + f.error) * np.abs(move))
+    if (short := _shortened(candidate, move, promise, decrease)) is None:
+        return False
+    return not f.space.contains(x + short) or tangent.retract(x + short) is None
+
+
+def _shortened(candidate: Candidate, move: Array, promise: float, decrease: float) -> Array | None:
+    """Give the share of a move that promises a given decrease, if it does within the size of x."""
+    # In a level direction, rounding alone promises much, but only far beyond the size of x.
+    size = max_norm(candidate.sizes)
+    within = promise * size > decrease * max(max_norm(move), size) > 0
+    return decrease / promise * move if within else None
 
 
 def arrived(candidate: Candidate, tangent: Tangent) -> float:
