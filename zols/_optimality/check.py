@@ -47,6 +47,8 @@ _CENTRED = 1e-6
 _FITTED = 0.1
 # Rounding hides the whole of a valley whose condition number exceeds 1 / eps to this power.
 _UNRESOLVED = 1.5
+# The terms of f have grown if they are this many times the start's: x, about tenfold.
+_GROWN = 100
 
 
 class Measured(NamedTuple):
@@ -287,7 +289,8 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
 def _has_strayed(candidate: Candidate, scaling: Scaling) -> bool:
     """Tell whether the terms of f have grown since the start, until their rounding swamps F."""
     x, start = candidate.at.point.x, candidate.start.point.x
-    grown = scaling.squared(x) - RESOLUTION * scaling.squared(start)
+    grown = scaling.squared(x) - _GROWN * scaling.squared(start)
+    # Only the noise that this growth explains counts.
     noise = min(candidate.noise, CERTAIN * candidate.f.space.eps * grown)
     return noise > NOISE_SHARE * max(abs(candidate.at.F), candidate.fall)
 
