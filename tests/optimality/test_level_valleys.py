@@ -70,3 +70,12 @@ def test_costs_that_share_a_huge_part(seed, exact):
         constraints=LinearConstraint(np.ones(5), 1, 1),
     )
     assert result.success and result.x[costs.argmin()] > 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_slight_slope_from_zero_in_a_wide_box(seed):
+    """The box sets the size of x, and so its rounding. Within 1 of zero, that hides the fall."""
+    own = np.random.default_rng(seed).permutation(6) / 6
+    row, box = LinearConstraint(np.ones(6), 0, 0), [(-1e3, 1e3)] * 6
+    result = zols.minimize(lambda x: (1e11 + own) @ x, np.zeros(6), bounds=box, constraints=row)
+    assert not result.success or own @ result.x == pytest.approx(-1500, rel=0.1)

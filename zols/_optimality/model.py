@@ -187,7 +187,9 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     # Where large terms of f cancel, their rounding is noise, whether or not it has been measured.
     noise = max(candidate.noise, f.space.eps * math.sqrt(scaling.squared(at.x) * abs(f.value(at))))
     slope = abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))
-    furthest = max(max_norm(at.x), max_norm(scaling.lengths), 1.0) / max_norm(d)
+    # An x at zero has the size of its units, here as in the rounding of the constraints.
+    size = max_norm(at.x) or np.max(candidate.units)
+    furthest = max(size, max_norm(scaling.lengths), 1.0) / max_norm(d)
     natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), REACH * furthest)
     if slope * natural > candidate.noise:
         furthest = max(furthest, natural)
