@@ -72,6 +72,15 @@ def test_costs_that_share_a_huge_part(seed, exact):
     assert result.success and result.x[costs.argmin()] > 0.95
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_a_row_that_cuts_a_straight_way_short(seed):
+    """The same limits as rows, which no bound shows."""
+    costs = 1e9 + np.random.default_rng(seed).permutation(5) / 5
+    rows = [LinearConstraint(np.eye(5), 0), LinearConstraint(np.ones(5), 1, 1)]
+    result = zols.minimize(lambda x: costs @ (x - 0.2), np.full(5, 0.2), constraints=rows)
+    assert not result.success or result.x[costs.argmin()] > 0.95
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_slight_slope_from_zero_in_a_wide_box(seed):
     """The box sets the size of x, and so its rounding. Within 1 of zero, that hides the fall."""
