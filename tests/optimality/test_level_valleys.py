@@ -51,6 +51,34 @@ def test_a_start_on_the_floor_of_a_level_valley(exact):
     assert misled <= MISLED
 
 
+def dummy_trap(seed):
+    """Give the design of a regression with an intercept and a dummy for every group; and counts."""
+    rng = np.random.default_rng(seed)
+    columns = rng.standard_normal((150, 5)).cumsum(axis=1) * 10 ** rng.uniform(-1, 1, 5) + 5
+    groups = np.eye(3)[rng.integers(3, size=150)]
+    return np.c_[columns, np.ones(150), groups] / 10, rng.poisson(3, 150)
+
+
+def test_a_gain_nearby_is_not_sought_far_along_a_level_valley():
+    """These runs are first tested while the directions that bend have much left to give."""
+    strayed = 0
+    for seed in range(SEEDS):
+        A, y = dummy_trap(seed)
+        result = zols.minimize(
+            lambda x, A, y: np.mean(np.exp(A @ x) - y * (A @ x)),
+            np.zeros(9),
+            lambda x, A, y: A.T @ (np.exp(A @ x) - y) / y.size,
+            args=(A, y),
+            constraints=LinearConstraint(np.arange(9) < 5, -1e4, 1e4),
+        )
+        assert result.success
+        # At the minimum, the fitted counts have the moments of the data.
+        assert A.T @ np.exp(A @ result.x) == pytest.approx(A.T @ y, rel=1e-5)
+        # The shortest minimizer has entries of about 10.
+        strayed += np.abs(result.x).max() > 1e3
+    assert strayed <= MISLED
+
+
 @with_and_without_jac
 def test_no_success_where_rounding_swamps_the_slope_of_a_valley(exact):
     results = [zols.minimize(**gram(seed, exact, tilt=1.0)[0]) for seed in range(SEEDS)]

@@ -115,6 +115,11 @@ def arrived(candidate: Candidate, tangent: Tangent) -> float:
 
 
 def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
+    if model.steep is not None:
+        # A level direction holds a trace of the others, and would collect their gain far from x.
+        move, decrease = model.steep
+        for share in _shares(candidate, decrease):
+            yield tangent.retract(candidate.at.point.x + share * move)
     if model.unbent is not None:
         move, decrease, concave = model.unbent
         # On a plateau the promise is nothing, and yet negative curvature leads off it.
