@@ -59,6 +59,7 @@ def dummy_trap(seed):
     return np.c_[columns, np.ones(150), groups] / 10, rng.poisson(3, 150)
 
 
+@pytest.mark.filterwarnings("ignore:overflow encountered in exp")
 def test_a_gain_nearby_is_not_sought_far_along_a_level_valley():
     """These runs are first tested while the directions that bend have much left to give."""
     strayed = 0
