@@ -11,7 +11,7 @@ from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.diagnosis import measure_ripples
 from zols._optimality.face import Tangent
-from zols._optimality.model import SOFT, Model
+from zols._optimality.model import SINGULAR, SOFT, Model
 from zols._problem.iterate import Iterate
 from zols._problem.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 
@@ -115,11 +115,8 @@ def arrived(candidate: Candidate, tangent: Tangent) -> float:
 
 
 def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
-    if model.steep is not None:
-        # A level direction holds a trace of the others, and would collect their gain far from x.
-        move, decrease = model.steep
-        for share in _shares(candidate, decrease):
-            yield tangent.retract(candidate.at.point.x + share * move)
+    if model.singular:
+        yield from _across_valleys(candidate, tangent, model)
     if model.unbent is not None:
         move, decrease, concave = model.unbent
         # On a plateau the promise is nothing, and yet negative curvature leads off it.
@@ -136,6 +133,25 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
         yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
+
+
+def _across_valleys(
+    candidate: Candidate, tangent: Tangent, model: Model
+) -> Iterator[Iterate | None]:
+    """Move only in the directions that bend, if they promise more than the level ones.
+
+    A level direction holds a trace of the others, and would collect their gain far from x.
+    """
+    x = candidate.at.point.x
+    move, decrease, level = 0 * x, 0.0, model.unbent.decrease if model.unbent else 0.0
+    for s, _ in model.pairs:
+        slope = float(tangent.residual.dot(s))
+        if SINGULAR * tangent.scaling.squared(s) > 1:
+            level += slope * slope / 2
+        else:
+            move, decrease = move - slope * s, decrease + slope * slope / 2
+    if decrease > level:
+        yield from (tangent.retract(x + share * move) for share in _shares(candidate, decrease))
 
 
 def _shares(candidate: Candidate, decrease: float) -> Iterator[float]:

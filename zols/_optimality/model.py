@@ -38,7 +38,7 @@ _RANDOM = 1e4
 # A direction is soft if it has this share of its coordinates' curvature.
 SOFT = 1e-3
 # With this share, a straight probe may show no more than the bend of a level valley.
-_SINGULAR = 1e-7
+SINGULAR = 1e-7
 # A direction is probed again if this share of its curvature comes from earlier ones.
 _LEAKED = 0.5
 # The model is believed for at most this many lengths of a probe.
@@ -75,8 +75,6 @@ class Model(NamedTuple):
     # Whether some direction was found to have next to no curvature.
     singular: bool
     unbent: Unbent | None
-    # The move without such directions, and its decrease, if that is more than they promise.
-    steep: tuple[Array, float] | None
     # The points that were probed, if the run's secants have use for them.
     probes: tuple[Point, ...]
 
@@ -112,7 +110,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     left, probes = tangent.dimension - len(pairs), list[Point]()
     trusted = max(left - _CHECKS, 0) if tangent.exact else 0
     unbent: Unbent | None = None
-    again, soft_move, soft_decrease = None, np.zeros(at.x.size), 0.0
+    again = None
     for _ in range(_DIRECTIONS):
         if left <= trusted:
             break
@@ -149,21 +147,16 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
         # Where f is level but for rounding, that would set the length of the move.
         length = min(max(-slope / bend, -_EXTRAPOLATED), _EXTRAPOLATED)
         promise = -slope * length / 2
-        if bend > _SINGULAR * scaling.squared(s):
+        if promise > candidate.noise or bend > SINGULAR * scaling.squared(s):
             move, decrease = move + length * s, decrease + promise
-        elif promise > candidate.noise:
-            soft_move, soft_decrease = soft_move + length * s, soft_decrease + promise
         left, unbent, again = left - 1, None, None
     definite = left <= 0 or (tangent.exact and unbent is None)
     rest = 0.0 if definite else tangent.promise(r)
     unmeasured = rest / 2 if rest > exhausted else 0.0
     softest = max((scaling.squared(s) for s, _ in pairs), default=0.0)
-    singular = unbent is not None or _SINGULAR * softest > 1
-    leads = singular and decrease > soft_decrease + (unbent.decrease if unbent else 0.0)
-    steep = (move, decrease) if leads else None
-    move, decrease = move + soft_move, decrease + soft_decrease
+    singular = unbent is not None or SINGULAR * softest > 1
     return Model(
-        move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, steep, tuple(probes)
+        move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, tuple(probes)
     )
 
 
