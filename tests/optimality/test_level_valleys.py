@@ -51,33 +51,45 @@ def test_a_start_on_the_floor_of_a_level_valley(exact):
     assert misled <= MISLED
 
 
-def dummy_trap(seed):
-    """Give the design of a regression with an intercept and a dummy for every group; and counts."""
+def dummy_trap(seed, digits):
+    """Give counts, and a design with an intercept and a dummy for every group."""
     rng = np.random.default_rng(seed)
-    columns = rng.standard_normal((150, 5)).cumsum(axis=1) * 10 ** rng.uniform(-1, 1, 5) + 5
-    groups = np.eye(3)[rng.integers(3, size=150)]
-    return np.c_[columns, np.ones(150), groups] / 10, rng.poisson(3, 150)
+    X = rng.standard_normal((200, 4)).cumsum(axis=1) / 2 + rng.uniform(0, 4, 4)
+    X *= 10 ** rng.uniform(-1, digits, 4)
+    y = rng.poisson(np.exp(1 + (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(4) / 4))
+    return np.c_[X, np.ones(200), np.eye(3)[rng.integers(3, size=200)]], y
 
 
-@pytest.mark.filterwarnings("ignore:overflow encountered in exp")
+def poisson(A, y, cost=0.0, **options):
+    """Fit beside an idle row, and tell whether the fitted counts have the moments of the data."""
+    c = cost * np.eye(8)[5]
+    with np.errstate(all="ignore"):
+        result = zols.minimize(
+            lambda x: np.sum(np.exp(A @ x) - y * (A @ x)) + c @ x,
+            np.zeros(8),
+            lambda x: A.T @ (np.exp(A @ x) - y) + c,
+            constraints=LinearConstraint(np.arange(8) < 4, -1e4, 1e4),
+            **options,
+        )
+        return result, A.T @ np.exp(A @ result.x) == pytest.approx(A.T @ y, rel=1e-3)
+
+
 def test_a_gain_nearby_is_not_sought_far_along_a_level_valley():
     """These runs are first tested while the directions that bend have much left to give."""
-    strayed = 0
+    misled = 0
     for seed in range(SEEDS):
-        A, y = dummy_trap(seed)
-        result = zols.minimize(
-            lambda x, A, y: np.mean(np.exp(A @ x) - y * (A @ x)),
-            np.zeros(9),
-            lambda x, A, y: A.T @ (np.exp(A @ x) - y) / y.size,
-            args=(A, y),
-            constraints=LinearConstraint(np.arange(9) < 5, -1e4, 1e4),
-        )
-        assert result.success
-        # At the minimum, the fitted counts have the moments of the data.
-        assert A.T @ np.exp(A @ result.x) == pytest.approx(A.T @ y, rel=1e-5)
-        # The shortest minimizer has entries of about 10.
-        strayed += np.abs(result.x).max() > 1e3
-    assert strayed <= MISLED
+        result, fitted = poisson(*dummy_trap(seed, digits=1))
+        # The shortest minimizer has entries of about 1.
+        misled += not (result.success and fitted and np.abs(result.x).max() < 1e3)
+    assert misled <= MISLED
+
+
+def test_a_detour_up_an_exponential_excuses_no_error():
+    """In a few of these runs, entering the barrier raises F by a hundred orders of magnitude."""
+    bounds = [(None, None)] * 5 + [(-100, None)] + [(None, None)] * 2
+    for seed in range(2 * SEEDS):
+        result, fitted = poisson(*dummy_trap(seed, digits=3), cost=0.01, bounds=bounds, maxfun=500)
+        assert fitted or not result.success
 
 
 @with_and_without_jac

@@ -174,7 +174,7 @@ class Coupled:
 
     @property
     def fall(self) -> float:
-        """The range of F over the run."""
+        """The range of F over the run, without any rise after its first feasible point."""
         return self._highest - self._lowest
 
     def refine(self, sample: Sample) -> bool:
@@ -307,7 +307,10 @@ class Coupled:
     def offer(self, candidate: PrimalDual) -> None:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
-        self._lowest, self._highest = min(self._lowest, sample.F), max(self._highest, sample.F)
+        self._lowest = min(self._lowest, sample.F)
+        # A later rise is the method's own detour. Up an exponential, it would excuse any error.
+        if self.entry is None:
+            self._highest = max(self._highest, sample.F)
         self._extent = np.maximum(self._extent, np.abs(sample.x))
         self._excursion = max(self._excursion, max_norm(sample.x - self.start.x))
         infeasibility = sample.infeasibility
