@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
+from scipy.special import expit
 
 import zols
 from tests.helpers import with_and_without_jac
@@ -51,12 +52,13 @@ def test_a_start_on_the_floor_of_a_level_valley(exact):
     assert misled <= MISLED
 
 
-def dummy_trap(seed, digits):
-    """Give counts, and a design with an intercept and a dummy for every group."""
+def dummy_trap(seed, digits, binary=False):
+    """Give a design with an intercept and a dummy for every group; and counts, or labels."""
     rng = np.random.default_rng(seed)
     X = rng.standard_normal((200, 4)).cumsum(axis=1) / 2 + rng.uniform(0, 4, 4)
     X *= 10 ** rng.uniform(-1, digits, 4)
-    y = rng.poisson(np.exp(1 + (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(4) / 4))
+    score = (X - X.mean(axis=0)) / X.std(axis=0) @ rng.standard_normal(4) / 2
+    y = rng.random(200) < expit(score) if binary else rng.poisson(np.exp(1 + score / 2))
     return np.c_[X, np.ones(200), np.eye(3)[rng.integers(3, size=200)]], y
 
 
@@ -82,6 +84,25 @@ def test_a_gain_nearby_is_not_sought_far_along_a_level_valley():
         # The shortest minimizer has entries of about 1.
         misled += not (result.success and fitted and np.abs(result.x).max() < 1e3)
     assert misled <= MISLED
+
+
+@pytest.mark.parametrize(
+    ("seed", "row"),
+    [
+        (8, LinearConstraint([0, 0, 0, 0, 0, 1, -1, 0], lb=0)),
+        (9, LinearConstraint(np.arange(8) < 3, -1e6, 1e6)),
+    ],
+    ids=["beside a narrow valley", "at the start"],
+)
+def test_a_level_direction_is_tried_last(seed, row):
+    A, y = dummy_trap(seed, digits=3, binary=True)
+    result = zols.minimize(
+        lambda x: np.sum(np.logaddexp(0, A @ x) - y * (A @ x)),
+        np.zeros(8),
+        lambda x: A.T @ (expit(A @ x) - y),
+        constraints=row,
+    )
+    assert result.success and np.abs(result.x).max() < 1e6
 
 
 def test_a_detour_up_an_exponential_excuses_no_error():

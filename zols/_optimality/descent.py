@@ -115,19 +115,16 @@ def arrived(candidate: Candidate, tangent: Tangent) -> float:
 
 
 def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
+    """Give trial points, those that promise most first.
+
+    A level direction holds a trace of the others, and would collect their gain far from x.
+    """
     if model.singular:
         yield from _across_valleys(candidate, tangent, model)
-    if model.unbent is not None:
-        move, decrease, concave = model.unbent
-        # On a plateau the promise is nothing, and yet negative curvature leads off it.
-        for share in list(_shares(candidate, decrease)) or [1.0] * concave:
-            yield _expanded(candidate, tangent, share * move)
-            # A bound may block one side of a saddle.
-            yield _expanded(candidate, tangent, -share * move)
-    for share in _shares(candidate, model.decrease):
-        yield (trial := tangent.retract(candidate.at.point.x + share * model.move))
-        if trial is not None:
-            yield _corrected(candidate, tangent, model, trial)
+    searches = _along_unbent, _to_minimum
+    level = model.unbent is not None and model.unbent.decrease < model.decrease
+    for search in reversed(searches) if level else searches:
+        yield from search(candidate, tangent, model)
     # Long probes may have spoilt the model.
     if tangent.promise(tangent.residual) > 2 * candidate.noise:
         yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
@@ -135,13 +132,27 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
         yield _expanded(candidate, tangent, away)
 
 
+def _to_minimum(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
+    for share in _shares(candidate, model.decrease):
+        yield (trial := tangent.retract(candidate.at.point.x + share * model.move))
+        if trial is not None:
+            yield _corrected(candidate, tangent, model, trial)
+
+
+def _along_unbent(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
+    if model.unbent is not None:
+        move, decrease, concave = model.unbent
+        # On a plateau the promise is nothing, and yet negative curvature leads off it.
+        for share in list(_shares(candidate, decrease)) or [1.0] * concave:
+            yield _expanded(candidate, tangent, share * move)
+            # A bound may block one side of a saddle.
+            yield _expanded(candidate, tangent, -share * move)
+
+
 def _across_valleys(
     candidate: Candidate, tangent: Tangent, model: Model
 ) -> Iterator[Iterate | None]:
-    """Move only in the directions that bend, if they promise more than the level ones.
-
-    A level direction holds a trace of the others, and would collect their gain far from x.
-    """
+    """Move only in the directions that bend, if they promise more than the level ones."""
     x = candidate.at.point.x
     move, decrease, level = 0 * x, 0.0, model.unbent.decrease if model.unbent else 0.0
     for s, _ in model.pairs:
