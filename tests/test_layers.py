@@ -15,12 +15,15 @@ LAYERS = [
     "_api",
     "_covariance",
     "_constrained",
+    "_interior",
     "_linear",
     "_driver",
     "_optimality",
     "_engines",
     "losses",
     "_problem",
+    "_derivatives",
+    "_functions",
     "prox",
     "_base",
 ]
@@ -66,6 +69,16 @@ def test_imports_run_downwards(layer):
 def test_the_estimators_use_the_public_interface_alone():
     names = {name for _, node in nodes("estimators") for name in imported(node)}
     assert not {name for name in names if "._" in name and not name.startswith("zols.estimators.")}
+
+
+@pytest.mark.parametrize("package", ["prox", "losses"])
+@pytest.mark.parametrize(
+    "layer", ["_constrained", "_interior", "_linear", "_optimality", "_engines"]
+)
+def test_the_solver_reaches_operators_and_losses_through_their_interfaces(layer, package):
+    names = {name for _, node in nodes(layer) for name in imported(node)}
+    reached = {name for name in names if name.startswith(f"zols.{package}.")}
+    assert not {name for name in reached if not name.startswith(f"zols.{package}._interface.")}
 
 
 @every_layer

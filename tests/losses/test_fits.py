@@ -12,9 +12,9 @@ from tests.helpers import every_method
 from tests.losses.cases import Counted, draw, somewhere
 from zols import prox
 from zols._base.budget import Budget
-from zols._problem.objective import Point
+from zols._functions.objective import Point
+from zols._functions.space import Space
 from zols._problem.problem import Penalty
-from zols._problem.space import Space
 
 
 def fit(loss, h=None, method="zo-agd", **options):

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._api.origin import move_origin
 from zols._api.reading.call import read
 from zols._base.budget import Budget
-from zols._problem.hessian import HessianFunction
+from zols._functions.hessian import HessianFunction
 from zols.losses import LeastSquares
 
 H = np.array([[4.0, 1, 0, 0], [1, 3, 0, 1], [0, 0, 2, 0], [0, 1, 0, 5]])

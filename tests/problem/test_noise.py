@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from zols._base.budget import Budget
-from zols._problem.noise import measure_noise
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._derivatives.noise import measure_noise
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 
 
 class Given(Objective):

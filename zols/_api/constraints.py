@@ -7,11 +7,11 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._problem.constraint import Constraint, ConstraintFunction
+from zols._functions.constraint import Constraint, ConstraintFunction
+from zols._functions.objective import Objective
+from zols._functions.space import Space
 from zols._problem.nonlinear import Nonlinear, stacked
-from zols._problem.objective import Objective
 from zols._problem.penalty import Penalty
-from zols._problem.space import Space
 from zols._problem.terms import Coupling
 from zols.prox import Box
 from zols.prox._interface import Term

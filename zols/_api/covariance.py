@@ -15,8 +15,8 @@ from zols._base.user import quietly, warn
 from zols._covariance.lagrangian import Inverse, invert
 from zols._covariance.smooth import LossPart, MeasuredPart, SmoothPart
 from zols._covariance.spectrum import NEAR
-from zols._problem.hessian import HessianFunction
-from zols._problem.objective import Objective
+from zols._functions.hessian import HessianFunction
+from zols._functions.objective import Objective
 from zols._problem.penalty import Penalty
 
 # A warning names at most so many entries.

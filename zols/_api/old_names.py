@@ -8,10 +8,12 @@ MOVED = {
     "zols._minimize": "zols._api.minimize",
     "zols._outer": "zols._linear",
     "zols._outer.gram": "zols._linear.gram",
-    "zols._outer.variables": "zols._problem.variables",
+    "zols._outer.variables": "zols._functions.variables",
     "zols._path": "zols._api.path",
     "zols._plot": "zols._api.plot",
-    "zols._space": "zols._problem.space",
+    "zols._problem.space": "zols._functions.space",
+    "zols._problem.variables": "zols._functions.variables",
+    "zols._space": "zols._functions.space",
 }
 
 

@@ -17,8 +17,8 @@ from zols._api.callbacks import showing
 from zols._api.statement import Smooth, Statement
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.constraint import Constraint
-from zols._problem.variables import SubstitutedInverse, Variables
+from zols._functions.constraint import Constraint
+from zols._functions.variables import SubstitutedInverse, Variables
 from zols.losses._interface import as_model
 
 

@@ -1,6 +1,5 @@
 """Runs that can be interrupted, and that go on from an earlier result."""
 
-import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -14,12 +13,12 @@ from zols._api.reading.call import Call
 from zols._api.solve import solve
 from zols._api.statement import Statement
 from zols._base.checks import brief
-from zols._base.continuation import Continuation
+from zols._base.continuation import Continuation, WarmStart
 from zols._base.options import Options
 from zols._base.user import quietly, warn
 from zols._driver.run import Run
 
-# The field of a result that holds `Continuation.kept`.
+# The field of a result that holds a `WarmStart`.
 _KEPT = "warm_start"
 
 
@@ -29,11 +28,11 @@ def solve_resumably(call: Call, resume: Any) -> OptimizeResult:
     if resume is not None:
         _check(resume, call)
         statement = _with_step(statement, resume)
-        continuation.kept = _kept(resume, statement)
+        continuation.warm_start = _warm_start(resume, statement)
 
     def finished(result: OptimizeResult) -> OptimizeResult:
-        if continuation.kept:
-            result[_KEPT] = continuation.kept
+        if stored := continuation.warm_start.stored():
+            result[_KEPT] = stored
         return call.result(result)
 
     try:
@@ -77,12 +76,12 @@ def _with_step(statement: Statement, resume: Mapping[str, Any]) -> Statement:
     return replace(statement, options=replace(statement.options, step0=step))
 
 
-def _kept(resume: Mapping[str, Any], statement: Statement) -> dict[str, Any]:
+def _warm_start(resume: Mapping[str, Any], statement: Statement) -> WarmStart:
     """Copy what the earlier run kept. Results of earlier releases have only multipliers."""
     before, now = len(resume.get("constr", statement.constraints)), len(statement.constraints)
     if before != now:
         warn(f"resume had {before} constraints, not {now}: its multipliers are not used.")
-        return {}
+        return WarmStart()
     if _KEPT in resume:
-        return copy.deepcopy(dict(resume[_KEPT]))
-    return {"v": [np.array(v, dtype=float) for v in resume["v"]]} if "v" in resume else {}
+        return WarmStart.read(resume[_KEPT])
+    return WarmStart(v=[np.array(v, dtype=float) for v in resume["v"]] if "v" in resume else None)

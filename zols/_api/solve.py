@@ -80,19 +80,17 @@ def _coupled(
         bare = replace(statement, constraints=())
         return route(bare)(bare, run, problem, continuation)
     coupled = Coupled(f, h, Stack(terms, run.budget))
-    solver = Solver(run, statement.method, coupled)
+    solver, warm = Solver(run, statement.method, coupled), continuation.warm_start
 
     def fields(evaluate: bool) -> dict[str, Any]:
         best = coupled.best
-        solver.keep(continuation.kept)
+        solver.keep(warm)
         found = solver.describe(evaluate) | constraints.describe(best.sample.c, best.y)
         if space.bounds is not None:
             found["v"].append(bound_multipliers(best, exact and Term(exact), space))
         return found
 
-    if "multipliers" not in continuation.kept and "v" in continuation.kept:
-        continuation.kept["multipliers"] = constraints.stacked(
-            continuation.kept["v"], coupled.stack.size
-        )
+    if warm.multipliers is None and warm.v is not None:
+        warm.multipliers = constraints.stacked(warm.v, coupled.stack.size)
     run.describe_best = lambda: fields(False) if coupled.best.sample.point.f is not None else {}
-    return run.result(solver.solve(continuation.kept), **fields(True))
+    return run.result(solver.solve(warm), **fields(True))

@@ -9,12 +9,12 @@ import numpy as np
 from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.user import quietly
-from zols._problem.constraint import Constraint
-from zols._problem.differences import Differences
-from zols._problem.functions import Functions
-from zols._problem.hessian import Hessian, HessianFunction
-from zols._problem.objective import Objective
-from zols._problem.space import Space
+from zols._derivatives.differences import Differences
+from zols._functions.constraint import Constraint
+from zols._functions.functions import Functions
+from zols._functions.hessian import Hessian, HessianFunction
+from zols._functions.objective import Objective
+from zols._functions.space import Space
 from zols.losses._interface import Model
 from zols.prox._interface import Part, Term
 

@@ -37,8 +37,7 @@ class Walk:
         self.statement, self._factory, self._proportional = statement, factory, proportional
         self.space, self.x = statement.space, statement.space.start
         self.totals = dict.fromkeys(("nit", "nfev", "njev", "nprox"), 0)
-        self._continuation = Continuation()
-        self._continuation.many = True
+        self._continuation = Continuation(many=True)
         self._results, self._unconfirmed = list[OptimizeResult](), list[Any]()
         self._differenced = statement.objective(Budget()).differenced
         self._options = options = statement.options
@@ -99,7 +98,7 @@ class Walk:
 
     def solve(self, weight: float, **extra: Any) -> OptimizeResult:
         """Minimize from the current point, and move there."""
-        self._continuation.pop("sweep", None)
+        self._continuation.sweep = None
         result = solve(self._at(float(weight), **extra), self._continuation)
         # One copy of the memory for each weight would outweigh everything else.
         result.pop("hess_inv", None)
@@ -108,7 +107,7 @@ class Walk:
 
     def _sweep(self, weights: Array) -> list[OptimizeResult]:
         """After a run at the first weight, solve as many of the others as its means allow."""
-        sweep = self._continuation.pop("sweep", None)
+        sweep, self._continuation.sweep = self._continuation.sweep, None
         # Under constraints, even ones without rows, the run may have had other variables.
         if not (sweep and self._proportional and weights[0]) or self.statement.constraints:
             return []

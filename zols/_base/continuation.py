@@ -1,26 +1,67 @@
 """What one run leaves for the next on the same f: along a path, or for ``resume``."""
 
-from collections.abc import Callable
+import copy
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from zols._base.types import Array
 
+# A run takes up an earlier one if it starts at the same F, but for a change of variables.
+_SAME = 1e-9
 
-class Continuation(dict[str, Any]):
-    """Each method keeps what it has learnt under a key of its own."""
 
+@dataclass
+class WarmStart:
+    """What resumes a run with constraints or sums. None stands for what is not known.
+
+    It may come from another problem or release, so a method uses only what fits.
+    """
+
+    # The multipliers of all terms; or, as in a result's field, those of each constraint.
+    multipliers: Array | None = None
+    v: list[Array] | None = None
+    # F where a first-order method ended.
+    fun: float | None = None
+    # Of splitting: its penalty, and its count of steps.
+    penalty: float | None = None
+    steps: int | None = None
+    # Of the method of multipliers: the count of iterations and F after each round, and the factor
+    # by which its penalty has grown.
+    levels: Array | None = None
+    stiffened: float | None = None
+
+    @classmethod
+    def read(cls, stored: Mapping[str, Any]) -> "WarmStart":
+        """Copy it from a result's ``warm_start``."""
+        return cls(**{each.name: copy.deepcopy(stored.get(each.name)) for each in fields(cls)})
+
+    def stored(self) -> dict[str, Any]:
+        """Give a result's ``warm_start``: plain numbers and arrays, which any release reads."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def ended_at(self, F: float) -> bool:
+        """Tell whether the earlier run ended at this very level, and so on the same problem."""
+        return self.fun is not None and math.isclose(self.fun, F, rel_tol=_SAME)
+
+
+@dataclass
+class Continuation:
+    """What the routes have learnt."""
+
+    warm_start: WarmStart = field(default_factory=WarmStart)
     # Whether many runs share it, and so share the cost of what they keep.
-    many = False
+    many: bool = False
+    # The engine of the last run, if that succeeded.
+    engine: Any = None
+    # Of a built-in loss: what its rounds have learnt, and the means to solve for further weights.
+    rounds: Any = None
+    sweep: Any = None
     # If a list, runs may leave their results in it, to be checked against the data all at once.
     unconfirmed: list[Any] | None = None
     # The last gradient, if ``result.jac`` is less exact: that carries the intercept's error, times
     # the means of the columns.
     gradient: Array | None = None
-    # Gives the result of the current run so far, and updates ``kept``. It evaluates nothing.
+    # Gives the result of the current run so far, and updates ``warm_start``. It evaluates nothing.
     so_far: Callable[[], Any] | None = None
-
-    def __init__(self) -> None:
-        super().__init__()
-        # What a result stores for ``resume``: numbers and arrays alone, such as multipliers.
-        # They may come from another problem or release, so a method uses only those that fit.
-        self.kept: dict[str, Any] = {}

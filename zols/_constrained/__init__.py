@@ -1,1 +1,1 @@
-"""The augmented Lagrangian: constraints, sums of penalties and g(Kx), all as terms g(c(x))."""
+"""Constraints, sums and g(Kx): the choice of a method, and the two first-order ones."""

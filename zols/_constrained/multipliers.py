@@ -5,27 +5,27 @@ All rows have one penalty, the stiffness, once each is scaled to measure a dista
 
 import math
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from zols._base.continuation import WarmStart
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import max_norm, norm
-from zols._constrained.certificate import Accuracy, Certificate
 from zols._constrained.feasibility import least_violation
-from zols._constrained.lagrangian import check_derivatives
 from zols._constrained.objectives import Augmented, UserView, set_units
-from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
+from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
+from zols._derivatives.noise import CERTAIN
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
+from zols._optimality.certificate import Accuracy, Certificate
+from zols._optimality.lagrangian import check_derivatives
 from zols._optimality.residual import residual as residual_sizes
 from zols._optimality.residual import sharpen
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN
 from zols._problem.problem import Problem
 
 # A large run ends when F has stood still since this share of its iterations.
@@ -46,9 +46,7 @@ _MANY_VARIABLES = 30_000
 class Multipliers:
     """Runs rounds, and a search for feasibility where they get stuck."""
 
-    def __init__(
-        self, run: Run, method: str, certificate: Certificate, kept: dict[str, Any]
-    ) -> None:
+    def __init__(self, run: Run, method: str, certificate: Certificate, kept: WarmStart) -> None:
         self._run, self.method, self.certificate = run, method, certificate
         self.problem, self.stack = certificate.problem, certificate.problem.stack
         self.options = replace(run.options, gtol=None, tol=None, ftol=None, xtol=None)
@@ -62,16 +60,16 @@ class Multipliers:
         # penalty was found too stiff.
         self._watching, self._softened = False, 0
         # On another problem, or from another point, the earlier run's penalty would be too stiff.
-        kept = kept if resumes(self.problem, kept) else {}
+        kept = kept if kept.ended_at(self.problem.start.F) else WarmStart()
         # The count of iterations and F after each round. A resumed run goes on from the earlier
         # one's count and penalty: a long run ends by how F has settled, which takes as long again.
-        self._levels = [(0, math.inf), *map(tuple, kept.get("levels", ()))]
-        self._before, self._stiffened = self._levels[-1][0], kept.get("stiffened", 1.0)
+        self._levels = [(0, math.inf), *map(tuple, () if kept.levels is None else kept.levels)]
+        self._before, self._stiffened = self._levels[-1][0], kept.stiffened or 1.0
 
-    def keep(self, kept: dict[str, Any]) -> None:
+    def keep(self, kept: WarmStart) -> None:
         """Leave what a later run on the same problem needs, beside the multipliers."""
         if not math.isnan(self._first):
-            kept.update(levels=np.array(self._levels[1:]), stiffened=self.stiffness / self._first)
+            kept.levels, kept.stiffened = np.array(self._levels[1:]), self.stiffness / self._first
 
     @property
     def _age(self) -> float:

@@ -7,12 +7,12 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
+from zols._derivatives.noise import CERTAIN
 from zols._driver.view import View
 from zols._engines.engine import Engine
+from zols._functions.objective import Objective, Point
 from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Objective, Point
 from zols._problem.terms import Stack
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._derivatives.noise import direction
 from zols._problem.coupled import Coupled, Sample
-from zols._problem.noise import direction
 
 # A run is long after so many iterations, and large after the square of that in entries of them.
 LONG = 1000
@@ -18,18 +18,11 @@ _PROBE, _FITS = 0.1, 1e-9
 _SPREAD = 100
 # Each sweep takes a third off the error in the exponent of a unit that is guessed.
 _SWEEPS = 10
-# A run takes up an earlier one if it starts at the same F, but for a change of variables.
-_SAME = 1e-9
 
 
 def is_large(problem: Coupled, iterations: float) -> bool:
     """Tell whether a run has cost so much that a looser standard of success applies."""
     return problem.space.size > LONG / 10 and iterations * problem.space.size > LONG**2
-
-
-def resumes(problem: Coupled, kept: dict[str, Any]) -> bool:
-    """Tell whether a run goes on from the very point and problem at which another ended."""
-    return math.isclose(kept.get("fun", math.nan), problem.start.F, rel_tol=_SAME)
 
 
 def length_of(problem: Coupled, sample: Sample, weights: Any) -> float:

@@ -6,27 +6,28 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from scipy import sparse
 
+from zols._base.continuation import WarmStart
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._constrained.certificate import Certificate
-from zols._constrained.interior import Interior
-from zols._constrained.interior_method import InteriorMethod
 from zols._constrained.multipliers import Multipliers, uses_pairs
 from zols._constrained.scales import LONG
 from zols._constrained.splitting import Splitting, splitting_for
-from zols._constrained.state import State
-from zols._constrained.system import pattern_of
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.stopping import Stopping
 from zols._driver.view import View
+from zols._functions.space import Space
+from zols._interior.form import Program, stated
+from zols._interior.kkt import pattern_of
+from zols._interior.method import InteriorMethod
+from zols._interior.phases import Interior
+from zols._interior.state import State
 from zols._optimality.candidate import Tolerance
+from zols._optimality.certificate import Certificate
 from zols._problem.coupled import Coupled, PrimalDual
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
-from zols._problem.program import Program, stated
-from zols._problem.space import Space
 from zols.prox._interface import Kinks, Term
 
 # A factorization may take this many operations, and as many again for each million entries of J.
@@ -64,17 +65,17 @@ class Solver:
         self._rounds: Multipliers | None = None
         # None until the question has been put.
         self._splitting: Splitting | Literal[False] | None = None
-        self._kept: dict[str, Any] = {}
+        self._kept = WarmStart()
 
-    def solve(self, kept: dict[str, Any]) -> Ending:
+    def solve(self, kept: WarmStart) -> Ending:
         """Iterate to the end, from what an earlier run kept. The point is then ``problem.best``."""
-        problem, y = self.problem, np.ravel(kept.get("multipliers", ()))
+        problem, y = self.problem, kept.multipliers
         try:
             problem.begin()
         except Stop as stop:
             return stop.ending
         here = problem.best
-        if y.size == problem.stack.size and is_finite(y):
+        if y is not None and y.size == problem.stack.size and is_finite(y):
             here, self._kept = here._replace(y=y), kept
         ending = self._from(here)
         if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
@@ -84,12 +85,12 @@ class Solver:
                 problem.best, ending = lower, Ending.PRECISION
         return ending
 
-    def keep(self, kept: dict[str, Any]) -> None:
+    def keep(self, kept: WarmStart) -> None:
         """Leave what a later run can start from."""
-        kept["multipliers"] = self.problem.best.y
+        kept.multipliers = self.problem.best.y
         for method in self._splitting, self._rounds:
             if method:
-                kept["fun"] = self.problem.best.sample.F
+                kept.fun = self.problem.best.sample.F
                 method.keep(kept)
 
     def _from(self, here: PrimalDual) -> Ending:

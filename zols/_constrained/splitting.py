@@ -17,19 +17,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from zols._base.continuation import WarmStart
 from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
 from zols._constrained.anderson import Anderson
-from zols._constrained.certificate import Accuracy, Certificate
-from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large, resumes
+from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
+from zols._derivatives.noise import CERTAIN
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
+from zols._functions.objective import Point
+from zols._optimality.certificate import Accuracy, Certificate
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Point
 from zols._problem.problem import Problem
 
 # With more entries than this for each variable, K is likely to be ill-conditioned.
@@ -112,12 +113,12 @@ class Splitting:
         # The error at each examination, with the count of steps.
         self._errors: list[tuple[int, float]] = []
 
-    def solve(self, here: PrimalDual, kept: dict[str, Any]) -> PrimalDual:
+    def solve(self, here: PrimalDual, kept: WarmStart) -> PrimalDual:
         """End the run, or give the point at which the method gave up."""
-        self._before = self._examined = self.age = int(kept.get("steps", 0)) * resumes(
-            self.problem, kept
+        self._before = self._examined = self.age = (kept.steps or 0) * kept.ended_at(
+            self.problem.start.F
         )
-        penalty = kept.get("penalty") or np.max(self.f.curvature * self.unit**2)
+        penalty = kept.penalty or np.max(self.f.curvature * self.unit**2)
         penalty = float(penalty or first_stiffness(self.problem, here.sample, self.weights))
         self._set(penalty)
         self._last = self._mark = _Step(here.sample.x, here.y / self.s)
@@ -132,9 +133,9 @@ class Splitting:
                 self.problem.offer(self._candidate(self._last))
             raise
 
-    def keep(self, kept: dict[str, Any]) -> None:
+    def keep(self, kept: WarmStart) -> None:
         """Leave what a later run needs, beside the multipliers."""
-        kept.update(penalty=self.penalty, steps=self.age)
+        kept.penalty, kept.steps = self.penalty, self.age
 
     def _set(self, penalty: float) -> None:
         self.penalty, self.s = penalty, penalty * self.weights

@@ -14,9 +14,9 @@ from zols._covariance.face import Linearized, find_face
 from zols._covariance.limits import Limits
 from zols._covariance.smooth import SmoothPart
 from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
-from zols._problem.constraint import Constraint
+from zols._functions.constraint import Constraint
+from zols._functions.space import Space
 from zols._problem.penalty import Penalty
-from zols._problem.space import Space
 from zols.prox._interface import Part
 
 # A move below this share of x is no more than the end of a search leaves.

@@ -14,11 +14,11 @@ from zols._covariance.coordinates import Known, assembled
 from zols._covariance.face import Linearized
 from zols._covariance.probes import Sampled
 from zols._covariance.smooth import symmetric
-from zols._problem.constraint import Constraint, ConstraintFunction
-from zols._problem.hessian import HessianFunction
-from zols._problem.jacobian import DifferencedJacobian
+from zols._derivatives.jacobian import DifferencedJacobian
+from zols._functions.constraint import Constraint, ConstraintFunction
+from zols._functions.hessian import HessianFunction
+from zols._functions.space import Space
 from zols._problem.penalty import Penalty
-from zols._problem.space import Space
 from zols.prox import Box
 
 # The search for a step begins at this share of a variable's unit, and goes up to the whole.

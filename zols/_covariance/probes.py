@@ -9,7 +9,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._covariance.ladder import RESOLVED, RUNG, Ladder, Probe
-from zols._problem.space import Space
+from zols._functions.space import Space
 
 # A step grows or shrinks at most so often each way. One that f does not feel grows by this factor.
 _RUNGS, _LEAP = 14, 64.0

@@ -7,9 +7,9 @@ from zols._base.types import Array
 from zols._covariance.coordinates import Coordinates, Known
 from zols._covariance.probes import Sampled
 from zols._covariance.spectrum import Stated
-from zols._problem.hessian import HessianFunction
-from zols._problem.noise import measure_noise
-from zols._problem.objective import Objective, Point
+from zols._derivatives.noise import measure_noise
+from zols._functions.hessian import HessianFunction
+from zols._functions.objective import Objective, Point
 from zols.losses._interface import Model
 
 # The relative error that is sought for each curvature, as a power of the precision: with a stated

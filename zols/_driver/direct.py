@@ -14,9 +14,8 @@ def solve_directly(
 ) -> OptimizeResult:
     """Follow one engine to its end. After a success, the next run inherits from it."""
     engine = make_engine(method, problem, run.options)
-    if earlier := continuation.pop("engine", None):
-        engine.inherit(earlier)
+    if continuation.engine:
+        engine.inherit(continuation.engine)
     outcome = run.follow(engine)
-    if outcome.ending.status == 0:
-        continuation["engine"] = engine
+    continuation.engine = engine if outcome.ending.status == 0 else None
     return run.result(outcome.ending, **describe(engine, outcome))

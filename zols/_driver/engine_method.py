@@ -8,11 +8,13 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite, norm
+from zols._derivatives.noise import CERTAIN
 from zols._driver.best import Best
 from zols._driver.stall import Stall
 from zols._driver.stopping import Method, Step, Trial
 from zols._engines.engine import Engine
 from zols._engines.rule import RESOLUTION
+from zols._functions.objective import Point
 from zols._optimality.bundle import along_kink
 from zols._optimality.candidate import (
     Candidate,
@@ -28,8 +30,6 @@ from zols._optimality.residual import optimality, sharpen
 from zols._optimality.secants import Pair, accurate_pairs, points_to_keep
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Point
 
 # A first-order step goes a small part of the way, so it must be this share of a negligible move.
 _FIRST_ORDER = 1e-2

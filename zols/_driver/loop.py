@@ -16,9 +16,9 @@ from zols._driver.result import Outcome
 from zols._driver.stopping import Stopping
 from zols._driver.view import View
 from zols._engines.engine import Engine
+from zols._functions.objective import Point
 from zols._optimality.candidate import Tolerance
 from zols._problem.iterate import starting_at
-from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 T = TypeVar("T")

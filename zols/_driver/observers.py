@@ -13,8 +13,8 @@ from zols._base.status import Ending, Stop
 from zols._base.user import call_user
 from zols._driver.progress import Table
 from zols._driver.view import View
+from zols._functions.space import Space
 from zols._problem.problem import Iterate
-from zols._problem.space import Space
 
 _COLUMNS = {"iter": "7d", "F": "16.9e", "optimality": "10.2e", "step": "9.2e", "calls": "8d"}
 _RECORDED = {"fun": float, "step": float, "optimality": float, "nfev": int, "njev": int}

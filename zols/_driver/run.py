@@ -16,8 +16,8 @@ from zols._driver.observers import Observers
 from zols._driver.result import Outcome
 from zols._driver.view import View
 from zols._engines.engine import Engine
+from zols._functions.space import Space
 from zols._problem.problem import Iterate
-from zols._problem.space import Space
 
 
 class Run:

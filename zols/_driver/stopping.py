@@ -7,12 +7,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
+from zols._derivatives.noise import CERTAIN
 from zols._optimality.candidate import Candidate, Curvature, Tolerance
 from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
 from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
 from zols._optimality.unbounded import is_unbounded
-from zols._problem.noise import CERTAIN
 
 T = TypeVar("T")
 

@@ -17,7 +17,7 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.engine import Engine
 from zols._engines.rule import Trial
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 from zols._problem.problem import Iterate
 
 # Growth costs momentum, and the curvature settles as the run goes on. So the k-th step may be

@@ -16,8 +16,8 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.subproblem import Proposal
+from zols._functions.objective import Objective, Point
 from zols._problem.iterate import starting_at
-from zols._problem.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 
 # A matrix that is not positive definite gains this share of its diagonal, then this many times more

@@ -13,6 +13,7 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
+from zols._derivatives.noise import IN_NOISE
 from zols._engines.engine import Engine
 from zols._engines.jacobians import diagonal_jacobian
 from zols._engines.linesearch import Search
@@ -20,8 +21,7 @@ from zols._engines.memory import InverseHessian, Memory, default_pairs
 from zols._engines.metric import Model
 from zols._engines.rule import RESOLUTION, resolves, usable
 from zols._engines.subproblem import Proposal
-from zols._problem.noise import IN_NOISE
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 # The share of the promised fall that a step must deliver.

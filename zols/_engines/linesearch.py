@@ -9,9 +9,9 @@ import math
 from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite, keep_heap, norm
+from zols._derivatives.noise import measure_noise
 from zols._engines.rule import RESOLUTION, Rule, Trial
-from zols._problem.noise import measure_noise
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 from zols._problem.problem import Problem
 
 # A step aims this far below the longest that the last probes allowed, so that it rarely fails.

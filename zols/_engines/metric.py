@@ -7,7 +7,7 @@ two, so the change of variables makes no rounding error.
 from zols._base.types import Array
 from zols._engines.memory import Memory
 from zols._engines.subproblem import Composite, Proposal, Smooth
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Penalty
 
 

@@ -13,11 +13,11 @@ from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.user import warn
 from zols._base.vectors import max_norm, norm
+from zols._derivatives.noise import along
 from zols._engines.exact import Exact
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.linesearch import Search
-from zols._problem.noise import along
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 # A Hessian is wrong if it misses the change in the gradient by this share.

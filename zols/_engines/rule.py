@@ -16,7 +16,7 @@ from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
-from zols._problem.objective import Objective, Point
+from zols._functions.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 
 # Values decide a trial only when the allowance exceeds their noise by this factor.

@@ -12,11 +12,11 @@ from scipy.optimize import OptimizeResult
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
+from zols._functions.variables import Variables
 from zols._linear.standard_form import StandardForm, UsersView
 from zols._problem.iterate import Iterate
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
-from zols._problem.variables import Variables
 
 # The share of F, and of the residual's pull on a column, by which A and its Gram matrix may differ:
 # a tenth of the least fall that the verification heeds.

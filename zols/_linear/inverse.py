@@ -5,11 +5,11 @@ from typing import cast
 import numpy as np
 
 from zols._engines.engine import Engine
+from zols._functions.objective import Point
+from zols._functions.variables import Substituted, SubstitutedInverse
 from zols._linear.gram import Hessian
 from zols._linear.standard_form import StandardForm, UsersView
 from zols._optimality.secants import Pair
-from zols._problem.objective import Point
-from zols._problem.variables import Substituted, SubstitutedInverse
 from zols.losses._interface import Products
 
 

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zols._base.types import Array, Shape
-from zols.prox import L1, Box, ElasticNet, NonNegative
-from zols.prox._base import Clipped
+from zols.prox._interface import add_to_net
 
 
 class Net(NamedTuple):
@@ -26,7 +25,7 @@ class Net(NamedTuple):
         """Read an h that sees the first entries of x in this shape; None if it is no such sum."""
         table = np.zeros((4, size))
         table[2], table[3] = bounds or (-math.inf, math.inf)
-        if not _add(prox, table[:, : math.prod(shape)].reshape(4, *shape)):
+        if not add_to_net(prox, table[:, : math.prod(shape)].reshape(4, *shape)):
             return None
         return cls(table[0], table[1], table[2:] if np.isfinite(table[2:]).any() else None)
 
@@ -57,18 +56,3 @@ class Net(NamedTuple):
     def confine(self, x: Array) -> Array:
         """Give the nearest point of the box."""
         return x if self.box is None else np.minimum(np.maximum(x, self.box[0]), self.box[1])
-
-
-def _add(h: Any, table: Array) -> bool:
-    """Add h to a table, if it is one of the kinds that fit there. A subclass may be none."""
-    kind = type(h)
-    if kind is L1:
-        table[0] += h.weight
-    elif kind is ElasticNet:
-        table[0] += h.l1
-        table[1] += h.l2
-    elif kind in (Box, NonNegative, Clipped):
-        np.maximum(table[2], h.lower, out=table[2])
-        np.minimum(table[3], h.upper, out=table[3])
-        return kind is not Clipped or _add(h.operator, table)
-    return h is None or kind in (L1, ElasticNet)

@@ -14,9 +14,9 @@ from zols._base.vectors import max_norm, norm
 from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._driver.view import View
+from zols._functions.objective import Point
 from zols._linear.gram import Quadratic, tolerances
 from zols._problem.iterate import Iterate, starting_at
-from zols._problem.objective import Point
 from zols._problem.penalty import Penalty
 
 # An engine takes over after this many steps, or this many in a row that fail to lower F.

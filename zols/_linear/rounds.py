@@ -20,6 +20,8 @@ from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.memory import default_pairs
 from zols._engines.methods import make_engine
+from zols._functions.objective import Point
+from zols._functions.variables import Substituted
 from zols._linear.gram import Claim, Hessian, Quadratic
 from zols._linear.inverse import hessian_at, inverse_hessian
 from zols._linear.newton import Newton, suits
@@ -28,10 +30,8 @@ from zols._linear.standard_form import StandardForm, UsersView
 from zols._linear.sweep import Sweep
 from zols._linear.working_sets import WorkingSets
 from zols._problem.iterate import Iterate
-from zols._problem.objective import Point
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem
-from zols._problem.variables import Substituted
 from zols.losses._interface import Design
 
 # A round on a provisional set lowers the residual to this share; more would be lost with the set.
@@ -64,7 +64,7 @@ class Rounds:
         self.run, self.method, self.form, self.shared = run, method, form, shared
         self.gtol, design, scale = run.options.gtol, form.design, form.variables.scale
         self.gram = design.gram_pays(design.layout.shape[0], shared.many)
-        learnt = shared.pop("rounds", None)
+        learnt, shared.rounds = shared.rounds, None
         if not (learnt and learnt.design is design and np.array_equal(learnt.scale, scale)):
             learnt = _Learnt(design, scale)
         self.learnt: _Learnt = learnt
@@ -96,7 +96,7 @@ class Rounds:
             ending = stop.ending
         budget.wind_down()
         if ending.status == 0:
-            self.shared["rounds"], self.learnt.end = self.learnt, self.point.x
+            self.shared.rounds, self.learnt.end = self.learnt, self.point.x
             self._offer_sweep()
         if ending.status == 0 and self._defers():
             assert self.shared.unconfirmed is not None
@@ -260,7 +260,7 @@ class Rounds:
             assert learnt.hessian is not None
             assert learnt.anchor is not None
             sweep = Sweep(form, learnt.rows, learnt.hessian, learnt.anchor, self.point.x)
-            self.shared["sweep"] = sweep
+            self.shared.sweep = sweep
 
     def _defers(self) -> bool:
         """Tell whether the check of this answer against A can wait for those of other runs."""

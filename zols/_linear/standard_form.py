@@ -12,15 +12,15 @@ from scipy.optimize import Bounds
 from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._driver.view import View
+from zols._functions.objective import Point
+from zols._functions.space import Space
+from zols._functions.variables import Substituted, Variables
 from zols._linear.net import Net
 from zols._problem.iterate import Iterate
-from zols._problem.objective import Point
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem
-from zols._problem.space import Space
-from zols._problem.variables import Substituted, Variables
 from zols.losses._interface import Design
-from zols.prox._subsets import Pieces, has_limits
+from zols.prox._interface import Pieces, has_limits
 
 # Columns whose lengths are within this factor gain less from a scale than it costs to apply.
 _ALIKE = 1.5

@@ -15,11 +15,11 @@ from scipy.optimize import OptimizeResult
 from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
+from zols._functions.objective import Point
 from zols._linear.gram import AGREEMENT, Hessian, rounding_of_gradient, tolerances
 from zols._linear.net import Net
 from zols._linear.pivoting import PIVOTS, pivot
 from zols._linear.standard_form import StandardForm
-from zols._problem.objective import Point
 
 # A working set is held against all of A after this many weights, which share one visit to it.
 _BATCH = 8

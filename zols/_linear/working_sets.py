@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from zols._base.types import Array
+from zols._functions.objective import Point
 from zols._linear.standard_form import StandardForm
-from zols._problem.objective import Point
 from zols.losses._interface import CHEAP_PRODUCT
 
 # The first set has about the entries of a cheap product, and a width within these limits.

@@ -11,8 +11,8 @@ from scipy.optimize import minimize_scalar, nnls
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._functions.objective import Point
 from zols._problem.iterate import starting_at
-from zols._problem.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 # The algebra is dense, and each mean may take this many gradients for each variable.

@@ -7,9 +7,9 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
+from zols._derivatives.noise import CERTAIN
+from zols._functions.objective import Objective, Point
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Objective, Point
 
 # A move is negligible at this share of the size of x: about the root of the precision, which is as
 # near as values can locate a minimum. In a lower precision it is this many roundings.

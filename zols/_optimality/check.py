@@ -16,7 +16,9 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import is_finite
+from zols._derivatives.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
 from zols._engines.rule import RESOLUTION
+from zols._functions.objective import Point
 from zols._optimality.candidate import Candidate, Curvature, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, measure_ripples, wrong_derivative
@@ -27,8 +29,6 @@ from zols._optimality.scaling import Scaling, measure_scaling
 from zols._optimality.secants import Pair
 from zols._optimality.unbounded import is_unbounded
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
-from zols._problem.objective import Point
 
 # A promise rests on an estimate of the curvature, so it may be this many times the noise.
 _ESTIMATED = 10

@@ -7,13 +7,13 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._derivatives.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.diagnosis import measure_ripples
 from zols._optimality.face import Tangent
 from zols._optimality.model import SINGULAR, SOFT, Model
 from zols._problem.iterate import Iterate
-from zols._problem.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 
 # A kink of h or a bend in the valley may end the model after a small share of its way.
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6

@@ -9,12 +9,12 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import max_norm
+from zols._derivatives.noise import CERTAIN, along, direction, measure_noise, note_noise
+from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Part
 from zols._optimality.face import Face
 from zols._optimality.roughness import Roughness, roughness
 from zols._optimality.scaling import Scaling
-from zols._problem.noise import CERTAIN, along, direction, measure_noise, note_noise
-from zols._problem.objective import Objective, Point
 
 # The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
 _AGREES = 0.01

@@ -14,14 +14,14 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._derivatives.noise import CERTAIN, along, direction
 from zols._engines.memory import default_pairs
 from zols._engines.rule import RESOLUTION
+from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.face import Tangent
 from zols._optimality.scaling import REACH, Scaling, probe_energy
 from zols._optimality.secants import Pair, conjugate_pairs
-from zols._problem.noise import CERTAIN, along, direction
-from zols._problem.objective import Objective, Point
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
 _DIRECTIONS = 12

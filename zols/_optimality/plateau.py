@@ -10,13 +10,13 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
+from zols._derivatives.stencil import typical_sizes
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
 from zols._optimality.face import Face, Tangent
 from zols._optimality.ray import MOST_OF_THE_WAY, Ray
 from zols._optimality.scaling import Scaling, probe_energy
 from zols._problem.iterate import Iterate
-from zols._problem.stencil import typical_sizes
 
 # A parameter has moved if it has changed by this share of its size.
 _MOVED = 1e-3

@@ -9,18 +9,18 @@ from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm, norm
+from zols._derivatives.noise import CERTAIN
 from zols._engines.jacobians import (
     apply,
     diagonal_jacobian,
     differenced_product,
     estimate_jacobian,
 )
+from zols._functions.objective import Point
 from zols._optimality.face import Face, Tangent
 from zols._optimality.residual import optimality, residual, sharpen
 from zols._optimality.scaling import Scaling
 from zols._problem.iterate import Iterate, starting_at
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Point
 from zols._problem.problem import Penalty, Problem
 from zols.prox._interface import Jacobian
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS
+from zols._derivatives.noise import CERTAIN
 from zols._optimality.face import Face
-from zols._problem.noise import CERTAIN
 
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to where
 # it becomes level. A square that arrives has 1e-3 left, and the tail of a narrow peak 1e-12.

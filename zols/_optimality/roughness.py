@@ -11,8 +11,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.noise import NOISE_SHARE
-from zols._problem.objective import Objective
+from zols._derivatives.noise import NOISE_SHARE
+from zols._functions.objective import Objective
 
 # The verdict rests on this many halvings, which give 4096, 64 and 1. The limits lie between those.
 _HALVINGS, _SMOOTH, _JUMP = 6, 400, 8

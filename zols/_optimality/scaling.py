@@ -13,11 +13,11 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._derivatives.noise import along, direction
 from zols._engines.rule import RESOLUTION
+from zols._functions.objective import Point
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.secants import secant_diagonal
-from zols._problem.noise import along, direction
-from zols._problem.objective import Point
 
 # One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
 _FEWEST, _MOST = 2, 8

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Objective, Point
+from zols._derivatives.noise import CERTAIN
+from zols._functions.objective import Objective, Point
 
 if TYPE_CHECKING:
     from zols._optimality.face import Tangent

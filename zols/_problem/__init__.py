@@ -1,1 +1,1 @@
-"""f and h on flat vectors."""
+"""The whole objective: f + h, and f + h + g(c(x)); and how their points compare."""

@@ -9,8 +9,8 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._problem.noise import CERTAIN, direction
-from zols._problem.objective import Objective, Point
+from zols._derivatives.noise import CERTAIN, direction
+from zols._functions.objective import Objective, Point
 from zols._problem.penalty import Penalty
 from zols._problem.terms import Derivative, Stack, inverse
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm, norm
-from zols._problem.objective import Point
+from zols._functions.objective import Point
 
 
 class Iterate(NamedTuple):

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from zols._base.types import Array
-from zols._problem.constraint import ConstraintFunction
-from zols._problem.hessian import HessianFunction
-from zols._problem.jacobian import DifferencedJacobian
+from zols._derivatives.jacobian import DifferencedJacobian
+from zols._functions.constraint import ConstraintFunction
+from zols._functions.hessian import HessianFunction
 from zols._problem.terms import Coupling, Derivative, joined
 from zols.prox._interface import Term
 

@@ -9,7 +9,7 @@ from zols._base.budget import Budget
 from zols._base.types import Array, Shape
 from zols._base.user import quietly
 from zols._base.vectors import EPS, is_finite, norm
-from zols._problem.space import Space
+from zols._functions.space import Space
 from zols.prox import Box
 from zols.prox._interface import Jacobian, Term
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import norm
+from zols._derivatives.noise import CERTAIN, exceeds_noise
+from zols._functions.objective import Objective, Point
 from zols._problem.iterate import Iterate, starting_at
-from zols._problem.noise import CERTAIN, exceeds_noise
-from zols._problem.objective import Objective, Point
 from zols._problem.penalty import Penalty
 
 __all__ = ["Iterate", "Penalty", "Problem"]

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.budget import Budget
 from zols._base.types import Array, Shape
 from zols._base.vectors import EPS, norm
-from zols._problem.space import Space
+from zols._functions.space import Space
 from zols.prox._interface import Part, Term, adjoint
 
 # With so small a step a prox only projects, and yet it can divide by the step.

@@ -12,8 +12,8 @@ from zols._base.budget import Budget
 from zols._base.checks import scalar
 from zols._base.types import Array, Shape
 from zols._base.user import quietly
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 from zols.losses import _cluster, _memory
 from zols.losses._block import Block, Layout, Rows
 from zols.losses._checks import numbers

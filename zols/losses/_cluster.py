@@ -13,8 +13,8 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 from zols.losses._block import Block
 from zols.losses._partitions import blocks, unique
 from zols.losses._store import Check, Mean, Store

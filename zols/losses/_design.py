@@ -9,8 +9,8 @@ import numpy as np
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 from zols.losses import _passes
 from zols.losses._block import Layout
 from zols.losses._matrix import FULL_ENOUGH

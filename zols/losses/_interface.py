@@ -10,8 +10,8 @@ from typing import Any
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import quietly
-from zols._problem.objective import Objective
-from zols._problem.space import Space
+from zols._functions.objective import Objective
+from zols._functions.space import Space
 from zols.losses._base import Loss
 from zols.losses._design import CHEAP_PRODUCT, Centring, Design
 from zols.losses._information import Information, information

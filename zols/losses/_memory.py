@@ -7,8 +7,8 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 from zols.losses._block import Block, Image, Rows
 from zols.losses._checks import column, column_or_table, non_negative, targets
 from zols.losses._matrix import as_matrix, as_table

@@ -7,8 +7,8 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._problem.objective import Objective
-from zols._problem.space import Space
+from zols._functions.objective import Objective
+from zols._functions.space import Space
 
 # Checks and converts y or the weights, given the name to use in errors.
 Check = Callable[[Any, str], Array]

@@ -14,11 +14,24 @@ from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
 from zols.prox._kinks import HEAD, Kinks, kinks
 from zols.prox._maps import adjoint, as_map, as_matrix
+from zols.prox._net import add_to_net
 from zols.prox._sets import Box
-from zols.prox._subsets import rescaled
+from zols.prox._subsets import Pieces, has_limits, rescaled
 from zols.prox._sums import Bounded, split
 
-__all__ = ["HEAD", "Jacobian", "Kinks", "Part", "Term", "adjoint", "as_map", "as_matrix"]
+__all__ = [
+    "HEAD",
+    "Jacobian",
+    "Kinks",
+    "Part",
+    "Pieces",
+    "Term",
+    "add_to_net",
+    "adjoint",
+    "as_map",
+    "as_matrix",
+    "has_limits",
+]
 
 
 class Term:

@@ -19,9 +19,9 @@ from zols._api.callbacks import showing
 from zols._api.statement import Smooth
 from zols._base.types import Array
 from zols._base.user import with_args
-from zols._problem.constraint import Constraint
-from zols._problem.functions import as_pair
-from zols._problem.hessian import Hessian
+from zols._functions.constraint import Constraint
+from zols._functions.functions import as_pair
+from zols._functions.hessian import Hessian
 
 LIBRARIES = {"torch": Torch, "jax": Jax}
 # A Jacobian by differences costs up to this many passes for each variable, with their refinement.

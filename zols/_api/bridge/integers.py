@@ -9,7 +9,7 @@ from zols._api.bridge import keyed, nests
 from zols._api.bridge.layout import Layout
 from zols._api.bridge.library import Library
 from zols._base.user import warn
-from zols._problem.space import Space
+from zols._functions.space import Space
 
 # A probe moves an integer by up to this much, so that a cast or a rounding restores it.
 _NUDGE = 0.25

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds
 from zols._api.bridge import nests
 from zols._api.bridge.layout import Layout, Leaf
 from zols._base.types import Array
-from zols._problem.space import parse_bounds
+from zols._functions.space import parse_bounds
 from zols.prox import Blocks, Custom
 from zols.prox._interface import Term
 

@@ -19,8 +19,8 @@ from zols._base.options import parse_options
 from zols._base.types import Array
 from zols._base.user import quietly, warn, with_args
 from zols._engines.methods import ENGINES
+from zols._functions.space import Space
 from zols._problem.penalty import Penalty
-from zols._problem.space import Space
 
 
 class Call(NamedTuple):

@@ -14,9 +14,9 @@ from zols._base.checks import brief, real_array
 from zols._base.options import SCHEMES, Options
 from zols._base.types import Array
 from zols._base.user import takes, warn, with_args
-from zols._problem.constraint import Constraint
-from zols._problem.hessian import read_hessian
-from zols._problem.space import Space
+from zols._functions.constraint import Constraint
+from zols._functions.hessian import read_hessian
+from zols._functions.space import Space
 from zols.prox._interface import as_matrix
 
 _KEYS = ("type", "fun", "jac", "hess", "args")

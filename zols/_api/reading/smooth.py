@@ -14,10 +14,10 @@ from zols._base.checks import brief, check_choice
 from zols._base.options import SCHEMES
 from zols._base.user import quietly, takes
 from zols._base.vectors import is_finite, max_norm
-from zols._problem.functions import Functions, undo_memoization
-from zols._problem.hessian import read_hessian
-from zols._problem.objective import Point
-from zols._problem.space import Space
+from zols._functions.functions import Functions, undo_memoization
+from zols._functions.hessian import read_hessian
+from zols._functions.objective import Point
+from zols._functions.space import Space
 from zols.losses._interface import as_model
 
 # A jac beside a loss may miss the loss's gradient by this share, as differences or float32 do.

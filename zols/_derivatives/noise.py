@@ -7,9 +7,9 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
-from zols._problem.stencil import typical_sizes
+from zols._derivatives.stencil import typical_sizes
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 
 # Values this many times their noise apart differ for certain.
 CERTAIN = 8

@@ -6,10 +6,10 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite
-from zols._constrained.model import Dual, Model, Step
-from zols._constrained.system import Hessian, System
+from zols._interior.form import Program
+from zols._interior.kkt import Hessian, System
+from zols._interior.model import Dual, Model, Step
 from zols._problem.coupled import Sample
-from zols._problem.program import Program
 
 # The start is moved this share of a unit inside its limits, as in IPOPT.
 _PUSH = 1e-2

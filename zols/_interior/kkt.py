@@ -15,7 +15,7 @@ from scipy import sparse
 from zols._base.bordered import Bordered, Pattern, Solver, dense_factors
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._problem.program import Rows
+from zols._interior.form import Rows
 
 # The regularization, relative to a variable's metric: for pivots in a fixed order, whose growth it
 # limits, and for a second factorization with pivoting, which is made if refinement stalls.

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._problem.hessian import Hessian
-from zols._problem.space import Space
+from zols._functions.hessian import Hessian
+from zols._functions.space import Space
 from zols.prox._interface import as_map
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)

@@ -9,9 +9,9 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
-from zols._constrained.conic import Conic
-from zols._constrained.model import INSIDE, Dual, Model, Step, closing, longest
-from zols._problem.units import DOUBT
+from zols._interior.conic import Conic
+from zols._interior.model import INSIDE, Dual, Model, Step, closing, longest
+from zols._interior.units import DOUBT
 
 # A guess of the active set is corrected at most so often.
 _GUESSES = 6

@@ -11,13 +11,13 @@ from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.user import unmasked
 from zols._base.vectors import max_norm
-from zols._problem.functions import Functions
-from zols._problem.noise import IN_NOISE, measure_noise, refresh_noise
-from zols._problem.objective import Point
-from zols._problem.sampler import Sampler
-from zols._problem.space import Space
-from zols._problem.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
-from zols._problem.steps import Parabola, compare, fit_steps
+from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
+from zols._derivatives.sampler import Sampler
+from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
+from zols._derivatives.steps import Parabola, compare, fit_steps
+from zols._functions.functions import Functions
+from zols._functions.objective import Point
+from zols._functions.space import Space
 
 # A coordinate in which f stays flat or straight for this many times its size is taken to be so.
 _FURTHEST = 1e6

@@ -5,8 +5,8 @@ from typing import Any
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._problem.hessian import HessianFunction
-from zols._problem.space import Space
+from zols._functions.hessian import HessianFunction
+from zols._functions.space import Space
 
 
 class Point:

@@ -9,16 +9,16 @@ from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._constrained.certificate import Accuracy, Certificate
-from zols._constrained.lagrangian import Lagrangian
-from zols._constrained.state import State
-from zols._constrained.system import Hessian, System
+from zols._derivatives.noise import CERTAIN
+from zols._functions.objective import Objective, Point
+from zols._interior.kkt import Hessian, System
+from zols._interior.state import State
+from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.face import Face, Tangent
+from zols._optimality.lagrangian import Lagrangian
 from zols._optimality.scaling import Scaling
 from zols._problem.coupled import Sample
 from zols._problem.iterate import Iterate, starting_at
-from zols._problem.noise import CERTAIN
-from zols._problem.objective import Objective, Point
 
 # A violation is priced at this many times its multiplier, so that none is worth its gain.
 _PRICE = 2.0

@@ -7,9 +7,9 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
-from zols._constrained.system import Factors, System
-from zols._problem.noise import CERTAIN
-from zols._problem.program import Program
+from zols._derivatives.noise import CERTAIN
+from zols._interior.form import Program
+from zols._interior.kkt import Factors, System
 
 # Until it is convex, H is shifted by a multiple of the metric: at first this one, and then one
 # that grows by this factor, as in IPOPT. Its inverse square is where shifts begin and end.

@@ -5,8 +5,8 @@ from scipy import sparse
 
 from zols._base.cones import Scaling
 from zols._base.types import Array
-from zols._constrained.model import INSIDE, Model, Step
-from zols._constrained.system import Hessian, System
+from zols._interior.kkt import Hessian, System
+from zols._interior.model import INSIDE, Model, Step
 
 
 class Conic:

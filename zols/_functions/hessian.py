@@ -15,7 +15,7 @@ from zols._base.checks import brief
 from zols._base.options import SCHEMES
 from zols._base.types import Array
 from zols._base.user import call_user, with_args
-from zols._problem.space import Space
+from zols._functions.space import Space
 
 
 @dataclass(frozen=True)

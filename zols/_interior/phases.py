@@ -19,21 +19,21 @@ from zols._base.pattern import FEW
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
-from zols._constrained import barrier
-from zols._constrained.certificate import Accuracy
-from zols._constrained.curvature import Pairs, Stated, Whole
-from zols._constrained.lagrangian import check_derivatives
-from zols._constrained.model import Dual, Model, Step, closing
-from zols._constrained.quadratic import NEAR, on_active_set, solve_model
-from zols._constrained.restoration import restore
-from zols._constrained.search import Search
-from zols._constrained.state import State
-from zols._constrained.system import System
-from zols._problem.bending import GradientDifferences, second_differences, seems_quadratic
+from zols._derivatives.noise import direction
+from zols._interior import barrier
+from zols._interior.bending import GradientDifferences, second_differences, seems_quadratic
+from zols._interior.form import Program
+from zols._interior.hessians import Pairs, Stated, Whole
+from zols._interior.kkt import System
+from zols._interior.model import Dual, Model, Step, closing
+from zols._interior.qp import NEAR, on_active_set, solve_model
+from zols._interior.restoration import restore
+from zols._interior.search import Search
+from zols._interior.state import State
+from zols._interior.units import DOUBT, first_units
+from zols._optimality.certificate import Accuracy
+from zols._optimality.lagrangian import check_derivatives
 from zols._problem.coupled import PrimalDual, Sample
-from zols._problem.noise import direction
-from zols._problem.program import Program
-from zols._problem.units import DOUBT, first_units
 
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
 # Hessian may take before BFGS has been tried.

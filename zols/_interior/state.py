@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from zols._base.types import Array
-from zols._constrained.model import Dual, Model, Step
+from zols._derivatives.noise import CERTAIN
+from zols._interior.model import Dual, Model, Step
 from zols._problem.coupled import PrimalDual, Sample
-from zols._problem.noise import CERTAIN
 
 # A limit is distant at this share of the unit of its variable.
 _DISTANT = 1e-2

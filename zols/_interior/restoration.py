@@ -12,12 +12,12 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite
-from zols._constrained.curvature import Pairs
-from zols._constrained.model import Model
-from zols._constrained.quadratic import NEAR, solve_model
-from zols._constrained.system import System
+from zols._interior.form import DENSE, Program, Rows
+from zols._interior.hessians import Pairs
+from zols._interior.kkt import System
+from zols._interior.model import Model
+from zols._interior.qp import NEAR, solve_model
 from zols._problem.coupled import Sample
-from zols._problem.program import DENSE, Program, Rows
 
 # A step is cut by this factor until it lowers the violation.
 _CUT = 4.0

@@ -4,10 +4,10 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
+from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Part
 from zols._optimality.diagnosis import contradicted
 from zols._problem.coupled import Coupled, Sample
-from zols._problem.objective import Objective, Point
 
 
 class Rows(Objective):

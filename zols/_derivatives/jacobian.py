@@ -8,10 +8,10 @@ from scipy import sparse
 
 from zols._base.sparsity import colour
 from zols._base.types import Array
-from zols._problem.constraint import Constraint
-from zols._problem.space import Space
-from zols._problem.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
-from zols._problem.steps import Parabola, fit_steps
+from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
+from zols._derivatives.steps import Parabola, fit_steps
+from zols._functions.constraint import Constraint
+from zols._functions.space import Space
 
 # A fitted step is at most this share of the size of x, and holds for a move as long.
 _LOCAL = 1e-2

@@ -8,8 +8,8 @@ from scipy import sparse
 from zols._base.pattern import FEW, Sparsity, find_sparsity
 from zols._base.types import Array
 from zols._base.vectors import is_finite
+from zols._derivatives.noise import CERTAIN, direction
 from zols._problem.coupled import Sample
-from zols._problem.noise import CERTAIN, direction
 
 # Moves of this share of each unit are too long for rounding to hide what they change.
 GENERIC = 1e-2

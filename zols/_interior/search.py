@@ -12,10 +12,10 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
-from zols._constrained.model import INSIDE, Dual, Step, longest
-from zols._constrained.state import State
+from zols._derivatives.noise import CERTAIN
+from zols._interior.model import INSIDE, Dual, Step, longest
+from zols._interior.state import State
 from zols._problem.coupled import Sample
-from zols._problem.noise import CERTAIN
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4

@@ -8,7 +8,7 @@ from typing import Any
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._problem.space import Space
+from zols._functions.space import Space
 
 
 class _Raised(Exception):

@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
 from zols._base.user import UNMEASURED, warn
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 
 
 class Variables(NamedTuple):

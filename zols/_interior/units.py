@@ -5,9 +5,9 @@ from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
+from zols._derivatives.noise import direction
+from zols._interior.form import Program
 from zols._problem.coupled import Sample
-from zols._problem.noise import direction
-from zols._problem.program import Program
 
 # Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
 _SWEEPS = 4

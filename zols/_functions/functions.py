@@ -8,8 +8,8 @@ import numpy as np
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import as_scalar, call_user, unmasked
-from zols._problem.objective import Objective, Point
-from zols._problem.space import Space
+from zols._functions.objective import Objective, Point
+from zols._functions.space import Space
 
 _SINGLE_EPS = float(np.finfo(np.float32).eps)
 

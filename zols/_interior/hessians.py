@@ -10,11 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.types import Array
 from zols._base.user import warn
 from zols._base.vectors import is_finite
-from zols._constrained.system import Hessian, is_convex
-from zols._problem.bending import GENERIC, GradientDifferences, explains, seems_quadratic
+from zols._derivatives.noise import direction
+from zols._interior.bending import GENERIC, GradientDifferences, explains, seems_quadratic
+from zols._interior.form import DENSE
+from zols._interior.kkt import Hessian, is_convex
 from zols._problem.coupled import Coupled, Sample
-from zols._problem.noise import direction
-from zols._problem.program import DENSE
 
 # The share of its curvature that BFGS keeps along a step that finds none (Powell's damping).
 _DAMPED = 0.2

@@ -8,21 +8,21 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.vectors import is_finite, max_norm, norm
-from zols._constrained.active_face import ActiveFace
-from zols._constrained.certificate import Accuracy, Certificate
-from zols._constrained.curvature import Pairs, Stated
-from zols._constrained.interior import SMALL, Interior
-from zols._constrained.lagrangian import check_derivatives, parts_of
-from zols._constrained.state import State
+from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
+from zols._interior.active_face import ActiveFace
+from zols._interior.hessians import Pairs, Stated
+from zols._interior.phases import SMALL, Interior
+from zols._interior.state import State
 from zols._optimality.candidate import Candidate, Curvature, sizes_of
+from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.check import Lower, Measured
 from zols._optimality.diagnosis import find_kink
+from zols._optimality.lagrangian import check_derivatives, parts_of
 from zols._optimality.secants import points_to_keep
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import starting_at
-from zols._problem.noise import CERTAIN
 
 # The method is stuck after so many steps that do not halve its error; near the end, after few.
 _PATIENCE, _FINAL_PATIENCE = 50, 5

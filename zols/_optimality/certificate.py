@@ -10,11 +10,11 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._constrained.lagrangian import check_derivatives
+from zols._derivatives.noise import CERTAIN
 from zols._optimality.candidate import Tolerance
 from zols._optimality.check import SAFETY
+from zols._optimality.lagrangian import check_derivatives
 from zols._problem.coupled import Coupled, PrimalDual
-from zols._problem.noise import CERTAIN
 
 # A point is clearly lower by this share of the scale and the range of F.
 _CLEARLY = 1e-5
