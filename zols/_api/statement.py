@@ -12,7 +12,7 @@ from zols._base.user import quietly
 from zols._derivatives.differences import Differences
 from zols._functions.constraint import Constraint
 from zols._functions.functions import Functions
-from zols._functions.hessian import Hessian, HessianFunction
+from zols._functions.hessian import GivenHessian, HessianFunction
 from zols._functions.objective import Objective
 from zols._functions.space import Space
 from zols.losses._interface import Model
@@ -29,7 +29,7 @@ class Smooth:
     args: tuple = ()
     # The solver's view of ``fun``, if that is a built-in loss.
     model: Model | None = None
-    hessian: Hessian | None = None
+    hessian: GivenHessian | None = None
 
     @property
     def differenced(self) -> bool:

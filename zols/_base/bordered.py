@@ -6,14 +6,16 @@ Schur complement. So a dense row or column costs one more solve, and fills nothi
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU
 
-from zols._base.sparsity import sparse_lu
+from zols._base.entries import Entries
+from zols._base.lazy import lazy
+from zols._base.sparsity import envelope_work, sparse_lu, work_of_products
 from zols._base.types import Array
 
 Solver = Callable[[Array], Array]
@@ -42,17 +44,11 @@ class Pattern:
         entries = np.append(np.ones(own.size), np.full(n, own.size + 1.0))
         return sparse.csc_matrix((entries, tuple(ends)), (n, n))
 
+    @lazy
     def work(self) -> float:
-        """Bound the operations of a factorization, by the envelope of a banded order."""
-        border, work = self.size - self.inner, 0.0
-        if self.inner:
-            graph = self._graph()
-            place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
-            first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
-            # Each column costs the square of the number of rows that reach back to it.
-            reaching = np.cumsum(np.bincount(first, minlength=self.inner) - 1).astype(float)
-            work = float(reaching.dot(reaching))
-        return work + self.size * float(border) ** 2
+        """A bound on the operations of a factorization."""
+        inner = envelope_work(self._graph()) if self.inner else 0.0
+        return inner + self.size * float(self.size - self.inner) ** 2
 
     def _arrange(self) -> None:
         n, core = self.inner, np.flatnonzero(~self.dense)
@@ -78,6 +74,15 @@ class Pattern:
         count = self.size * (self.size - self.inner)
         border = np.bincount(self._border_slots, values[self._in_border], count)
         return core.astype(float, copy=False), border.reshape(-1, self.size).T
+
+
+def fills_in(matrix: Any) -> bool:
+    """Tell whether a symmetric matrix is sparse, and its products cost less than its factors."""
+    n = matrix.shape[0]
+    if not sparse.issparse(matrix) or n**3 <= (allowed := work_of_products(n, matrix.nnz)):
+        return False
+    rows, columns, *_ = Entries.of(matrix + matrix.T)
+    return Pattern(rows, columns, n).work > allowed
 
 
 class Bordered:
@@ -151,7 +156,8 @@ def dense_factors(matrix: Array, scale: Array, count: bool) -> tuple[Solver, int
     if count:
         blocks, pivots, _ = lapack.dsytrf(matrix)
         # Each block of two rows has one eigenvalue of either sign.
-        positive = np.count_nonzero(blocks.diagonal()[pivots > 0] > 0) + (pivots < 0).sum() // 2
+        single = pivots > 0
+        positive = np.add.reduce(single & (blocks.diagonal() > 0)) + np.add.reduce(~single) // 2
     lu, pivots, failed = lapack.dgetrf(matrix, overwrite_a=True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is singular")

@@ -1,8 +1,8 @@
 """The algebra of second-order cones ``norm(tail) <= head``, with many in one flat vector."""
 
 import numpy as np
-from scipy import sparse
 
+from zols._base.entries import Entries
 from zols._base.types import Array
 
 
@@ -56,7 +56,7 @@ class Cones:
         return found
 
 
-class Scaling:
+class ConeScaling:
     """Nesterov and Todd's W, for which ``W @ z`` and ``inv(W) @ s`` are the same point."""
 
     def __init__(self, cones: Cones, s: Array, z: Array) -> None:
@@ -74,7 +74,7 @@ class Scaling:
         """Divide by W."""
         return self.cones.turn(self.cones.signs * self._w, v) / self._size
 
-    def curvature(self, places: Array, n: int) -> tuple[sparse.csr_array, Array]:
+    def curvature(self, places: Array, n: int) -> tuple[Entries, Array]:
         """Give the inverse square of W on some of n places, as ``matrix + U @ U.T``.
 
         A cone is a dense block of the matrix, or a column of U where that takes less room.
@@ -90,4 +90,4 @@ class Scaling:
         values = (v * ~own)[rows] * v[columns] - (rows == columns) * (cones.signs / self._size**2)[
             rows
         ]
-        return sparse.csr_array((values, (places[rows], places[columns])), (n, n)), U
+        return Entries(places[rows], places[columns], values, (n, n)), U

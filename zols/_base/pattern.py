@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from zols._base.sparsity import colour
 from zols._base.types import Array
@@ -66,10 +65,8 @@ def find_sparsity(changes: Callable[[Array], Array], free: Array, most: int) -> 
     wide, others = np.flatnonzero(dense), np.flatnonzero(free)
     rows = np.concatenate([rows, others, np.repeat(wide, others.size)])
     columns = np.concatenate([blocks, others, np.tile(others, wide.size)])
-    both = np.append(rows, columns), np.append(columns, rows)
-    matrix = sparse.csr_array((np.ones(both[0].size, bool), both), (n, n))
-    matrix.sum_duplicates()
-    rows, columns = np.repeat(places, np.diff(matrix.indptr)), matrix.indices
+    keys = np.unique(np.append(rows * n + columns, columns * n + rows))
+    rows, columns = np.divmod(keys, n)
     narrow = ~(dense[rows] | dense[columns])
     colours = np.where(free & ~dense, colour(rows[narrow], columns[narrow], n), -1)
     colours[wide] = colours.max() + 1 + np.arange(wide.size)

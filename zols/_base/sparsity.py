@@ -13,23 +13,40 @@ from zols._base.vectors import is_finite
 
 # A factorization of this many operations takes no longer than the calls that set it up.
 _OVERHEAD = 2e6
+# One of this many takes a small part of a second, which products could not much improve on.
+QUICK_WORK = 5e8
+# A fill-reducing order needs about this many times less work than the envelope's bound.
+_OVERESTIMATE = 10
 
 
 def gram_is_cheap(rows: Any, work: float) -> bool:
-    """Tell whether ``rows.T @ rows``, for a CSR matrix, factors at this work per entry.
-
-    The envelope of a banded ordering bounds the work, without any fill being computed.
-    """
+    """Tell whether ``rows.T @ rows``, for a CSR matrix, factors at this work per entry."""
     allowed = work * (rows.nnz + rows.shape[1]) + _OVERHEAD
     if (np.diff(rows.indptr).astype(float) ** 2).sum() > allowed / 10:
         return False
     pattern = sparse.csr_matrix((np.ones(rows.nnz), rows.indices, rows.indptr), shape=rows.shape)
     gram = sparse.csr_matrix(pattern.T @ pattern + sparse.identity(rows.shape[1]))
-    place = np.argsort(reverse_cuthill_mckee(gram, symmetric_mode=True))
-    widths = place - np.minimum.reduceat(place[gram.indices], gram.indptr[:-1])
+    return envelope_work(gram) <= allowed
+
+
+def envelope_work(graph: Any) -> float:
+    """Bound the operations of a factorization by the envelope of a banded order, without its fill.
+
+    The graph is a symmetric matrix, compressed by rows or columns, with a full diagonal.
+    """
+    place = np.argsort(reverse_cuthill_mckee(graph, symmetric_mode=True))
+    first = np.minimum.reduceat(place[graph.indices], graph.indptr[:-1])
     # Each column costs the square of the number of rows that reach back to it.
-    reaching = np.cumsum(np.bincount(place - widths, minlength=place.size) - 1).astype(float)
-    return bool(reaching @ reaching <= allowed)
+    reaching = np.cumsum(np.bincount(first, minlength=place.size) - 1).astype(float)
+    return float(reaching.dot(reaching))
+
+
+def work_of_products(size: int, entries: int) -> float:
+    """Give the bound on a factorization's work above which a matrix is better used by products.
+
+    Conjugate gradients need at most one for each unknown.
+    """
+    return max(QUICK_WORK, _OVERESTIMATE * float(size) * (entries + size))
 
 
 def sparse_lu(matrix: Any, order: str, threshold: float = 0.0, **tuning: int) -> SuperLU:

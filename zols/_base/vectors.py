@@ -33,7 +33,7 @@ def norm(x: Array) -> float:
 
 def max_norm(x: Array) -> float:
     """Give the largest magnitude in a vector."""
-    return float(np.abs(x).max())
+    return float(np.maximum.reduce(np.abs(x), None))
 
 
 def clip(x: Array, lower: Any, upper: Any) -> Array:

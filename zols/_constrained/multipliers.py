@@ -216,7 +216,7 @@ class Multipliers:
         """Tell whether the penalty has hidden a slope of F from the test of a round."""
         problem, sample = self.problem, here.sample
         slope = np.abs(here.residual()) - CERTAIN * sample.gradient_error(here.y)
-        reach = np.minimum(problem.size(sample), max_norm(sample.x - problem.start.x))
+        reach = np.minimum(sample.sizes, max_norm(sample.x - problem.start.x))
         hidden = self.certificate.allowed(here, Accuracy.SUBLINEAR) + _HIDDEN * problem.fall
         return bool(slope.clip(0).dot(reach) > hidden)
 

@@ -4,9 +4,9 @@ import math
 from typing import Any, Literal, NoReturn
 
 import numpy as np
-from scipy import sparse
 
 from zols._base.continuation import WarmStart
+from zols._base.sparsity import QUICK_WORK, work_of_products
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
@@ -19,9 +19,10 @@ from zols._driver.stopping import Stopping
 from zols._driver.view import View
 from zols._functions.space import Space
 from zols._interior.form import Program, stated
-from zols._interior.kkt import pattern_of
+from zols._interior.kkt import NoMinimum
 from zols._interior.method import InteriorMethod
-from zols._interior.phases import Interior
+from zols._interior.phases import Phases
+from zols._interior.planner import Planner
 from zols._interior.state import State
 from zols._optimality.candidate import Tolerance
 from zols._optimality.certificate import Certificate
@@ -30,8 +31,6 @@ from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
 from zols.prox._interface import Kinks, Term
 
-# A factorization may take this many operations, and as many again for each million entries of J.
-_WORK = 5e8
 # Stating a norm as cones takes some 200 vectors. With more rows than a 100 x 100 image has, and no
 # limits, the factorization is seldom affordable, so splitting is tried before they are stated.
 _NORM_ROWS = 20_000
@@ -101,7 +100,7 @@ class Solver:
             self._iterate(here)
         except Stop as stop:
             ending = stop.ending
-        except np.linalg.LinAlgError:
+        except NoMinimum:
             # Only a Hessian or a Jacobian that overflows cannot be factored at any shift.
             ending = Ending.PRECISION
         return ending
@@ -145,23 +144,20 @@ class Solver:
             if not J.explicit:
                 return None
         program = Program(problem, parts)
-        J = program.jacobian(here.sample).matrix
+        J = program.jacobian(here.sample)
+        entries = J.matrix.size
+        allowed = QUICK_WORK * (1 + entries / LONG**2)
         # Rounds do well on penalties, and badly on many constraints.
-        limited = any(term.g.limited for term in problem.stack.terms)
-        allowed = (_WORK + _WORK / LONG**2 * J.size * (1 + nit / 100)) * (100 if limited else 1)
-        if (
-            sum(J.shape) ** 3 > allowed
-            and pattern_of(sparse.csr_array((n, n)), J)[0].work() > allowed
-        ):
-            return None
-        return program
+        if any(term.g.limited for term in problem.stack.terms):
+            allowed = max(allowed, work_of_products(J.m + J.n, 2 * entries))
+        return program if program.algebra.work(J) <= allowed * (1 + nit / 100) else None
 
     def _interior(self, program: Program, here: PrimalDual) -> NoReturn:
-        interior, budget = Interior(program, self.run.options, here.sample), self.run.budget
-        method = InteriorMethod(interior, self.certificate)
+        phases, budget = Phases(Planner(program, self.run.options, here)), self.run.budget
+        method = InteriorMethod(phases, self.certificate)
         stopping = Stopping(method, budget, self.certificate.tolerance)
         try:
-            start = interior.begin(here)
+            start = phases.begin(here)
             start = stopping.examine(start) or start
             drive(budget, start, method.iterates, self._see, stopping.examine)
         except Stop as stop:
@@ -170,8 +166,7 @@ class Solver:
     def _see(self, state: State) -> None:
         problem, sample = self.problem, state.sample
         problem.step, self.run.budget.nqn = state.length, self.run.budget.nqn + 1
-        unknown = PrimalDual(sample, np.zeros(problem.stack.size), np.zeros(sample.x.size))
-        problem.offer(unknown if state.restoring else state.primal_dual)
+        problem.offer(state.primal_dual)
         iterate = Iterate(sample.point, sample.x, state.length)
         self.run.observers.see(iterate, _StateView(problem, state))
 

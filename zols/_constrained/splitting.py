@@ -222,7 +222,7 @@ class Splitting:
     def _judge(self, here: PrimalDual, z: Array) -> float:
         """End the run if the point passes. Otherwise bound its error in F, but for rounding."""
         certificate, problem, sample = self.certificate, self.problem, here.sample
-        r, size = np.abs(here.residual()), problem.size(sample)
+        r, size = np.abs(here.residual()), sample.sizes
         gap = problem.stack.gap(sample.c, z, here.y)
         # F is convex, so the residual can lower it by no more than its slope or its parabola does.
         error, least = gap + r.dot(size), gap + r.dot(np.fmin(size, r / (2 * self.f.curvature)))

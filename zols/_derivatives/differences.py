@@ -82,6 +82,13 @@ class Differences(Functions):
         assert point.g is not None
         return point.g
 
+    def gradient_error(self, point: Point) -> Array:
+        error = super().gradient_error(point)
+        if self.claimed or self._fitted:
+            return error
+        terms = np.abs(self.gradient(point)) @ np.abs(point.x)
+        return error + (self.noise(self.value(point)) + self.value_eps * terms) / self.spacing
+
     def recall(self, point: Point) -> tuple[Array, Array | float]:
         assert point.g is not None
         if not self.differenced or (offsets := point.image[1]) is None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.bordered import fills_in
 from zols._base.options import Options
 from zols._base.sparsity import sparse_lu
 from zols._base.status import Stop
@@ -37,9 +38,10 @@ class Exact:
     def __init__(self, problem: Problem, H: Any, forcing: float, radius: float) -> None:
         """An iterative solution may leave the share ``forcing`` of the residual.
 
-        With a matrix and no h, the first move stays within ``radius``.
+        With a matrix that is factored and no h, the first move stays within ``radius``.
         """
         self.problem, self.H, self.forcing, self.radius = problem, H, forcing, radius
+        self._factors = not (isinstance(H, LinearOperator) or fills_in(H))
         # The last t, and the metric of the last prox.
         self.t = 1.0
         self.metric: Array | None = None
@@ -56,15 +58,16 @@ class Exact:
         # gradients that costs more steps than it saves.
         length, self.t = norm(self._newton), t
         held = t < 1 or (t > 1 and _ABOUT * length > self.radius)
-        held = held and not isinstance(self.H, LinearOperator)
+        held = held and self._factors
         d = self._within(g, t * length) if held else t * self._newton
         y = self.problem.f.space.round(current.point.x + d)
         return Proposal(y, y, norm(d) / (norm(g) or 1.0), d, float(g.dot(d)))
 
     def _within(self, g: Array, radius: float) -> Array:
         """Minimize the model within about this distance. The move is zero if H is of no use."""
-        if isinstance(self.H, LinearOperator):
-            return _conjugate_gradients(self.H, -g, self.forcing)
+        if not self._factors:
+            stiffness = _stiffness(self.H, g.size)
+            return conjugate_gradients(self.H.dot, lambda r: r / stiffness, -g, self.forcing)
         if self._positive is None:
             self._positive = _made_positive(self.H)
         (H, solve), damping, d = self._positive, 0.0, np.zeros(g.size)
@@ -81,13 +84,9 @@ class Exact:
         x, H = current.point.x, self.H
         inner = Problem(_Quadratic(self.problem.f, x, g, H, t), self.problem.h)
         engine, last, goal = QuasiNewton(inner, Options()), None, math.nan
-        unit = np.ones(x.size)
-        if (
-            not isinstance(H, LinearOperator)
-            and 0 < (diagonal := np.abs(H.diagonal())).max() < math.inf
-        ):
-            diagonal = np.where(diagonal > 0, diagonal, diagonal[diagonal > 0].min())
-            unit = np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2))
+        diagonal = _stiffness(H, x.size)
+        unit = np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2))
+        if not isinstance(H, LinearOperator):
             engine.rescale(unit, diagonal / t)
         start = current._replace(point=Point(x), residual=None)
         if current.step < math.inf:
@@ -132,21 +131,29 @@ class _Quadratic(Objective):
     _differentiate = _evaluate
 
 
-def _conjugate_gradients(H: LinearOperator, b: Array, forcing: float) -> Array:
+def conjugate_gradients(product: Solver, precondition: Solver, b: Array, forcing: float) -> Array:
     """Solve ``H d = b``, but stop where H bends down, which SciPy's ``cg`` does not."""
-    d, r, p, square = np.zeros(b.size), b.copy(), b.copy(), float(b.dot(b))
+    d, r, p = np.zeros(b.size), b, precondition(b)
+    square = float(r.dot(p))
     goal = forcing**2 * square
     for _ in range(_MOST_STEPS + _STEPS_PER_VARIABLE * b.size):
-        bend = float(p.dot(image := H @ p))
+        bend = float(p.dot(image := product(p)))
         if not 0 < abs(bend) < math.inf:
             break
         d += square / abs(bend) * p
-        r -= square / bend * image
-        square, before = float(r.dot(r)), square
+        r = r - square / bend * image
+        square, before = float(r.dot(z := precondition(r))), square
         if bend < 0 or square <= goal:
             break
-        p = r + square / before * p
+        p = z + square / before * p
     return d
+
+
+def _stiffness(H: Any, n: int) -> Array:
+    """Give the size of each diagonal entry. One that is zero or unknown is taken to be the least."""
+    diagonal = np.zeros(n) if isinstance(H, LinearOperator) else np.abs(H.diagonal())
+    known = (diagonal > 0) & (diagonal < math.inf)
+    return np.where(known, diagonal, diagonal[known].min() if known.any() else 1.0)
 
 
 def _made_positive(H: Any) -> tuple[Any, Solver | None]:

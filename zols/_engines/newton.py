@@ -7,13 +7,12 @@ is wrong only hands the run over to those, and is tried again at intervals that 
 import math
 from typing import Any
 
-from scipy.sparse.linalg import LinearOperator
-
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.user import warn
-from zols._base.vectors import max_norm, norm
-from zols._derivatives.noise import along
+from zols._base.vectors import norm
+from zols._derivatives.curvature import Curvature, Stated, Strategy
+from zols._derivatives.second_differences import DifferencedProducts
 from zols._engines.exact import Exact
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.linesearch import Search
@@ -39,6 +38,7 @@ class Newton(QuasiNewton):
 
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         super().__init__(problem, options, search)
+        self._curvature = _source(problem)
         self._rest, self._next_rest, self._failures = 0.0, _FIRST_REST, 0
         # The misfits so far, and the count at which the next is looked into.
         self._misfits, self._look_at = 0, 1
@@ -79,19 +79,18 @@ class Newton(QuasiNewton):
         return new
 
     def _hessian(self, point: Point) -> Any:
-        f, function = self.problem.f, self.problem.f.hess
-        assert function is not None
+        f = self.problem.f
         if self._last and self._last[0] is point:
             return self._last[1]
-        if function.hessian.strategy:
-            return function.learn(point.x, f.gradient(point))
-        return function.at(point.x) if function.hessian.stated else self._differenced(point)
+        if self._last:
+            before = self._last[0]
+            self._curvature.update(point.x - before.x, f.gradient(point) - f.recall(before)[0])
+        return self._curvature.at(f, point, point.x).matrix
 
     def _wrong(self, before: Point, earlier: Any, point: Point, H: Any) -> bool:
         """Tell whether the gradients contradict a Hessian that the user has stated."""
         f, s = self.problem.f, point.x - before.x
-        assert f.hess is not None
-        if not f.hess.hessian.stated or not s.any():
+        if not isinstance(self._curvature, Stated) or not s.any():
             return False
         y, product = f.gradient(point) - f.recall(before)[0], H @ s
         if _agree(y, (earlier @ s + product) / 2, s):
@@ -100,21 +99,17 @@ class Newton(QuasiNewton):
         self._misfits += 1
         if self._misfits < self._look_at:
             return False
-        right = _agree(self._differenced(point) @ s, product, s)
+        right = _agree(DifferencedProducts().at(f, point, point.x).matrix @ s, product, s)
         self._look_at = _FIRST_REST * self._misfits if right else 0
         return not right
 
-    def _differenced(self, point: Point) -> LinearOperator:
-        """Give products by forward differences of the gradient, within the bounds."""
-        f, x = self.problem.f, point.x
-        length = f.gradient_eps ** (1 / 3 if f.differenced else 1 / 2) * (max_norm(x) or 1.0)
 
-        def product(p: Array) -> Array:
-            t = length / (max_norm(p) or 1.0)
-            t = t if f.space.contains(x + t * p) else -t
-            return (f.gradient(along(f, x, t * p)) - f.gradient(point)) / t
-
-        return LinearOperator((x.size, x.size), product, dtype=float)
+def _source(problem: Problem) -> Curvature:
+    hess = problem.f.hess
+    assert hess is not None
+    if hess.hessian.strategy:
+        return Strategy(hess.hessian.strategy, hess.space.size)
+    return Stated([(hess, None)]) if hess.hessian.stated else DifferencedProducts()
 
 
 def _agree(measured: Array, stated: Array, s: Array) -> bool:

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._functions.hessian import Hessian
+from zols._functions.hessian import GivenHessian
 from zols._functions.space import Space
 from zols.prox._interface import as_map
 
@@ -30,7 +30,7 @@ class Constraint:
     # Functions of x alone, in the shape of x0. ``jac`` may be a scheme of differences instead.
     fun: Any = None
     jac: Any = None
-    hessian: Hessian | None = None
+    hessian: GivenHessian | None = None
     # For differences: the user's step for each entry of x, and a CSC array of J's entries.
     relative_step: Array | None = None
     absolute_step: Array | None = None

@@ -1,6 +1,5 @@
 """SciPy's forms of a Hessian, read into one, and the one place that calls them."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +18,7 @@ from zols._functions.space import Space
 
 
 @dataclass(frozen=True)
-class Hessian:
+class GivenHessian:
     """The second derivatives that the user gave, in exactly one of four forms."""
 
     # The argument, as an error names it.
@@ -38,42 +37,39 @@ class Hessian:
         return self.matrix is not None or self.product is not None
 
 
-def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> Hessian | None:
+def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> GivenHessian | None:
     """Check ``hess`` and ``hessp``. As in SciPy, a function ``hess`` is preferred to ``hessp``."""
     name = f"the hess{owner}" if owner else "hess"
     if not (hessp is None or hessp is False or callable(hessp)):
         raise TypeError(f"hessp must be callable or None, not {brief(hessp)}")
     if isinstance(hess, LinearOperator | np.ndarray | list) or sparse.issparse(hess):
-        return Hessian(name, matrix=lambda *point: hess)
+        return GivenHessian(name, matrix=lambda *point: hess)
     estimated = isinstance(hess, HessianUpdateStrategy) or (
         isinstance(hess, str) and hess in SCHEMES
     )
     if callable(hess) and not estimated:
-        return Hessian(name, matrix=with_args(hess, args))
+        return GivenHessian(name, matrix=with_args(hess, args))
     if not (estimated or hess is None or hess is False):
         raise ValueError(
             f"{name} must be a callable, a matrix, a HessianUpdateStrategy or one of {SCHEMES}, "
             f"not {brief(hess)}"
         )
     if callable(hessp):
-        return Hessian("hessp", product=with_args(hessp, args))
+        return GivenHessian("hessp", product=with_args(hessp, args))
     if isinstance(hess, str):
-        return Hessian(name, scheme=hess)
-    return Hessian(name, strategy=hess) if estimated else None
+        return GivenHessian(name, scheme=hess)
+    return GivenHessian(name, strategy=hess) if estimated else None
 
 
 class HessianFunction:
-    """Evaluates a `Hessian` on flat vectors, for one run. A complex entry is two real ones.
+    """Evaluates a `GivenHessian` on flat vectors, for one run. A complex entry is two real ones.
 
     ``count`` is SciPy's ``nhev``: the calls of ``hess`` or of ``hessp``. A `NotImplementedError`
     means that there is no Hessian after all.
     """
 
-    def __init__(self, hessian: Hessian, space: Space, budget: Budget) -> None:
+    def __init__(self, hessian: GivenHessian, space: Space, budget: Budget) -> None:
         self.hessian, self.space, self.budget, self.count = hessian, space, budget, 0
-        # The caller's strategy stays as it is. The copy is made when it is first needed.
-        self._strategy: Any = None
-        self._last: tuple[Array, Array] | None = None
 
     def at(self, x: Array, *multipliers: Array) -> Any:
         """Give a stated Hessian as a new array, a CSR array or a `LinearOperator`.
@@ -100,16 +96,6 @@ class HessianFunction:
         if isinstance(H, LinearOperator):
             return self._operator(lambda p: call_user(H.matvec, p.copy()), False)
         return sparse.csr_array(H, dtype=float, copy=True) if sparse.issparse(H) else H
-
-    def learn(self, x: Array, gradient: Array) -> Array:
-        """Update a strategy with the move since the last call, and give its matrix."""
-        if self._last is None:
-            self._strategy = copy.deepcopy(self.hessian.strategy)
-            self._strategy.initialize(x.size, "hess")
-        elif (s := x - self._last[0]).any() and (y := gradient - self._last[1]).any():
-            call_user(self._strategy.update, s, y)
-        self._last = x, gradient
-        return np.array(call_user(self._strategy.get_matrix), dtype=float)
 
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         self.budget.check_time()

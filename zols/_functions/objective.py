@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._functions.hessian import HessianFunction
@@ -33,6 +35,8 @@ class Objective:
     differenced = False
     # The user's second derivatives.
     hess: HessianFunction | None = None
+    # The error of each entry of a differenced gradient, once it has been measured.
+    error: Any = 0.0
 
     def __init__(self, space: Space, budget: Budget) -> None:
         self.space, self.budget = space, budget
@@ -43,8 +47,6 @@ class Objective:
         self.measured_at, self.rippled = math.nan, False
         # Whether f has given two values for one x.
         self.random = False
-        # The error of each entry of a differenced gradient, once it has been measured.
-        self.error: Any = 0.0
         # For differences: the steps, the curvature that they showed, and how often they changed.
         self.spacing: Any = 0.0
         self.diagonal: Array | None = None
@@ -79,6 +81,14 @@ class Objective:
             self._differentiate(point)
         assert point.g is not None
         return point.g
+
+    def gradient_error(self, point: Point) -> Array:
+        """Estimate the error in each entry of the gradient."""
+        return self.gradient_eps * np.abs(self.gradient(point)) + self.error
+
+    def multipliers(self, rows: slice) -> Array:
+        """Give the weights that some rows of the constraints have in it, if it is a Lagrangian."""
+        return np.zeros(rows.stop - rows.start)
 
     def recall(self, point: Point) -> tuple[Array, Array | float]:
         """Give the best that is known of an earlier gradient, and its error, without a call."""

@@ -5,13 +5,14 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import sparse
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
+from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
+from zols._derivatives.second_differences import GENERIC
 from zols._functions.objective import Objective, Point
-from zols._interior.kkt import Hessian, System
+from zols._interior.kkt import System
 from zols._interior.state import State
 from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.face import Face, Tangent
@@ -29,8 +30,6 @@ _LEAST_CURVATURE = 1e-3
 _WEAK = 1e-6
 # Newton's steps back to curved rows keep one Jacobian, so each gains only a few digits.
 _CORRECTIONS = 8
-# A row is linear if, over this share of the size of x, its slope changes by less than the second.
-_BESIDE, _STRAIGHT = 1e-2, 1e-7
 
 
 class ActiveFace(Face):
@@ -118,13 +117,9 @@ def _bending_rows(sample: Sample, y: Array) -> Array:
 
     One that is given as a function may well be linear, and a distant one has next to no multiplier.
     """
-    problem, stack = sample.problem, sample.problem.stack
-    beside = problem.nudged(sample, _BESIDE)
-    s = beside.x - sample.x
-    bend = np.abs(beside.c - sample.c - stack.dot(sample.J, s))
-    bend -= CERTAIN * problem.eps * (np.abs(sample.c) + stack.sizes(sample.J, np.abs(sample.x)))
-    straight = bend <= _STRAIGHT * stack.sizes(sample.J, np.abs(s))
-    return ~(straight | (np.abs(y) * bend <= problem.f.noise(sample.f)))
+    problem = sample.problem
+    bends = problem.bends(sample, problem.nudged(sample, GENERIC))
+    return ~(np.abs(y) * bends <= problem.f.noise(sample.f))
 
 
 class _NullSpace(Tangent):
@@ -135,27 +130,27 @@ class _NullSpace(Tangent):
         self.model = model = copy.copy(state.model)
         self.program, step, n = model.program, state.step, model.program.n
         assert step is not None
-        self._size, terms = self.problem.size(state.sample), state.terms[:n]
+        self._size, terms = state.sample.sizes, state.terms[:n]
         least = _LEAST_CURVATURE * np.where(scaling.flat, model.metric[:n], terms / self._size)
         self.scaling = scaling._replace(diagonal=np.maximum(scaling.diagonal, least))
         self.rounding = CERTAIN * self.problem.eps * terms
         if step.active is None:
             # A barrier or a cone holds nothing outright. Its curvature is in the step's factors.
             self._factors, self.residual = step.factors, state.residual[:n]
-            self._held = np.isinf(step.factors.diagonal)
+            self._held = step.factors.held
         else:
             self.residual = self._hold(step.active, step.z)
-        self.exact = face.whole and not model.shift
+        self.exact = face.whole and model.system.shows_inertia and not model.shift
         self.dimension = self._dimension()
 
     def _hold(self, active: Array, z: Array) -> Array:
         """Hold the limits whose least-squares multipliers are positive, and give the residual."""
         state, model, p = self.face.state, self.model, self.program
         model.metric = np.append(self.scaling.diagonal, model.metric[p.n :])
-        model.least_shift = model.last_shift = 0.0
+        model.last_shift = 0.0
         system = model.system
         if not self.face.whole:
-            system = System(Hessian.of(self.scaling.diagonal, True), model.J, system)
+            system = p.algebra.system(Hessian.of(self.scaling.diagonal, True), model.J)
         residual = self._least_residual(state.residual, active, system)
         fitted = ((z + p.side * residual[p.index]) * active).clip(0)
         weak = _WEAK * (model.level + self.problem.scale(state.sample))
@@ -172,18 +167,14 @@ class _NullSpace(Tangent):
         return residual - model.J.pull(self._factors.solve(residual, 0 * model.c)[1])
 
     def _dimension(self) -> int:
-        """Count the free directions. The rank of sparse rows is not known, and is left out."""
+        """Bound the number of free directions from above."""
         J, free, n = self.model.J, ~self._held, self.program.n
-        if sparse.issparse(J.matrix):
-            return int(free[:n].sum())
-        rows = J.matrix[J.gather(free[J.n :]) == 0] * self.model.unit[: J.n]
-        rows = rows[:, free[: J.n]]
-        rows = rows[rows.any(axis=1)]
-        rank = np.linalg.matrix_rank(rows.T / np.linalg.norm(rows, axis=1)) if rows.size else 0
+        active, units = J.gather(free[J.n :]) == 0, (self.model.unit * free)[: J.n]
+        rank = self.program.algebra.rank(J.matrix, active, units)
         return int(min(free[: J.n].sum() - rank, free[:n].sum()))
 
     def _solve(self, r: Array) -> tuple[Array, Array]:
-        force = np.append(r, np.zeros(self.program.size - r.size))
+        force = np.concatenate([r, np.zeros(self.program.size - r.size)])
         return self._factors.solve(force, 0 * self.model.c)
 
     def project(self, r: Array) -> Array:

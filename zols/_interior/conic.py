@@ -1,12 +1,13 @@
 """The part that second-order cones play in Mehrotra's steps. Without cones it does nothing."""
 
 import numpy as np
-from scipy import sparse
 
-from zols._base.cones import Scaling
+from zols._base.cones import ConeScaling
+from zols._base.entries import Entries
 from zols._base.types import Array
-from zols._interior.kkt import Hessian, System
-from zols._interior.model import INSIDE, Model, Step
+from zols._derivatives.curvature import Hessian
+from zols._interior.kkt import System
+from zols._interior.model import INSIDE, Direction, Model
 
 
 class Conic:
@@ -15,7 +16,7 @@ class Conic:
     def __init__(self, model: Model, d: Array, margin: float, mu: float) -> None:
         """Begin a margin of units inside each cone, on the central path for mu."""
         self._model, self._places, self._cones = model, model.program.conic, model.program.cones
-        cones, self.s, self._system = self._cones, (model.w + d)[self._places], model.system
+        cones, self.s = self._cones, (model.w + d)[self._places]
         inside = margin * cones.norms(model.unit[self._places])
         self.s[cones.heads] = np.maximum(self.s[cones.heads], 1.5 * cones.norms(self.s) + inside)
         self.z = mu * cones.quotient(cones.identity, self.s)
@@ -35,14 +36,14 @@ class Conic:
         if not all((cones.determinants(each) > 0).all() for each in (self.s, self.z)):
             return None
         self.lag, self.weight = ((model.w + d)[self._places] - self.s) * lagging, 0.0
-        self._W, H = Scaling(cones, self.s, self.z), model.H
-        matrix, U = self._W.curvature(self._places, n)
-        own = sparse.csr_array(H.matrix, copy=True)
-        own.resize((n, n))
+        self._W, H = ConeScaling(cones, self.s, self.z), model.H
+        (blocks, U), algebra = self._W.curvature(self._places, n), model.program.algebra
+        matrix = algebra.matrix(
+            Entries.placed([(Entries.of(H.matrix), 0, 0), (blocks, 0, 0)], n, n)
+        )
         U = np.hstack([np.pad(H.U, ((0, n - len(H.U)), (0, 0))), U])
         weights = np.append(H.weights, np.ones(U.shape[1] - H.weights.size))
-        self._system = System(Hessian(matrix + own, U, weights, H.convex), model.J, self._system)
-        return self._system
+        return algebra.system(Hessian(matrix, U, weights, H.convex), model.J)
 
     def push(self, mu: float) -> Array:
         """Give the multipliers that a step which aims at mu would have, if it did not move."""
@@ -52,7 +53,7 @@ class Conic:
         second = self.weight * cones.product(W.over(self._ds), W.times(self._dz))
         return W.over(cones.quotient(mu * cones.identity - second, W.point) - W.over(self.lag))
 
-    def lengths(self, d: Array, step: Step, a: float, b: float) -> tuple[float, float]:
+    def lengths(self, d: Array, step: Direction, a: float, b: float) -> tuple[float, float]:
         """Take note of a step from d, and shorten the lengths that the limits allow it."""
         if not self._cones.count:
             return a, b

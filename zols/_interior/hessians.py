@@ -1,172 +1,270 @@
-"""The Hessian of the Lagrangian ``f + y @ c``: stated by the user, measured, or learnt by BFGS."""
+"""Which source gives the Hessian of the Lagrangian.
 
-from collections.abc import Iterable
+The user's serves for as long as gradients bear it out. Otherwise differences do, if they are cheap:
+because the problem is quadratic, or large with a sparse Hessian. Otherwise BFGS does, until it has
+cost as much as differences would.
+"""
+
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
-from zols._base.vectors import is_finite
+from zols._base.vectors import is_finite, max_norm
+from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
-from zols._interior.bending import GENERIC, GradientDifferences, explains, seems_quadratic
-from zols._interior.form import DENSE
-from zols._interior.kkt import Hessian, is_convex
+from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
+from zols._derivatives.second_differences import (
+    GENERIC,
+    ColouredDifferences,
+    explains,
+    from_values,
+    precision_of_differences,
+    seems_quadratic,
+    sparsity_of,
+)
+from zols._functions.hessian import HessianFunction
+from zols._interior.algebra import DENSE
+from zols._interior.form import Program
+from zols._interior.kkt import REGULAR, Factors, NoMinimum, Rows
+from zols._interior.units import Units
+from zols._optimality.check import Measured
+from zols._optimality.lagrangian import generic_multipliers, lagrangian_at
 from zols._problem.coupled import Coupled, Sample
 
-# The share of its curvature that BFGS keeps along a step that finds none (Powell's damping).
-_DAMPED = 0.2
-# A measurement leaves at least this share of the curvature in a direction.
-SOFTEST = 1e-6
+# Up to this many variables a factorization is cheap beside f. It is also how many gradients a
+# Hessian may take before BFGS has been tried.
+SMALL = 30
+# Each iteration by BFGS allows a Hessian this many more; and a differenced f, so many times SMALL.
+_RENT = 10
+# A measurement leaves BFGS at least this share of the curvature in a direction.
+_SOFTEST = 1e-6
 # The pairs that are kept for a large x, unless maxcor says otherwise.
-_PAIRS = 12
+PAIRS = 12
 
 
-class Whole:
-    """The whole Hessian at each point. It is taken only once if f is quadratic and c linear."""
+class Hessians:
+    """Gives the Hessian at each point of one run. The multipliers y are those of the terms."""
 
-    def __init__(self, source: "GradientDifferences | Stated", free: Array) -> None:
-        self.source, self._free, self.constant = source, free, False
-        self.H: Hessian | None = None
+    def __init__(
+        self, program: Program, units: Units, memory: float | None, start: Sample, y: Array
+    ) -> None:
+        problem, n = program.problem, program.n
+        self.program, self.problem, self.units = program, problem, units
+        self.small = n <= SMALL * (_RENT if problem.differenced else 1)
+        self._free, self._memory = ~program.fixed[:n], int(memory or PAIRS)
+        # The steps so far, and the step at which BFGS is next reviewed.
+        self._steps, self._review_at = (
+            0,
+            SMALL // 2 + (0 if problem.f.differenced else n) * self.small,
+        )
+        # The Hessian of a quadratic program, while the steps bear it out.
+        self.constant: Hessian | None = None
+        self.source: Curvature = self._guessed(start)
+        if not self._take_stated(start):
+            self._estimate(start, y)
 
-    def settle(self, sample: Sample, unit: Array, far: Sample | None) -> None:
-        """Find out whether it is constant, from a second point."""
-        problem, y = sample.problem, np.zeros(sample.problem.stack.size)
-        far = far or problem.at(sample.x + direction(problem.space, sample.x, GENERIC * unit))
-        if seems_quadratic(sample, far):
-            matrix = self.source.at(sample, y, unit, True)
-            self.H, self.constant = _wrapped(matrix, True), True
-            self.see(sample, far, y)
+    @property
+    def whole(self) -> bool:
+        """Whether it gives the Hessian itself, rather than what steps have shown of it."""
+        return not isinstance(self.source, BFGS)
 
-    def at(self, sample: Sample, y: Array, unit: Array) -> Hessian:
-        """Give the Hessian for the terms' multipliers y, where x has about these sizes."""
-        if self.H is None or not self.constant:
-            self.H = _wrapped(self.source.at(sample, y * sample.problem.stack.curved, unit), False)
-        return self.H
+    @property
+    def reliable(self) -> bool:
+        """Whether the test of success may use it in place of its own measurements.
 
-    def see(self, before: Sample, after: Sample, y: Array) -> None:
-        """Take note of a step."""
-        if self.constant and self.H is not None:
-            share = before.problem.eps ** (1 / 5 if before.problem.differenced else 1 / 3)
-            self.constant = bool(explains(self.H.matrix, before, after, y, share)[self._free].all())
+        One from differences is only as good as its units. So that serves only if it is constant,
+        or if probes could not span the face.
+        """
+        exact = self.constant is not None or isinstance(self.source, Stated)
+        return exact or (self.whole and self.program.n > SMALL)
 
-    def agrees(self, sample: Sample, y: Array, unit: Array) -> bool:
-        """Tell whether a difference of gradients bears it out."""
-        problem, H = sample.problem, self.at(sample, y, unit).matrix
-        near = problem.at(sample.x + direction(problem.space, sample.x, problem.eps**0.3 * unit))
-        return bool(explains(H, sample, near, y, _DAMPED)[self._free].all())
+    def at(self, sample: Sample, y: Array) -> Hessian:
+        """Give the Hessian."""
+        if self.constant:
+            return self.constant
+        H = self.source.at(*lagrangian_at(sample, y), self.units.at(sample.x))
+        return H._replace(convex=_is_dominant(H.matrix)) if self.whole else H
 
+    def update(self, before: Sample, after: Sample, y: Array) -> None:
+        """Take note of a step, unless it is so short that the change in the gradient is error."""
+        s, problem, self._steps = after.x - before.x, self.problem, self._steps + 1
+        if self.constant:
+            self._check_constant(before, after, y)
+        elif max_norm(s / before.sizes) > problem.eps ** (0.45 if problem.differenced else 0.75):
+            change = after.curved_gradient(y) - before.curved_gradient(y)
+            self.source.update(s, change)
 
-def _wrapped(matrix: sparse.csr_array, constant: bool) -> Hessian:
-    sums = abs(matrix) @ np.ones(matrix.shape[0])
-    convex = bool((2 * matrix.diagonal() >= sums).all()) or (constant and is_convex(matrix))
-    return Hessian.of(matrix.toarray() if sums.size <= DENSE / 2 else matrix, convex)
+    def learn(self, measured: Measured) -> None:
+        """Start BFGS again from what a test of success has measured."""
+        if isinstance(self.source, BFGS):
+            scaling, known = measured.scaling, self.source.H.diagonal()
+            self.source = learnt = self._bfgs(
+                np.where(scaling.flat, KEPT * known, scaling.diagonal)
+            )
+            for s, change in measured.pairs:
+                learnt.add(s, change)
 
+    def forget(self, sample: Sample) -> None:
+        """Start BFGS afresh."""
+        self.source, self.constant = self._guessed(sample), None
 
-class Stated:
-    """The sum of the user's Hessians. One that is missing counts as 0, until that shows."""
+    def review(self, sample: Sample, y: Array) -> bool:
+        """Give BFGS a measurement at intervals, and tell whether the Hessian has changed."""
+        if self._steps < self._review_at:
+            return False
+        if self._from_values and not self.whole and self._steps < 4 * SMALL:
+            self._review_at = self._steps + SMALL // 2
+            self._estimate(sample, y)
+            return True
+        self._review_at = 2 * self._steps
+        return self.improve(sample, y)
 
-    def __init__(self, problem: Coupled) -> None:
-        self._parts: list[tuple[Any, slice | None]] = [(problem.f.hess, None)]
-        for term, rows in problem.stack.blocks:
-            self._parts += [
-                (each, slice(rows.start + own.start, rows.start + own.stop))
-                for each, own in term.hessians
-            ]
-        self._parts = [(each, rows) for each, rows in self._parts if each and each.hessian.stated]
+    def improve(self, sample: Sample, y: Array) -> bool:
+        """Replace BFGS by differences, or a stated Hessian that is wrong here; tell if it was."""
+        if not self.whole:
+            return self._take_differences(sample, _RENT * max(self._steps, 3))
+        if not isinstance(self.source, Stated) or self._agrees(sample, y):
+            return False
+        self.forget(sample)
+        self._estimate(sample, y)
+        return True
 
-    def __bool__(self) -> bool:
-        return bool(self._parts)
+    @property
+    def _from_values(self) -> bool:
+        return self.small and self.problem.f.differenced
 
-    def at(self, sample: Sample, y: Array, unit: Array, constant: bool = False) -> sparse.csr_array:
-        """Add them up. An operator is read by columns, if it has few."""
-        n, total = sample.x.size, None
-        for each, rows in list(self._parts):
-            try:
-                H = each.at(sample.x) if rows is None else each.at(sample.x, y[rows])
-                if isinstance(H, LinearOperator):
-                    if n > DENSE:
-                        raise NotImplementedError(f"it must be a matrix beyond {DENSE} variables")
-                    H = H @ np.eye(n)
-            except NotImplementedError as error:
-                warn(f"{each.hessian.name} is not used with constraints: {error!r}.")
-                self._parts.remove((each, rows))
-            else:
-                total = sparse.csr_array(H) if total is None else total + sparse.csr_array(H)
-        total = sparse.csr_array((n, n) if total is None else (total + total.T) / 2)
-        total.data[~np.isfinite(total.data)] = 0
-        return total
+    def _bfgs(self, diagonal: Array, guessed: bool = False) -> BFGS:
+        if self.small:
+            return DenseBFGS(np.diag(diagonal), guessed)
+        return LimitedBFGS(diagonal, self._memory)
 
+    def _guessed(self, sample: Sample) -> BFGS:
+        unit = self.units.at(sample.x)
+        return self._bfgs((max_norm(sample.g * unit * self._free) or 1.0) / unit**2, True)
 
-class Pairs:
-    """Damped BFGS: a dense matrix for a small x, and the last pairs for a large one."""
+    def _estimate(self, sample: Sample, y: Array) -> None:
+        """Improve on BFGS's Hessian, as far as that is cheap."""
+        if self._from_values:
+            self._seed(sample, y)
+        elif not self.small:
+            self._take_differences(sample, SMALL * (_RENT if self.program.conic.size else 1))
+        elif far := self._quadratic_as_far_as(sample):
+            self._take_differences(sample, 0, far)
 
-    constant = False
-
-    def __init__(self, metric: Array, dense: bool, memory: float | None) -> None:
-        self._metric, self._dense, self._memory = metric, dense, int(memory or _PAIRS)
-        self._pairs: list[tuple[Array, Array]] = []
-        self.H = Hessian.of(np.diag(metric) if dense else metric, True)
-
-    def at(self, sample: Sample, y: Array, unit: Array) -> Hessian:
-        """Give the Hessian as it has been learnt."""
-        return self.H
-
-    def see(self, before: Sample, after: Sample, y: Array) -> None:
-        """Learn from a step, unless it is so short that its pair is mostly error."""
-        s, problem = after.x - before.x, before.problem
-        if np.abs(s / problem.size(before)).max() > problem.eps ** (
-            0.45 if problem.differenced else 0.75
-        ):
-            self.learn(s, after.curved_gradient(y) - before.curved_gradient(y))
-
-    def scale(self, factor: float) -> None:
-        """Multiply the Hessian."""
-        self._metric, self._pairs = factor * self._metric, [(s, factor * y) for s, y in self._pairs]
-        self.H = self.H._replace(matrix=factor * self.H.matrix, U=factor**0.5 * self.H.U)
-
-    def adopt(self, measured: Array) -> None:
-        """Start again from a measured matrix, made definite. It keeps what that does not show."""
-        flat = ~(np.abs(measured.diagonal()) > 0)
-        if flat.all() or not is_finite(measured.ravel()):
+    def _seed(self, sample: Sample, y: Array) -> None:
+        """Start BFGS from second differences, made definite. It keeps what they do not show."""
+        assert isinstance(self.source, BFGS)
+        crossed, unit = self._free.sum() <= FEW, self.units.at(sample.x)
+        H = from_values(*lagrangian_at(sample, y), self._free, unit, crossed)
+        flat = H.diagonal() == 0
+        if flat.all() or not is_finite(H.ravel()):
             return
-        root = np.sqrt(np.where(flat, _DAMPED * self.H.diagonal(), np.abs(measured.diagonal())))
-        values, vectors = np.linalg.eigh((measured / root).T / root + np.diag(flat))
-        vectors = (vectors.T * root).T * np.abs(values).clip(SOFTEST) ** 0.5
-        self.H, self._pairs = Hessian.of(vectors @ vectors.T, True), [(root, root)]
+        root = np.sqrt(np.where(flat, KEPT * self.source.H.diagonal(), np.abs(H.diagonal())))
+        values, vectors = np.linalg.eigh((H / root).T / root + np.diag(flat))
+        vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
+        self.source = DenseBFGS(vectors @ vectors.T)
 
-    def restart(self, diagonal: Array, flat: Array, pairs: Iterable[tuple[Array, Array]]) -> None:
-        """Start again from a measured diagonal, but for its ``flat`` entries, and from pairs."""
-        self._metric = np.where(flat, _DAMPED * self.H.diagonal(), diagonal)
-        self.H = Hessian.of(np.diag(self._metric) if self._dense else self._metric, True)
-        self._pairs = [(self._metric, self._metric)] * self._dense
-        for s, change in pairs:
-            self.learn(s, change, damped=False)
+    def _take_differences(self, sample: Sample, most: int, far: Sample | None = None) -> bool:
+        """Go over to differences, if x is small or each Hessian takes at most so many gradients."""
+        n, unit = self.program.n, self.units.at(sample.x)
+        # The error of a forward difference would drown a second one.
+        self.problem.refine_terms(sample)
+        sparsity: Sparsity | None = Sparsity.full(self._free) if n <= SMALL else None
+        if sparsity is None:
+            # Entries can vanish for some multipliers, and for no others.
+            f = lagrangian_at(sample, self._generic(sample))[0]
+            most = min(max(most, n * self.small), 10**7 // n + SMALL)
+            if (sparsity := sparsity_of(f, sample.x, self._free, unit, most + 1)) is None:
+                return False
+        self.source = source = ColouredDifferences(sparsity, self.program.algebra.matrix)
+        if far := far or self._quadratic_as_far_as(sample):
+            # Long moves give it to its last digits.
+            lengths = np.maximum(np.abs(sample.x), unit) / 10
+            self._fix(source.over(self.problem.f, sample.point, lengths), sample, far)
+        return True
 
-    def learn(self, s: Array, change: Array, damped: bool = True) -> None:
-        """Take a move, and the change that it made in the gradient."""
-        found, first = float(s.dot(change)), not self._pairs
-        if damped and found > 0 and (first or not self._dense):
-            self._metric = self._metric * (found / s.dot(self._metric * s))
-            if first:
-                self.H = Hessian.of(np.diag(self._metric) if self._dense else self._metric, True)
-        expected = self.H.dot(s)
-        bend = float(s.dot(expected))
-        if not (bend > 0 and is_finite(change)):
-            return
-        if damped and found < _DAMPED * bend and (self._dense or found <= 0):
-            share = (1 - _DAMPED) * bend / (bend - found)
-            change = share * change + (1 - share) * expected
-        self._pairs = [*self._pairs, (s, change)][-self._memory :]
-        if self._dense:
-            gain = np.outer(change, change / s.dot(change)) - np.outer(expected, expected / bend)
-            self.H = Hessian.of(self.H.matrix + gain, True)
-            return
-        U, signs = np.zeros((2 * len(self._pairs), s.size)), np.tile([-1.0, 1.0], len(self._pairs))
-        for k, (s, change) in enumerate(self._pairs):
-            expected = self._metric * s + (signs[: 2 * k] * (U[: 2 * k] @ s)) @ U[: 2 * k]
-            if (bend := s.dot(expected)) > 0:
-                U[2 * k], U[2 * k + 1] = expected / bend**0.5, change / s.dot(change) ** 0.5
-        self.H = Hessian.of(self._metric, True)._replace(U=U.T, weights=signs)
+    def _take_stated(self, sample: Sample) -> bool:
+        """Take the user's Hessians, unless they are refuted. One that is missing counts as 0."""
+        if not (parts := _stated_parts(self.problem)):
+            return False
+        self.source, unit = Stated(parts, self._read), self.units.at(sample.x)
+        try:
+            if far := self._quadratic_as_far_as(sample):
+                self._fix(self.source.at(self.problem.f, sample.point, unit), sample, far)
+            if self.constant or self._agrees(sample, self._generic(sample)):
+                return True
+        except NotImplementedError as error:
+            names = " and ".join(each.hessian.name for each, _ in parts)
+            warn(f"{names} is not used with constraints: {error!r}.")
+        self.forget(sample)
+        return False
+
+    def _read(self, H: Any) -> Any:
+        """Give a stated Hessian's symmetric part. An operator is read by columns, if it has few."""
+        if isinstance(H, LinearOperator):
+            if H.shape[0] > DENSE:
+                raise NotImplementedError(f"it must be a matrix beyond {DENSE} variables")
+            H = H @ np.eye(H.shape[0])
+        return self.program.algebra.matrix((H + H.T) / 2)
+
+    def _generic(self, sample: Sample) -> Array:
+        unit = self.units.at(sample.x)
+        return generic_multipliers(sample, unit) * (max_norm(sample.g * unit) or 1.0)
+
+    def _beside(self, sample: Sample, share: float) -> Sample:
+        x = sample.x
+        return self.problem.at(x + direction(self.problem.space, x, share * self.units.at(x)))
+
+    def _quadratic_as_far_as(self, sample: Sample) -> Sample | None:
+        """Give a second point, if the rows are straight and f is quadratic on the way to it."""
+        problem, far = self.problem, self._beside(sample, GENERIC)
+        straight = problem.stack.linear or not problem.bends(sample, far).any()
+        return far if straight and seems_quadratic(problem.f, sample.point, far.point) else None
+
+    def _fix(self, H: Hessian, sample: Sample, far: Sample) -> None:
+        self.constant = H._replace(convex=_is_dominant(H.matrix) or self._is_convex(H.matrix))
+        self._check_constant(sample, far, 0 * sample.c)
+
+    def _check_constant(self, before: Sample, after: Sample, y: Array) -> None:
+        assert self.constant
+        if not self._explains(self.constant, before, after, y, 0.0):
+            self.constant = None
+
+    def _agrees(self, sample: Sample, y: Array) -> bool:
+        near = self._beside(sample, self.problem.eps**0.3)
+        return self._explains(self.at(sample, y), sample, near, y, KEPT)
+
+    def _explains(self, H: Hessian, a: Sample, b: Sample, y: Array, share: float) -> bool:
+        (f, first), (_, second) = lagrangian_at(a, y), lagrangian_at(b, y)
+        share = max(share, precision_of_differences(f))
+        return bool(explains(H.matrix, f, first, second, share)[self._free].all())
+
+    def _is_convex(self, matrix: Any) -> bool:
+        """Tell whether a matrix is positive semidefinite, but for the errors of measuring it."""
+        algebra, n, none = type(self.program.algebra)(), self.program.n, np.zeros(0, int)
+        system = algebra.system(
+            Hessian.of(matrix), Rows(algebra.matrix(np.zeros((0, n))), none, none)
+        )
+        # The regularization is a small share of this metric, so an empty diagonal excuses nothing.
+        metric = np.maximum(system.stiffness, REGULAR * (abs(matrix) @ np.ones(n)))
+        try:
+            Factors(system, np.zeros(n), np.where(metric > 0, metric, 1.0))
+        except NoMinimum:
+            return False
+        return system.shows_inertia
+
+
+def _is_dominant(matrix: Any) -> bool:
+    return bool((2 * matrix.diagonal() >= abs(matrix) @ np.ones(matrix.shape[0])).all())
+
+
+def _stated_parts(problem: Coupled) -> list[tuple[HessianFunction, slice | None]]:
+    parts: list[tuple[Any, slice | None]] = [(problem.f.hess, None)]
+    for term, rows in problem.stack.blocks:
+        for each, own in term.hessians:
+            parts.append((each, slice(rows.start + own.start, rows.start + own.stop)))
+    return [(each, rows) for each, rows in parts if each and each.hessian.stated]

@@ -9,16 +9,16 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
 from zols._derivatives.noise import CERTAIN
 from zols._interior.form import Program
-from zols._interior.kkt import Factors, System
+from zols._interior.kkt import Factors, NoMinimum, System
 
-# Until it is convex, H is shifted by a multiple of the metric: at first this one, and then one
-# that grows by this factor, as in IPOPT. Its inverse square is where shifts begin and end.
-_FIRST_SHIFT, _GROWTH = 1e-4, 8.0
+# Until it is convex, H is shifted by a multiple of the metric, as in IPOPT: by the first of these,
+# or a third of the last shift; then by so many times more; and never outside these limits.
+_FIRST_SHIFT, _GROWTH, _SHIFTS = 1e-4, 8.0, (1e-12, 1e16)
 # A step goes this share of the way to the nearest limit.
 INSIDE = 0.995
 
 
-class Step(NamedTuple):
+class Direction(NamedTuple):
     """A move of w, with the multipliers of the rows and of the limits at its end."""
 
     d: Array
@@ -42,21 +42,23 @@ class Model:
         """``unit`` holds the sizes of the variables that are no slacks."""
         self.program, self.system, self.H, self.J = program, system, system.H, system.J
         self.w, self.g, self.c, self.room = w, g, c, program.room(w)
-        self.curvature, self.shift, self.last_shift = program.curvature, 0.0, 0.0
-        # Damping, after a step that had to be cut short.
-        self.least_shift = 0.0
+        self.curvature = program.curvature
+        # The shift of the last factorization, and the last one that was not 0.
+        self.shift = self.last_shift = 0.0
         self.measure(unit)
         self._first_rows = self.row_unit
 
     def measure(self, unit: Array) -> None:
         """Derive the sizes of the rows, of the slacks and of the objective from the units."""
         J, n = self.J, self.J.n
-        rows = np.sqrt(J.squares @ unit**2)
+        rows = J.lengths(unit)
         self.row_unit = np.where(rows > 0, rows, np.abs(self.c) + J.gather(np.abs(self.w[n:])))
         self.row_unit[self.row_unit == 0] = 1
-        self.unit = np.append(unit, self.row_unit[J.row])
+        self.unit = np.concatenate([unit, self.row_unit[J.row]])
         moves = np.where(self.program.fixed, 0.0, self.unit)
-        self.level = max_norm(self.g * moves) or max_norm(self.system.own * moves[:n] ** 2) or 1.0
+        self.level = (
+            max_norm(self.g * moves) or max_norm(self.system.stiffness * moves[:n] ** 2) or 1.0
+        )
         self.metric = self.level / self.unit**2
 
     def slope(self, d: Array, y: Array) -> Array:
@@ -66,15 +68,14 @@ class Model:
     def bend(self, d: Array) -> Array:
         """Multiply by the Hessian, with its shift."""
         product = self.H.dot(d) + self.curvature * d
-        if self.shift:
-            product[: self.J.n] += self.shift * (self.metric * d)[: self.J.n]
+        product[: self.J.n] += self.shift * (self.metric * d)[: self.J.n]
         return product
 
     def terms(self, d: Array, y: Array) -> tuple[Array, Array]:
         """Give the sizes of the terms that make up the slope, and the rows."""
         size, J = np.abs(self.w) + np.abs(d), self.J.magnitudes
         slope = np.abs(self.g) + J.pull(np.abs(y))
-        slope[: J.n] += self.system.own * np.abs(d[: J.n])
+        slope[: J.n] += self.system.stiffness * np.abs(d[: J.n])
         return slope, J.dot(size) + np.abs(self.program.level)
 
     def unmet(self, d: Array) -> float:
@@ -95,7 +96,7 @@ class Model:
     def noise(self, d: Array, y: Array) -> Array:
         """Give the rounding in Newton's equations, as `Factors.solve` takes it."""
         slope, rows = self.terms(d, y)
-        return CERTAIN * EPS * np.append(slope[: self.J.n], rows)
+        return CERTAIN * EPS * np.concatenate([slope[: self.J.n], rows])
 
     def factor(self, diagonal: Array, system: System | None = None) -> Factors:
         """Factor with the limits' diagonal, at the least shift that is tried and is enough.
@@ -103,25 +104,19 @@ class Model:
         Another ``system`` has the cones' curvature too.
         """
         diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
-        n, self.shift = self.J.n, self.least_shift
-        while True:
+        self.shift, growth = 0.0, _GROWTH if self.last_shift else _GROWTH**2
+        first = max(self.last_shift / 3, _SHIFTS[0]) if self.last_shift else _FIRST_SHIFT
+        while self.shift < _SHIFTS[1]:
+            shifted = diagonal.copy()
+            shifted[: self.J.n] += self.shift * self.metric[: self.J.n]
             try:
-                shifted = np.append(diagonal[:n] + self.shift * self.metric[:n], diagonal[n:])
                 factors = Factors(system or self.system, shifted, self.metric)
-            except np.linalg.LinAlgError:
-                if not self.shift < _FIRST_SHIFT**-4:
-                    raise
-                if self.shift > self.last_shift / 4:
-                    self.shift *= _GROWTH if self.last_shift else _GROWTH**2
-                else:
-                    self.shift = (
-                        max(self.last_shift / 3, _FIRST_SHIFT**3)
-                        if self.last_shift
-                        else _FIRST_SHIFT
-                    )
+            except NoMinimum:
+                self.shift = self.shift * growth or first
             else:
                 self.last_shift = self.shift or self.last_shift
                 return factors
+        raise NoMinimum
 
     def newton(
         self,
@@ -130,13 +125,13 @@ class Model:
         c: Array,
         point: "Dual",
         target: Array | float,
-        noise: Array | None = None,
-    ) -> Step:
+        noise: Array,
+    ) -> Direction:
         """Give Newton's step towards ``room * z = target``, from a slope and the rows' values."""
         p, (y, z, room) = self.program, point
         d, dy = factors.solve(p.scatter(p.side * target / room) - slope, -c, noise)
         widening = p.side * d[p.index]
-        return Step(d, y + dy, (target - z * widening) / room, widening, factors)
+        return Direction(d, y + dy, (target - z * widening) / room, widening, factors)
 
 
 class Dual(NamedTuple):
@@ -149,6 +144,11 @@ class Dual(NamedTuple):
     z: Array
     room: Array
 
+    @property
+    def gap(self) -> float:
+        """The sum of the products that a solution makes 0."""
+        return float(self.z @ self.room)
+
 
 def longest(values: Array, changes: Array, share: float) -> float:
     """Give the longest step, at most 1, that uses up no more than a share of any value."""
@@ -156,6 +156,6 @@ def longest(values: Array, changes: Array, share: float) -> float:
     return share / fastest if fastest > share else 1.0 if math.isfinite(fastest) else 0.0
 
 
-def closing(point: Dual, step: Step) -> Array:
+def closing(point: Dual, step: Direction) -> Array:
     """Guess the active limits: their distances shrink faster than their multipliers (Tapia)."""
     return step.widening / point.room < step.z / point.z - 1

@@ -10,7 +10,8 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
 from zols._interior.conic import Conic
-from zols._interior.model import INSIDE, Dual, Model, Step, closing, longest
+from zols._interior.kkt import NoMinimum
+from zols._interior.model import INSIDE, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
 
 # A guess of the active set is corrected at most so often.
@@ -23,7 +24,7 @@ _STEPS = 150
 NEAR = 1e-6
 
 
-def on_active_set(model: Model, active: Array, d: Array, y: Array) -> Step | None:
+def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction | None:
     """Solve the model from a guess of its active limits and of its solution, or give None.
 
     Where the solution or its multipliers are not unique, they stay near the guess.
@@ -45,14 +46,14 @@ def on_active_set(model: Model, active: Array, d: Array, y: Array) -> Step | Non
         wrong = np.where(active, z < -push[p.index], crossed)
         if not wrong.any():
             solved = model.unmet(d) <= NEAR and is_finite(d)
-            return Step(d, y, z.clip(0), widening, factors, active) if solved else None
+            return Direction(d, y, z.clip(0), widening, factors, active) if solved else None
         if not wrong.sum() <= changes + 1:
             break
         active, changes = active ^ wrong, wrong.sum()
     return None
 
 
-def solve_model(model: Model, guess: Array, y: Array) -> Step | None:
+def solve_model(model: Model, guess: Array, y: Array) -> Direction | None:
     """Give the model's solution, or None if none is found, as where its rows contradict."""
     zero = np.zeros(model.program.size)
     # Redundant rows would keep for ever what their multipliers once had to be, as near a pole.
@@ -60,9 +61,9 @@ def solve_model(model: Model, guess: Array, y: Array) -> Step | None:
     try:
         if model.program.conic.size:
             return _mehrotra(model)
-        step = on_active_set(model, guess, zero, y)
+        step = _on_active_set(model, guess, zero, y)
         return step if step or not guess.size else _mehrotra(model)
-    except np.linalg.LinAlgError:
+    except NoMinimum:
         return None
 
 
@@ -77,7 +78,7 @@ def _start(model: Model) -> tuple[Array, Dual, Conic]:
     return d, Dual(y, mu / room, room), Conic(model, d, margin, mu)
 
 
-def _mehrotra(model: Model) -> Step | None:
+def _mehrotra(model: Model) -> Direction | None:
     p, J, (d, point, conic) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0.0, np.inf
@@ -116,10 +117,10 @@ def _mehrotra(model: Model) -> Step | None:
         lags = np.abs(np.append(lag / model.unit[p.index], conic.lag / model.unit[p.conic]))
         error = max(gap / size, model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
         if error <= min(NEAR, least):
-            found = Step(d, y, z, p.side * d[p.index], factors, None, conic.z)
+            found = Direction(d, y, z, p.side * d[p.index], factors, None, conic.z)
         if error <= min(NEAR, tried / DOUBT) and not p.conic.size:
             tried = error
-            if exact := on_active_set(model, guess, d, y):
+            if exact := _on_active_set(model, guess, d, y):
                 return exact
         # A long step is progress of a kind, until the end is near.
         idle = 0.0 if error < 0.9 * least else idle + (1 if found or a < 0.1 else 0.2)

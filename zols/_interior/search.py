@@ -11,9 +11,10 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite, max_norm
+from zols._base.vectors import EPS, clip, is_finite, max_norm
 from zols._derivatives.noise import CERTAIN
-from zols._interior.model import INSIDE, Dual, Step, longest
+from zols._interior.form import Program
+from zols._interior.model import INSIDE, Direction, Dual, longest
 from zols._interior.state import State
 from zols._problem.coupled import Sample
 
@@ -36,17 +37,24 @@ class Trial(NamedTuple):
     c: Array
 
 
+class Accepted(NamedTuple):
+    """The point that a search has found, its multipliers, and its share of the step."""
+
+    sample: Sample
+    w: Array
+    dual: Dual
+    length: float
+
+
 class Search:
     """Keeps the weights of the rows, and how far a step may go."""
 
-    def __init__(self, state: State) -> None:
-        self.program, self.problem = state.model.program, state.sample.problem
+    def __init__(self, program: Program) -> None:
+        self.program, self.problem = program, program.problem
         self._multipliers, self._reach = np.zeros(self.program.m), _REACH
-        # The share of its first trial that the last search kept.
-        self.cut = 1.0
 
-    def __call__(self, state: State, step: Step, exact: bool) -> tuple[Trial, Dual, float] | None:
-        """Give the point that is accepted, its multipliers and its share of the step.
+    def __call__(self, state: State, step: Direction, exact: bool) -> Accepted | None:
+        """Give a point at which the merit has fallen enough, if there is one.
 
         If the model is ``exact``, the whole step is tried however long it is.
         """
@@ -60,7 +68,7 @@ class Search:
         noise = CERTAIN * (noise + problem.f.noise(state.sample.f))
         if not mu and state.error <= (hidden := _UNSEEN * problem.scale(state.sample)):
             noise += hidden
-        inside = np.clip(1 - mu * z.size / model.level, INSIDE, 1 - EPS**0.5)
+        inside = min(max(1 - mu * z.size / model.level, INSIDE), 1 - EPS**0.5)
         length = longest(room, step.widening, inside) if mu else 1.0
         far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
         first = length = length if exact or far * length <= self._reach else self._reach / far
@@ -76,8 +84,8 @@ class Search:
             ):
                 self._reach = _REACH * (max(1, far * length) if length == first else 1)
                 z = z + longest(z, step.z - z, inside) * (step.z - z) if mu else step.z
-                self.cut, y = length / first, y + (length if mu else 1) * (self._wanted(state) - y)
-                return trial, Dual(y, z, trial.room), length
+                y = y + (length if mu else 1) * (self._wanted(state) - y)
+                return Accepted(trial.sample, trial.w, Dual(y, z, trial.room), length)
             # The minimum of the parabola through what is known, within limits.
             share = -slope * length / (2 * (rise - slope * length) or math.nan)
             length *= min(max(share, 0.1), 0.5) if share > 0 else 1 / _REACH
@@ -94,7 +102,7 @@ class Search:
 
     def _along(self, state: State, d: Array, whole: bool) -> Trial:
         p, active = self.program, state.step and state.step.active
-        w = np.clip(state.model.w + d, p.lower, p.upper)
+        w = clip(state.model.w + d, p.lower, p.upper)
         if whole and isinstance(active, np.ndarray):
             w[p.index[active]] = p.limit[active]
         sample = self.problem.at(w[: p.n])
@@ -125,7 +133,7 @@ class Search:
         return trial
 
     def _violation(self, c: Array) -> float:
-        return _EXACT * float(self._multipliers.dot((np.abs(c) - self._rounding).clip(0)))
+        return _EXACT * float(self._multipliers @ np.maximum(np.abs(c) - self._rounding, 0))
 
     def _merit(self, trial: Trial, mu: float) -> float:
         """Without a barrier, each slack takes its best value."""

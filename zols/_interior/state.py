@@ -1,47 +1,74 @@
-"""A point of the interior-point method, the step that is planned from it, and its error."""
+"""A point of a run, the step that is planned from it, and its error."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from enum import Enum, auto
 
 import numpy as np
 
+from zols._base.lazy import lazy
 from zols._base.types import Array
 from zols._derivatives.noise import CERTAIN
-from zols._interior.model import Dual, Model, Step
+from zols._interior.model import Direction, Dual, Model
 from zols._problem.coupled import PrimalDual, Sample
 
 # A limit is distant at this share of the unit of its variable.
 _DISTANT = 1e-2
 
 
+class Phase(Enum):
+    """The kinds of step. Each has a module of its name."""
+
+    SQP = auto()
+    BARRIER = auto()
+    RESTORATION = auto()
+
+
+class Event(Enum):
+    """The reasons to leave a phase."""
+
+    # The run stands at a new point, of which it knows nothing: x0, or where restoration ended.
+    STARTED = auto()
+    # The barrier's gap is so small that its active limits show.
+    ACTIVE_SET_SHOWS = auto()
+    # The model has no solution, or no share of its step is acceptable.
+    NO_STEP = auto()
+    # The steps lead nowhere.
+    STALLED = auto()
+
+
 @dataclass
 class State:
-    """With a barrier parameter ``mu`` of 0, the step solves the whole model."""
+    """A point with its model. Only in the barrier phase is ``mu`` positive."""
 
+    phase: Phase
     sample: Sample
     model: Model
     dual: Dual
-    mu: float
-    # None if the model has no solution, or if no share of the step could be taken.
-    step: Step | None
-    # The share of the last step that was taken.
+    # None if the model has no solution.
+    step: Direction | None = None
+    mu: float = 0.0
+    # The share of the last step that was taken; 0 if none of this state's step could be.
     length: float = 1.0
-    restoring: bool = False
 
-    @cached_property
+    @property
+    def is_blocked(self) -> bool:
+        """Whether its phase can take no step from here."""
+        return self.step is None or not self.length
+
+    @lazy
     def _multipliers(self) -> tuple[Array, Array, Array]:
         """The best y and z that are known here, and the residual that they leave."""
         p, model = self.model.program, self.model
-        y, z = (self.step.y, self.step.z.clip(0)) if self.step else self.dual[:2]
+        y, z = (self.step.y, np.maximum(self.step.z, 0)) if self.step else self.dual[:2]
         return y, z, model.g + model.J.pull(y) - p.force(z, self.step.conic if self.step else 0.0)
 
-    @cached_property
+    @lazy
     def primal_dual(self) -> PrimalDual:
         """The point in the user's terms."""
         p, (y, z, residual) = self.model.program, self._multipliers
         return p.primal_dual(self.sample, y, -p.scatter(p.side * z) - p.fixed * residual)
 
-    @cached_property
+    @lazy
     def _terms(self) -> tuple[Array, Array]:
         return self.model.terms(0 * self.model.w, self._multipliers[0])
 
@@ -50,25 +77,28 @@ class State:
         """The size of the terms that make up each entry of the residual."""
         return self._terms[0]
 
-    @cached_property
+    @lazy
     def residual(self) -> Array:
         """The gradient of the Lagrangian, where w can move."""
         return self._multipliers[2] * ~self.model.program.fixed
 
-    @cached_property
+    @lazy
     def _complementarity(self) -> float:
         """Each multiplier times its distance from its limit, beyond rounding."""
         (y, z, _), model, eps = self._multipliers, self.model, CERTAIN * self.sample.problem.eps
-        sizes = np.append(np.abs(model.w[: model.J.n]), self._terms[1][model.J.row])
-        p, conic = model.program, self.step.conic if self.step else 0.0
-        cones = np.abs(p.cones.sums(conic * model.w[p.conic])).sum()
-        cones = max(cones - eps * (p.cost * model.unit)[p.conic].sum(), 0.0)
-        room = (model.room - eps * sizes[model.program.index]).clip(0)
-        return float(
-            cones + z.dot(room) + np.abs(y).dot((np.abs(model.c) - eps * self._terms[1]).clip(0))
-        )
+        sizes = np.concatenate([np.abs(model.w[: model.J.n]), self._terms[1][model.J.row]])
+        room = np.maximum(model.room - eps * sizes[model.program.index], 0)
+        violation = np.maximum(np.abs(model.c) - eps * self._terms[1], 0)
+        return float(z @ room + np.abs(y) @ violation) + self._gap_of_cones(eps)
 
-    @cached_property
+    def _gap_of_cones(self, eps: float) -> float:
+        model, p = self.model, self.model.program
+        if self.step is None or not p.conic.size:
+            return 0.0
+        gap = np.abs(p.cones.sums(self.step.conic * model.w[p.conic])).sum()
+        return max(float(gap - eps * (p.cost * model.unit)[p.conic].sum()), 0.0)
+
+    @lazy
     def _decrease(self) -> Array:
         """A bound on the decrease that the step promises in each entry, beyond its errors."""
         sample, n, eps = self.sample, self.sample.x.size, CERTAIN * self.sample.problem.eps
@@ -78,7 +108,7 @@ class State:
         if sample.problem.differenced:
             noise[:n] += sample.gradient_error(self.primal_dual.y)
         move = np.abs(self.step.d) - eps * np.abs(self.model.w)
-        return (np.abs(self.residual) - noise).clip(0) * move.clip(0)
+        return np.maximum(np.abs(self.residual) - noise, 0) * np.maximum(move, 0)
 
     @property
     def gap(self) -> float:
@@ -92,7 +122,7 @@ class State:
         distant = model.room > _DISTANT * model.unit[model.program.index]
         return min(float(self._multipliers[1][distant].dot(model.room[distant])), self.gap)
 
-    @cached_property
+    @lazy
     def error(self) -> float:
         """The gap, plus the decrease that the step promises."""
         return self._complementarity + float(self._decrease.sum())

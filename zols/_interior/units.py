@@ -1,12 +1,16 @@
-"""A unit for each variable, so that no constant of the method assumes a size."""
+"""A unit for each variable, so that no constant of the method assumes a size.
+
+The units are guessed at the start, and revised only from what a test of success has measured.
+"""
 
 import numpy as np
-from scipy import sparse
 
+from zols._base.entries import Entries
 from zols._base.types import Array
-from zols._base.vectors import EPS, max_norm
+from zols._base.vectors import EPS
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
+from zols._optimality.scaling import Scaling
 from zols._problem.coupled import Sample
 
 # Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
@@ -15,7 +19,25 @@ _SWEEPS = 4
 DOUBT = 30.0
 
 
-def first_units(program: Program, sample: Sample) -> Array:
+class Units:
+    """The units of x and of the auxiliary variables."""
+
+    def __init__(self, program: Program, start: Sample) -> None:
+        self._unit = _guess(program, start)
+
+    def at(self, v: Array) -> Array:
+        """Give those of x, or of x and the auxiliary variables. They keep up with large values."""
+        return np.maximum(self._unit[: v.size], np.abs(v) / DOUBT)
+
+    def revise(self, sizes: Array, scaling: Scaling) -> None:
+        """Give each variable that has a curvature the unit at which it matters as the others do."""
+        curved = ~scaling.flat
+        if level := _median((scaling.diagonal * sizes**2)[curved & (sizes > 0)]):
+            measured = np.sqrt(level / scaling.diagonal)
+            self._unit[: sizes.size] = np.where(curved, measured, self._unit[: sizes.size])
+
+
+def _guess(program: Program, sample: Sample) -> Array:
     """Give the size of x and of the auxiliary variables.
 
     The start has a say where it is neither zero nor at a bound. So has each row: the size at which
@@ -24,24 +46,19 @@ def first_units(program: Program, sample: Sample) -> Array:
     """
     p, n, w = program, program.columns, program.lifted(sample)
     J, width = p.jacobian(sample), np.where(p.fixed, np.inf, p.upper - p.lower)[:n]
-    entries, start = sparse.coo_array(J.matrix), np.abs(w[:n])
-    g, magnitude = np.abs(p.gradient(sample, w) * ~p.fixed)[:n], np.abs(entries.data)
-    largest = _largest(entries.row, magnitude, J.m)
-    kept, sloped = _real(magnitude, largest[entries.row]), _real(g, g.max())
+    entries, start = Entries.of(J.matrix), np.abs(w[:n])
+    g, magnitude = np.abs(p.gradient(sample, w) * ~p.fixed)[:n], np.abs(entries.values)
+    largest, may_move = _largest(entries.rows, magnitude, J.m), ~p.fixed
+    may_move[p.conic], start[p.conic] = False, 0
+    kept, sloped = _real(magnitude, largest[entries.rows]), _real(g, g.max())
     # A slope that is slight in its row is a rounding, unless most of that variable's slopes are.
-    votes = np.bincount(entries.col, np.where(kept, -1, magnitude > 0), n)
-    votes = votes + np.where(sloped, -1, g > 0)
-    slight = _in_other_units(sample, votes > 0)
-    kept |= slight[entries.col] & (magnitude > 0)
-    kept &= ~p.fixed[entries.col] & ~np.isin(entries.col, p.conic)
-    sloped, start[p.conic] = np.flatnonzero(sloped | (slight & (g > 0))), 0
-    row, column, slope = entries.row[kept], entries.col[kept], np.log(magnitude[kept])
+    votes = np.bincount(entries.columns, np.where(kept, -1, magnitude > 0), n)
+    slight = votes + np.where(sloped, -1, g > 0) > 0
+    kept = (kept | (slight[entries.columns] & (magnitude > 0))) & may_move[entries.columns]
+    sloped = (sloped | (slight & (g > 0))).nonzero()[0]
+    row, column, slope = entries.rows[kept], entries.columns[kept], np.log(magnitude[kept])
     inside = np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start)
     known = _real(inside, start.max())
-    if slight.any():
-        # Starts in such mixed units can be compared only by their terms in the rows.
-        terms = _largest(row, magnitude[kept] * start[column], J.m)
-        known |= _means(column, _real(magnitude[kept] * inside[column], terms[row]), 0 * g) > 0.5
     size = np.where(known, np.log(start), _median(np.log(start[known])))
     for _ in range(_SWEEPS):
         rows = _means(row, slope + size[column], np.zeros(J.m))
@@ -50,7 +67,7 @@ def first_units(program: Program, sample: Sample) -> Array:
             _median(np.log(g[sloped]) + size[sloped]) - np.log(g[sloped]), size[sloped]
         )
         opinions = np.concatenate([rows[row] - slope, np.log(start[known]), steep])
-        size = _means(np.concatenate([column, np.flatnonzero(known), sloped]), opinions, size)
+        size = _means(np.concatenate([column, known.nonzero()[0], sloped]), opinions, size)
     if not known.any():
         # Only what the rows and the bounds ask for can tell the common factor.
         room = np.minimum(w - p.lower, p.upper - w)[n:]
@@ -60,25 +77,11 @@ def first_units(program: Program, sample: Sample) -> Array:
         size += _median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
         size -= _excess(p, sample, np.exp(size[: p.n]))
     size = np.minimum(size, np.log(width))
-    size[p.conic] = np.median(size[: p.n])
-    away = size - np.median(size)
+    size[p.conic] = _median(size[: p.n])
+    away = size - _median(size)
     # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
     doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
     return p.with_cone_units(J, np.minimum(np.exp(size - away.clip(-doubt, doubt)), width))
-
-
-def _in_other_units(sample: Sample, slight: Array) -> Array:
-    """Tell which of the variables with slight slopes have them for their units.
-
-    Years have such slopes beside nanoseconds. So has a sine at its crest, but not a little way on.
-    """
-    problem, x, stack = sample.problem, sample.x, sample.problem.stack
-    if slight[: x.size].any() and not stack.linear:
-        lengths = slight[: x.size] * np.where(x, np.abs(x), max_norm(x) or 1.0) / DOUBT**2
-        beside = problem.at(x + direction(problem.space, x, lengths))
-        before, after = (stack.column_squares(s.J, np.ones(stack.size)) for s in (sample, beside))
-        slight[: x.size] &= after <= DOUBT**2 * before
-    return slight
 
 
 def _largest(labels: Array, values: Array, count: int) -> Array:
@@ -113,4 +116,5 @@ def _means(labels: Array, values: Array, default: Array) -> Array:
 
 
 def _median(values: Array) -> float:
-    return float(np.median(values)) if values.size else 0.0
+    ordered, n = np.sort(values), values.size
+    return float(ordered[n // 2] + ordered[(n - 1) // 2]) / 2 if n else 0.0

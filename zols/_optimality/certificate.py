@@ -56,7 +56,7 @@ class Certificate:
         """Tell whether the multipliers leave F half its digits. Huge ones would excuse any gap."""
         problem, sample = self.problem, point.sample
         # The slope is the start's: where a run has strayed, it is as huge as the multipliers.
-        terms = float(np.abs(problem.start.g).dot(problem.size(sample)))
+        terms = float(np.abs(problem.start.g).dot(sample.sizes))
         scale = abs(sample.F) + problem.fall + terms
         return problem.rounding(point) <= CERTAIN * problem.eps**0.5 * scale or not scale
 

@@ -1,9 +1,13 @@
 """The Lagrangian and its parts as objectives, which the test of success can measure."""
 
+from typing import Any
+
 import numpy as np
 
+from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
+from zols._base.vectors import max_norm
 from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Part
 from zols._optimality.diagnosis import contradicted
@@ -14,14 +18,21 @@ class Rows(Objective):
     """``y @ c``, less its value at a centre. It never calls f."""
 
     def __init__(self, centre: Sample, y: Array) -> None:
-        problem, stack = centre.problem, centre.problem.stack
+        problem = centre.problem
         super().__init__(problem.space, problem.f.budget)
-        self.problem, self.y, self._c = problem, y, centre.c
+        self.problem, self.y, self._centre = problem, y, centre
         self.value_eps = self.gradient_eps = problem.eps
-        self.differenced = bool((y * ~stack.claimed).any())
+        self.differenced = bool(np.abs(y) @ ~problem.stack.claimed)
         self.claimed = not self.differenced
-        terms = np.abs(centre.c) + stack.sizes(centre.J, np.abs(centre.x))
-        self._rounding = problem.eps * float(np.abs(y).dot(terms))
+
+    @lazy
+    def _rounding(self) -> float:
+        centre = self._centre
+        terms = np.abs(centre.c) + self.problem.stack.sizes(centre.J, np.abs(centre.x))
+        return self.problem.eps * float(np.abs(self.y) @ terms)
+
+    def multipliers(self, rows: slice) -> Array:
+        return self.y[rows]
 
     def point_at(self, sample: Sample) -> Point:
         """Give the point of a sample, which keeps what has been evaluated there."""
@@ -38,7 +49,7 @@ class Rows(Objective):
         return super().noise(value) + self._rounding
 
     def _evaluate(self, point: Point) -> None:
-        point.f = float(self.y.dot(self.sample(point).c - self._c))
+        point.f = float(self.y @ (self.sample(point).c - self._centre.c))
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.problem.stack.pull(self.sample(point).J, self.y)
@@ -53,17 +64,33 @@ class Lagrangian(Rows):
         self.value_eps, self.random = max(f.value_eps, self.value_eps), f.random
         self.differenced |= f.differenced
         self.claimed = f.claimed and not self.differenced
-        self.error = centre.gradient_error(y) if self.differenced else 0.0
+
+    @lazy
+    def error(self) -> Any:
+        """The error of a differenced gradient."""
+        return self._centre.gradient_error(self.y) if self.differenced else 0.0
+
+    def gradient_error(self, point: Point) -> Array:
+        return self.sample(point).gradient_error(self.y)
 
     def noise(self, value: float) -> float:
         return max(super().noise(value), self.problem.f.measured_noise)
 
     def _evaluate(self, point: Point) -> None:
         sample = self.sample(point)
-        point.f = sample.f + float(self.y.dot(sample.c - self._c))
+        point.f = sample.f + float(self.y @ (sample.c - self._centre.c))
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.sample(point).curved_gradient(self.y)
+
+
+def lagrangian_at(sample: Sample, y: Array) -> tuple[Objective, Point]:
+    """Give the Lagrangian and a sample's point. Linear rows add no curvature, so it may be f."""
+    y = y * sample.problem.stack.curved
+    if not max_norm(y):
+        return sample.problem.f, sample.point
+    f = Lagrangian(sample, y)
+    return f, f.point_at(sample)
 
 
 def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
@@ -78,11 +105,14 @@ def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
     return tuple(parts)
 
 
+def generic_multipliers(sample: Sample, sizes: Array) -> Array:
+    """Give random weights in the units of each row, which leave two rows no chance to cancel."""
+    weights = sample.problem.row_weights(sample, sizes**-2.0, nudged=False)
+    return np.sqrt(weights) * np.random.default_rng(0).uniform(1, 2, weights.size)
+
+
 def check_derivatives(problem: Coupled, sample: Sample) -> None:
     """End the run if the gradient or the Jacobian of any row contradicts the values."""
-    size = problem.size(sample)
-    # Random weights, in the units of each row, leave two faults no chance to cancel.
-    y = np.sqrt(problem.row_weights(sample, size**-2.0, nudged=False))
-    y *= np.random.default_rng(0).uniform(1, 2, y.size)
-    if ending := contradicted(parts_of(sample, y), problem.h.project, [size]):
+    y = generic_multipliers(sample, sample.sizes)
+    if ending := contradicted(parts_of(sample, y), problem.h.project, [sample.sizes]):
         raise Stop(ending)

@@ -1,11 +1,11 @@
 """The problem f + h + g(c(x)), and the measures by which its points are judged."""
 
 import math
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
@@ -23,6 +23,8 @@ NEARLY_FEASIBLE = 1e-6
 _SIZE_AT_ZERO = 1e-2
 # Over this share of the size of x, a smooth row leaves its tangent by far less than the second.
 _BESIDE, _BENT = 1e-3, 0.1
+# A row is straight if its slope changes by less than this share, as a differenced one does.
+_STRAIGHT = 1e-6
 # With so long a step, a prox gives a minimizer.
 _MINIMIZING = 1e100
 # Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
@@ -35,7 +37,7 @@ class Sample:
     def __init__(self, problem: "Coupled", point: Point) -> None:
         self.problem, self.point, self.x = problem, point, point.x
 
-    @property
+    @lazy
     def f(self) -> float:
         """The value of f."""
         return self.problem.f.value(self.point)
@@ -45,39 +47,44 @@ class Sample:
         """The gradient of f."""
         return self.problem.f.gradient(self.point)
 
-    @cached_property
+    @lazy
     def c(self) -> Array:
         """The stacked arguments of the terms."""
         return self.problem.stack.image(self.x)
 
-    @cached_property
+    @lazy
     def J(self) -> list[Derivative]:
         """Their Jacobians. Only differences need the values for that."""
         blocks = self.problem.stack.blocks
         return [t.derivative(self.x, self.c[rows] if t.differenced else None) for t, rows in blocks]
 
-    @cached_property
+    @lazy
+    def sizes(self) -> Array:
+        """The size of each entry of x."""
+        return self.problem.sizes(self.x)
+
+    @lazy
     def infeasibility(self) -> float:
         """The relative change of x that the worst violation amounts to. It has no units."""
         return self.problem.infeasibility(self)
 
-    @cached_property
+    @lazy
     def h(self) -> float:
         """The value of the exact term, or 0 if it has none."""
         return self.problem.report_h(self.x) or 0.0
 
-    @cached_property
+    @lazy
     def excess(self) -> Array:
         """By how much each row lies outside the domain of g."""
         excess = self.c - self.problem.stack.project(self.c)
         return excess if excess.any() else np.broadcast_to(0.0, excess.shape)
 
-    @cached_property
+    @lazy
     def penalty(self) -> float:
         """The value of all terms but f. Sets count as 0."""
         return self.h + self.problem.stack.value(self.c - self.excess)
 
-    @property
+    @lazy
     def F(self) -> float:
         """The user's objective."""
         return self.f + self.penalty
@@ -95,13 +102,8 @@ class Sample:
 
     def gradient_error(self, y: Array) -> Array:
         """Estimate the error in each entry of that gradient."""
-        problem, f = self.problem, self.problem.f
-        error = f.gradient_eps * np.abs(self.g) + f.error
-        if f.differenced and not f.refinements:
-            error += (
-                f.noise(self.f) + f.value_eps * np.abs(self.g).dot(np.abs(self.x))
-            ) / f.spacing
-        for i, (term, rows) in enumerate(problem.stack.blocks):
+        error = self.problem.f.gradient_error(self.point)
+        for i, (term, rows) in enumerate(self.problem.stack.blocks):
             if not term.linear:
                 error += term.error(self.x, self.c[rows], self.J[i], np.abs(y[rows]))
         return error
@@ -124,6 +126,10 @@ class Coupled:
 
     def __init__(self, f: Objective, h: Penalty, stack: Stack) -> None:
         self.f, self.h, self.stack, self.space = f, h, stack, f.space
+        # The relative precision of x, of the gradient and of the terms, once they have been called.
+        self.eps = self.space.eps
+        # Whether any derivative comes from differences.
+        self.differenced = f.differenced or any(term.differenced for term in stack.terms)
         self.start = self.at(self.space.start)
         self.best = PrimalDual(self.start, np.zeros(stack.size), np.zeros(self.space.size))
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
@@ -151,6 +157,7 @@ class Coupled:
             raise Stop(Ending.BAD_FUN)
         if not is_finite(self.start.g):
             raise Stop(Ending.BAD_FUN if self.f.differenced else Ending.BAD_JAC)
+        self.eps = max(self.f.gradient_eps, *(term.eps for term in self.stack.terms))
         self.offer(self.best)
 
     def at(self, x: Array) -> Sample:
@@ -161,16 +168,6 @@ class Coupled:
         """Give h at a point of its domain, or None if it has no value."""
         value = self.h.value(x)
         return 0.0 if value == math.inf else value
-
-    @property
-    def eps(self) -> float:
-        """The relative precision of x, of the gradient and of the terms."""
-        return max(self.f.gradient_eps, *(term.eps for term in self.stack.terms))
-
-    @property
-    def differenced(self) -> bool:
-        """Whether any derivative comes from differences."""
-        return self.f.differenced or any(term.differenced for term in self.stack.terms)
 
     @property
     def fall(self) -> float:
@@ -188,10 +185,10 @@ class Coupled:
             vars(sample).pop("J", None)
         return any(changed)
 
-    def size(self, sample: Sample) -> Array:
+    def sizes(self, x: Array) -> Array:
         """Give the size of each entry of x."""
-        x = np.abs(sample.x)
-        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * float(x.max())
+        x = np.abs(x)
+        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * max_norm(x)
         most = np.maximum(extent, self.unit)
         # An excursion far beyond a known unit says nothing of the sizes back here.
         least = _SIZE_AT_ZERO**2 * np.where(self.unit > 0, np.minimum(extent, self.unit), extent)
@@ -228,6 +225,13 @@ class Coupled:
         move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
         return self.at(self.h.project(sample.x + move))
 
+    def bends(self, sample: Sample, beside: Sample) -> Array:
+        """Give by how much each row leaves its tangent on the way to a point: 0 if it is straight."""
+        stack, J, s = self.stack, sample.J, beside.x - sample.x
+        rounding = CERTAIN * self.eps * (np.abs(sample.c) + stack.sizes(J, np.abs(sample.x)))
+        bend = np.abs(beside.c - sample.c - stack.dot(J, s)) - rounding
+        return np.where(bend <= _STRAIGHT * stack.sizes(J, np.abs(s)), 0.0, bend)
+
     def least_of_terms(self, sample: Sample) -> Array:
         """Give the nearest arguments at which the terms are least."""
         return self.stack.prox(sample.c, np.broadcast_to(_MINIMIZING, self.stack.size))
@@ -244,10 +248,12 @@ class Coupled:
         if not sample.excess.any():
             return 0.0
         # The distance from the origin says little of an x that has moved much less than that.
-        size, excursion = self.size(sample), max(self._excursion, max_norm(sample.x - self.start.x))
+        size, excursion = sample.sizes, max(self._excursion, max_norm(sample.x - self.start.x))
         # A prox that couples the entries of x rounds each as it does the largest.
         rounded = size if self.h.separable else np.full(size.size, size.max())
-        shares = self._shares(sample, np.clip(excursion, _SIZE_AT_ZERO * size, size), rounded)
+        shares = self._shares(
+            sample, np.minimum(np.maximum(excursion, _SIZE_AT_ZERO * size), size), rounded
+        )
         if not self.stack.linear and shares.max() <= NEARLY_FEASIBLE:
             own = self._shares(sample, np.abs(sample.x), np.abs(sample.x))
             if (doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)).any():
@@ -256,16 +262,15 @@ class Coupled:
 
     def _shares(self, sample: Sample, size: Array, rounded: Array) -> Array:
         """Give each row's violation, beyond rounding, over the change that these sizes make."""
-        sizes, noise = (
-            np.nan_to_num(self.stack.sizes(sample.J, each), posinf=0.0) for each in (size, rounded)
-        )
+        both = np.array([self.stack.sizes(sample.J, size), self.stack.sizes(sample.J, rounded)])
+        sizes, noise = np.where(both < np.inf, both, 0.0)
         for term, rows in self.stack.blocks:
             if not term.g.is_box:
                 sizes[rows] = sizes[rows].max()
         # A row cannot be computed more exactly than its own value is rounded.
         sizes += self.eps**0.25 * np.abs(sample.c)
         excess = np.abs(sample.excess) - CERTAIN * self.eps * noise
-        return np.nan_to_num(excess.clip(0) / (sizes + math.ulp(0)), nan=np.inf)
+        return np.fmin(np.maximum(excess, 0) / (sizes + math.ulp(0)), np.inf)
 
     def _at_pole(self, sample: Sample, size: Array) -> Array:
         """Tell which rows level off within the size that an entry near zero takes from others.
@@ -295,12 +300,12 @@ class Coupled:
 
     def span(self, sample: Sample) -> float:
         """Give the change in f that a move of the size of x makes at the curvature last seen."""
-        return float(self.stiffness.dot(self.size(sample) ** 2))
+        return float(self.stiffness.dot(sample.sizes**2))
 
     def rounding(self, candidate: PrimalDual) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
         sample, y, u = candidate
-        x = self.size(sample)
+        x = sample.sizes
         moved = np.abs(y).dot(self.stack.sizes(sample.J, x) + np.abs(sample.c)) + np.abs(u).dot(x)
         return CERTAIN * self.eps * float(moved)
 

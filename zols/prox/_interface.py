@@ -12,7 +12,7 @@ import numpy as np
 from zols._base.types import Array, Shape
 from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
-from zols.prox._kinks import HEAD, Kinks, kinks
+from zols.prox._kinks import HEAD, Kinks, joined, kinks
 from zols.prox._maps import adjoint, as_map, as_matrix
 from zols.prox._net import add_to_net
 from zols.prox._sets import Box
@@ -31,6 +31,7 @@ __all__ = [
     "as_map",
     "as_matrix",
     "has_limits",
+    "joined",
 ]
 
 

@@ -4,15 +4,14 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from zols._base.entries import Entries
 from zols._base.types import Array, Shape
 from zols.prox._affine import Affine, HalfSpace
 from zols.prox._base import Clipped, Operator, Scaled
 from zols.prox._custom import Custom
 from zols.prox._groups import GroupL1, SparseGroupL1
 from zols.prox._knapsack import Knapsack
-from zols.prox._maps import selection
 from zols.prox._norms import L1, L2, ElasticNet, LInf
 from zols.prox._pinball import Pinball
 from zols.prox._rules import Blocks, Shift
@@ -40,8 +39,8 @@ class Kinks(NamedTuple):
     finite slope ``above`` has no row of its own: it is that norm, at this cost.
     """
 
-    rows: Any
-    extra: Any
+    rows: Entries
+    extra: Entries
     lower: Array
     upper: Array
     below: Array
@@ -49,10 +48,10 @@ class Kinks(NamedTuple):
     curvature: Array
     cone: Array
 
-    @property
-    def conic(self) -> bool:
-        """Whether there are cones."""
-        return bool(self.cone.any())
+    def placed(self, places: Array, n: int) -> "Kinks":
+        """Give the same function of some of n entries."""
+        rows, columns, values, (m, _) = self.rows
+        return self._replace(rows=Entries(rows, places[columns], values, (m, n)))
 
 
 def kinks(h: Operator, shape: Shape) -> Kinks | None:
@@ -60,8 +59,8 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
     n = math.prod(shape)
 
     def each(*values: Any) -> Kinks:
-        flat = (np.broadcast_to(value, shape).ravel() for value in values)
-        return _costs(selection(np.arange(n), n), None, *flat)
+        flat = [(np.zeros(shape) + value).ravel() for value in values]
+        return _costs(Entries.selection(np.arange(n), n), None, *flat)
 
     match h:
         case Box():
@@ -74,18 +73,20 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
             left, right = h._slopes()
             return each(0, 0, -left, right)
         case TV1D():
-            steps = sparse.eye_array(n - 1, n, k=1) - sparse.eye_array(n - 1, n)
+            ends = (Entries.selection(np.arange(n - 1), n, sign) for sign in (-1.0, 1.0))
+            steps = Entries.placed([(end, 0, left) for left, end in enumerate(ends)], n - 1, n)
             return _costs(steps, None, 0, 0, h.weight, h.weight)
         case Simplex():
-            return joined([each(0, np.inf), _costs(np.ones((1, n)), None, h.total, h.total)])
+            total = _costs(Entries.of(np.ones((1, n))), None, h.total, h.total)
+            return joined([each(0, np.inf), total])
         case HalfSpace():
-            return _costs(h.a.reshape(1, -1), None, -np.inf, h.b)
+            return _costs(Entries.of(h.a.reshape(1, -1)), None, -np.inf, h.b)
         case Affine():
-            return _costs(h.A, None, h.b, h.b)
+            return _costs(Entries.of(h.A), None, h.b, h.b)
         case LInf():
-            return _capped(sparse.csr_array(np.ones((n, 1))), 0.0, h.weight)
+            return _capped(np.zeros(n, int), 0.0, h.weight)
         case L1Ball():
-            return _capped(selection(np.arange(n), n), h.radius, np.inf)
+            return _capped(np.arange(n), h.radius, np.inf)
         case L2Ball() if h.radius:
             return _cones(np.arange(n), np.array([n]), n, np.inf, h.radius)
         case L2():
@@ -104,7 +105,7 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
             places = np.arange(n).reshape(shape)
             return _all([_placed(g, h._part(places, i), n) for i, g in h.blocks])
         case Shift() if inner := kinks(h.operator, shape):
-            moved = inner.rows @ np.broadcast_to(h._center_for(np.empty(shape)), shape).ravel()
+            moved = inner.rows.dot(np.broadcast_to(h._center_for(np.empty(shape)), shape).ravel())
             return inner._replace(lower=inner.lower + moved, upper=inner.upper + moved)
         case Scaled() if h.weight and (inner := kinks(h.operator, shape)):
             below, above, curvature = (h.weight * slopes for slopes in inner[4:7])
@@ -116,16 +117,20 @@ def kinks(h: Operator, shape: Shape) -> Kinks | None:
 
 def joined(parts: list[Kinks]) -> Kinks:
     """Add functions of the same z."""
-    rows, extra, *costs = zip(*parts, strict=True)
-    stacked, beside = sparse.vstack(rows, format="csr"), sparse.block_diag(extra, format="csr")
-    return Kinks(sparse.csr_array(stacked), sparse.csr_array(beside), *map(np.concatenate, costs))
+    rows, extra, m, count = [], [], 0, 0
+    for part in parts:
+        rows += [(part.rows, m, 0)]
+        extra += [(part.extra, m, count)]
+        m, count = m + part.extra.shape[0], count + part.extra.shape[1]
+    costs = map(np.concatenate, zip(*[part[2:] for part in parts], strict=True))
+    n = parts[0].rows.shape[1]
+    return Kinks(Entries.placed(rows, m, n), Entries.placed(extra, m, count), *costs)
 
 
-def _costs(rows: Any, extra: Any, *costs: Any) -> Kinks:
+def _costs(rows: Entries, extra: Entries | None, *costs: Any) -> Kinks:
     """Make kinks, by default with infinite slopes and neither curvature nor cones."""
-    m, costs = rows.shape[0], (*costs, *(np.inf, np.inf, 0.0, 0)[len(costs) - 2 :])
-    extra = sparse.csr_array((m, 0) if extra is None else extra)
-    return Kinks(sparse.csr_array(rows), extra, *(np.zeros(m) + cost for cost in costs))
+    zeros, costs = np.zeros(rows.shape[0]), (*costs, *(np.inf, np.inf, 0.0, 0)[len(costs) - 2 :])
+    return Kinks(rows, extra or Entries.zeros(zeros.size, 0), *[zeros + cost for cost in costs])
 
 
 def _all(parts: list[Kinks | None]) -> Kinks | None:
@@ -135,15 +140,16 @@ def _all(parts: list[Kinks | None]) -> Kinks | None:
 
 def _placed(h: Operator, places: Array, n: int) -> Kinks | None:
     inner = kinks(h, places.shape)
-    return inner and inner._replace(rows=inner.rows @ selection(places, n))
+    return inner and inner.placed(places.ravel(), n)
 
 
-def _capped(caps: Any, allowed: float, slope: float) -> Kinks:
-    """State ``abs(z) <= caps @ t``, where the sum of t costs ``slope`` beyond what is allowed."""
-    n, count = caps.shape
-    identity = selection(np.arange(n), n)
-    rows = sparse.vstack([identity, -identity, sparse.csr_array((1, n))])
-    extra = sparse.vstack([-caps, -caps, sparse.csr_array(np.ones((1, count)))])
+def _capped(caps: Array, allowed: float, slope: float) -> Kinks:
+    """State ``abs(z) <= t[caps]``, where the sum of t costs ``slope`` beyond what is allowed."""
+    n, count = caps.size, int(caps[-1]) + 1
+    plus, minus = (Entries.selection(np.arange(n), n, sign) for sign in (1.0, -1.0))
+    capping, total = Entries.selection(caps, count, -1.0), Entries.of(np.ones((1, count)))
+    rows = Entries.placed([(plus, 0, 0), (minus, n, 0)], 2 * n + 1, n)
+    extra = Entries.placed([(capping, 0, 0), (capping, n, 0), (total, 2 * n, 0)], 2 * n + 1, count)
     upper, above = np.append(np.zeros(2 * n), allowed), np.append(np.full(2 * n, np.inf), slope)
     return _costs(rows, extra, -np.inf, upper, np.inf, above)
 
@@ -158,7 +164,7 @@ def _cones(index: Array, counts: Array, n: int, weights: Any, radius: float = 0.
     )
     head = np.zeros(index.size + counts.size, bool)
     head[np.cumsum(counts + 1) - counts - 1] = True
-    rows = sparse.csr_array((np.ones(index.size), (np.flatnonzero(~head), index)), (head.size, n))
+    rows = Entries(np.flatnonzero(~head), index, np.ones(index.size), (head.size, n))
     above, level = np.where(head, np.repeat(weights, counts + 1), np.inf), -radius * head
     return _costs(rows, None, level, level, np.inf, above, 0.0, np.where(head, HEAD, TAIL))
 

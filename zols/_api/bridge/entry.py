@@ -21,7 +21,7 @@ from zols._base.types import Array
 from zols._base.user import with_args
 from zols._functions.constraint import Constraint
 from zols._functions.functions import as_pair
-from zols._functions.hessian import Hessian
+from zols._functions.hessian import GivenHessian
 
 LIBRARIES = {"torch": Torch, "jax": Jax}
 # A Jacobian by differences costs up to this many passes for each variable, with their refinement.
@@ -200,7 +200,7 @@ class NestBridge(Bridge):
         value, gradient = as_pair(result)
         return self.release(value), self.layout.derivative(gradient, "jac")
 
-    def _hessian(self, given: Hessian | None) -> Hessian | None:
+    def _hessian(self, given: GivenHessian | None) -> GivenHessian | None:
         """A matrix refers to the solver's array. A product takes and gives the form of x0."""
         layout = self.layout
         if given and (matrix := given.matrix):

@@ -1,0 +1,32 @@
+"""What the phases share: the units, the source of curvature, and the model that these give."""
+
+from zols._base.options import Options
+from zols._base.types import Array
+from zols._interior.form import Program
+from zols._interior.hessians import Hessians
+from zols._interior.model import Model
+from zols._interior.units import Units
+from zols._problem.coupled import PrimalDual, Sample
+
+
+class Planner:
+    """Makes the quadratic model at each point of one run."""
+
+    def __init__(self, program: Program, options: Options, start: PrimalDual) -> None:
+        self.program, self.problem = program, program.problem
+        self.units = Units(program, start.sample)
+        self.problem.unit = self.units.at(start.sample.x)
+        self.hessians = Hessians(program, self.units, options.maxcor, start.sample, start.y)
+        self._last: Model | None = None
+
+    def model(self, sample: Sample, w: Array, y: Array) -> Model:
+        """Give the model at a point, for the multipliers y of the rows."""
+        p, last = self.program, self._last
+        H, J = self.hessians.at(sample, p.of_terms(y)), p.jacobian(sample)
+        same = last is not None and last.H is H and last.J is J
+        system = last.system if last and same else p.algebra.system(H, J)
+        unit = self.units.at(w[: p.columns])
+        self._last = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
+        self._last.last_shift = last.last_shift if last else 0.0
+        self.problem.stiffness = system.stiffness[: p.n]
+        return self._last

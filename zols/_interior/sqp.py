@@ -1,0 +1,50 @@
+"""Sequential quadratic programming: each step solves the whole model, with its limits.
+
+So the limits that are active hold exactly. See chapter 18 of Nocedal and Wright.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from zols._base.types import Array
+from zols._interior.model import Direction, Dual, Model
+from zols._interior.planner import Planner
+from zols._interior.qp import solve_model
+from zols._interior.search import Search
+from zols._interior.state import Phase, State
+from zols._optimality.certificate import Accuracy
+from zols._problem.coupled import Sample
+
+
+def steps(planner: Planner, state: State) -> Iterator[State]:
+    """Go on from a state. One from which no step can be taken comes again, as the last."""
+    search, hessians = Search(planner.program), planner.hessians
+    while state.step and (found := search(state, state.step, hessians.constant is not None)):
+        hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
+        state = plan(planner, found.sample, found.w, found.dual.y, state.step.active)
+        state.length = found.length
+        yield state
+    yield replace(state, length=0.0)
+
+
+def plan(planner: Planner, sample: Sample, w: Array, y: Array, guess: Array | None = None) -> State:
+    """Solve the model at a point, from a guess of its active limits."""
+    model = planner.model(sample, planner.program.lifted(sample, w), y)
+    step = solve_model(model, _reached(model) if guess is None else guess, y)
+    return State(Phase.SQP, sample, model, Dual(y, 0 * model.room, model.room), step)
+
+
+def at_rest(planner: Planner, state: State) -> State:
+    """Give a state a step of zero, so that it can be judged though its model is of no use."""
+    p, y = planner.program, state.dual.y
+    model = planner.model(state.sample, p.lifted(state.sample, state.model.w), y)
+    active = _reached(model)
+    z = np.maximum(p.side * model.slope(0 * model.w, y)[p.index], 0) * active
+    step = Direction(0 * model.w, y, z, 0 * z, model.factor(model.metric), active)
+    return State(Phase.SQP, state.sample, model, state.dual, step)
+
+
+def _reached(model: Model) -> Array:
+    return model.room <= Accuracy.ADMITTED.violation * model.unit[model.program.index]
