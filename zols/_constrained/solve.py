@@ -117,11 +117,14 @@ class Solver:
         while not (parts and (program := self._program(here, parts))):
             here = self._split(here)
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
-        try:
-            self._interior(program, here)
-        except Stop as stop:
-            if not (program.conic.size and stop.ending in (Ending.PRECISION, Ending.DIFFERENCES)):
-                raise
+        ending = self._interior(program, here)
+        if ending is Ending.INFEASIBLE and not problem.stack.linear:
+            # The violation can have many minima, and f tells where a solution is expected.
+            start = PrimalDual(problem.start, 0 * here.y, 0 * here.u)
+            here = rounds.run(start, budget.nit + problem.space.size)
+            ending = self._interior(program, start._replace(sample=here.sample))
+        if not (program.conic.size and ending in (Ending.PRECISION, Ending.DIFFERENCES)):
+            raise Stop(ending)
         # Rounding ends the steps early in some cones. Rounds do not need their interior.
         best = problem.best
         while True:
@@ -152,7 +155,7 @@ class Solver:
             allowed = max(allowed, work_of_products(J.m + J.n, 2 * entries))
         return program if program.algebra.work(J) <= allowed * (1 + nit / 100) else None
 
-    def _interior(self, program: Program, here: PrimalDual) -> NoReturn:
+    def _interior(self, program: Program, here: PrimalDual) -> Ending:
         phases, budget = Phases(Planner(program, self.run.options, here)), self.run.budget
         method = InteriorMethod(phases, self.certificate)
         stopping = Stopping(method, budget, self.certificate.tolerance)
@@ -161,7 +164,7 @@ class Solver:
             start = stopping.examine(start) or start
             drive(budget, start, method.iterates, self._see, stopping.examine)
         except Stop as stop:
-            raise Stop(stopping.conclude(stop.ending)) from None
+            return stopping.conclude(stop.ending)
 
     def _see(self, state: State) -> None:
         problem, sample = self.problem, state.sample

@@ -24,10 +24,6 @@ class BFGS(Curvature):
         """Update without damping. The pair must show a positive curvature."""
         raise NotImplementedError
 
-    def scale(self, factor: float) -> None:
-        """Multiply the Hessian."""
-        self.H = self.H._replace(matrix=factor * self.H.matrix, U=factor**0.5 * self.H.U)
-
     def _damped(self, s: Array, change: Array) -> Array:
         """Mix in the expected change, as far as it takes to keep a share of the curvature."""
         expected = self.H.dot(s)
@@ -47,7 +43,7 @@ class DenseBFGS(BFGS):
 
     def update(self, s: Array, change: Array) -> None:
         if self._guessed and s @ change > 0:
-            self.scale(s @ change / (s @ self.H.dot(s)))
+            self.H = Hessian.of(self.H.matrix * (s @ change / (s @ self.H.dot(s))), True)
         self._guessed = False
         self.add(s, self._damped(s, change))
 
@@ -80,9 +76,3 @@ class LimitedBFGS(BFGS):
             if (bend := s @ expected) > 0:
                 U[2 * k], U[2 * k + 1] = expected / bend**0.5, change / (s @ change) ** 0.5
         self.H = Hessian(diagonal, U.T, signs, True)
-
-    def scale(self, factor: float) -> None:
-        super().scale(factor)
-        for _ in range(len(self._pairs)):
-            s, change = self._pairs.popleft()
-            self._pairs.append((s, factor * change))

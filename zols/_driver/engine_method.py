@@ -150,7 +150,7 @@ class EngineMethod(Method[Iterate]):
         lower = origin.x_norm == 0 and origin.F <= at.F
         return origin if lower and is_finite(self.f.gradient(origin.point)) else at
 
-    def learn(self, measured: Measured) -> None:
+    def learn(self, measured: Measured, step: Step) -> None:
         self._points += measured.probes
         self.engine.rescale(measured.scaling.units(), measured.scaling.diagonal)
 

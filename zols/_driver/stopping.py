@@ -44,6 +44,11 @@ class Step(NamedTuple):
     # It has gone beyond all data.
     unbounded: bool = False
 
+    @property
+    def at_rest(self) -> bool:
+        """Whether its own steps have little more to give."""
+        return self.converged or self.stalled or self.stuck
+
 
 class Trial(NamedTuple):
     """The arguments of one test."""
@@ -75,7 +80,7 @@ class Method(Generic[T]):
         """Give the candidate for a test, if there is one."""
         raise NotImplementedError
 
-    def learn(self, measured: Measured) -> None:
+    def learn(self, measured: Measured, step: Step) -> None:
         """Use the curvature that a failed test has measured."""
         raise NotImplementedError
 
@@ -168,8 +173,10 @@ class Stopping(Generic[T]):
             method.accept(verdict.measured)
             self._succeed(trial)
             return method.resume(state)
+        if isinstance(verdict, Lower) and trial.candidate.crawls_beside(verdict.point):
+            step = step._replace(stalled=True)
         if verdict.measured is not None:
-            method.learn(verdict.measured)
+            method.learn(verdict.measured, step)
         if isinstance(verdict, Lower) and (moved := self._move(state, verdict, step, trial)):
             return moved
         self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
@@ -186,8 +193,7 @@ class Stopping(Generic[T]):
         if repeats > _REPEATS:
             self._repeats = 0
             return self._dead_end(state, trial, None)
-        stalled = step.stalled or candidate.crawls_beside(verdict.point)
-        if (moved := self.method.move(verdict, step._replace(stalled=stalled))) is not None:
+        if (moved := self.method.move(verdict, step)) is not None:
             self._record, self._repeats = min(self._record, F), repeats
         return moved
 

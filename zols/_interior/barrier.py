@@ -27,12 +27,14 @@ _PUSHES = 1e-2, 1e-4, 1e-6, 1e-8
 _SHRINK = 0.15
 
 
-def steps(planner: Planner, state: State, enough: float) -> Generator[State, None, State]:
+def steps(
+    planner: Planner, search: Search, state: State, enough: float
+) -> Generator[State, None, State]:
     """Go on from a state, and return the first whose active set shows at a gap below ``enough``.
 
     One from which no step can be taken comes again, as the last.
     """
-    search, hessians, problem = Search(planner.program), planner.hessians, planner.problem
+    hessians, problem = planner.hessians, planner.problem
     while state.step and (found := search(state, state.step, hessians.constant is not None)):
         hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
         mu, state = state.mu, plan(planner, found.sample, found.w, found.dual, state.mu)
@@ -67,6 +69,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
     y = model.factor(model.metric).solve(-g, np.zeros(p.m))[1]
     sloped = min(1, np.abs(g * model.unit).sum() / model.level / room.size)
     mu = _SHRINK * model.level * sloped**0.5
+    planner.damping = model.damping(0 * w)
     return plan(planner, moved, w, Dual(y, mu / room, room), mu)
 
 
@@ -74,23 +77,25 @@ def plan(planner: Planner, sample: Sample, w: Array, dual: Dual, mu: float) -> S
     """Give the step for mu, after lowering that for as long as its problem is solved."""
     model = planner.model(sample, w, dual.y)
     try:
-        step, mu = _centre(model, dual, mu, planner.problem.scale(sample))
+        step, mu = _centre(model, dual, mu, planner.problem.scale(sample), planner.damping)
     except NoMinimum:
         return State(Phase.BARRIER, sample, model, dual, None, mu)
     return State(Phase.BARRIER, sample, model, dual, step, mu)
 
 
-def _centre(model: Model, dual: Dual, mu: float, scale: float) -> tuple[Direction, float]:
+def _centre(
+    model: Model, dual: Dual, mu: float, scale: float, damping: Array
+) -> tuple[Direction, float]:
     """A barrier problem counts as solved when the fall that is left in it is below its own gap."""
     (y, z, room), zero = dual, np.zeros(model.w.size)
     factors = model.factor(model.program.scatter(z / room))
     slope, noise, least = model.slope(zero, y), model.noise(zero, y), mu * _SHRINK**2
-    step = model.newton(factors, slope, model.c, dual, mu, noise)
+    step = model.newton(factors, slope + mu * damping, model.c, dual, mu, noise)
     violation = np.abs(step.y) @ np.maximum(np.abs(model.c) - noise[model.J.n :], 0)
     while (gap := mu * z.size) > EPS * (scale or model.level) / 10 and mu > least:
         left = abs(step.d @ model.bend(step.d)) + (z / room) @ step.widening**2
         if not left + violation <= gap:
             break
         mu *= min(_SHRINK, (gap / max(scale, model.level)) ** 0.5)
-        step = model.newton(factors, slope, model.c, dual, mu, noise)
+        step = model.newton(factors, slope + mu * damping, model.c, dual, mu, noise)
     return step, mu

@@ -27,6 +27,7 @@ from zols._derivatives.second_differences import (
     sparsity_of,
 )
 from zols._functions.hessian import HessianFunction
+from zols._functions.objective import Objective
 from zols._interior.algebra import DENSE
 from zols._interior.form import Program
 from zols._interior.kkt import REGULAR, Factors, NoMinimum, Rows
@@ -43,7 +44,7 @@ _RENT = 10
 # A measurement leaves BFGS at least this share of the curvature in a direction.
 _SOFTEST = 1e-6
 # The pairs that are kept for a large x, unless maxcor says otherwise.
-PAIRS = 12
+_PAIRS = 12
 
 
 class Hessians:
@@ -55,7 +56,7 @@ class Hessians:
         problem, n = program.problem, program.n
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
-        self._free, self._memory = ~program.fixed[:n], int(memory or PAIRS)
+        self._free, self._memory = ~program.fixed[:n], int(memory or _PAIRS)
         # The steps so far, and the step at which BFGS is next reviewed.
         self._steps, self._review_at = (
             0,
@@ -100,8 +101,10 @@ class Hessians:
 
     def learn(self, measured: Measured) -> None:
         """Start BFGS again from what a test of success has measured."""
-        if isinstance(self.source, BFGS):
-            scaling, known = measured.scaling, self.source.H.diagonal()
+        # Differences of a differenced gradient are less exact than the test's.
+        if not self.whole or (self._from_values and not self.reliable):
+            scaling, known = measured.scaling, self.problem.stiffness
+            known = np.where(known > 0, known, scaling.diagonal)
             self.source = learnt = self._bfgs(
                 np.where(scaling.flat, KEPT * known, scaling.diagonal)
             )
@@ -168,19 +171,23 @@ class Hessians:
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
         self.source = DenseBFGS(vectors @ vectors.T)
 
+    def differences(self, f: Objective, x: Array, most: int) -> ColouredDifferences | None:
+        """Give differences of f's gradient, if x is small or they take at most so many."""
+        n, matrix = x.size, self.program.algebra.matrix
+        if n <= SMALL:
+            return ColouredDifferences(Sparsity.full(self._free), matrix)
+        most = min(max(most, n * self.small), 10**7 // n + SMALL)
+        sparsity = sparsity_of(f, x, self._free, self.units.at(x), most + 1)
+        return None if sparsity is None else ColouredDifferences(sparsity, matrix)
+
     def _take_differences(self, sample: Sample, most: int, far: Sample | None = None) -> bool:
-        """Go over to differences, if x is small or each Hessian takes at most so many gradients."""
-        n, unit = self.program.n, self.units.at(sample.x)
         # The error of a forward difference would drown a second one.
         self.problem.refine_terms(sample)
-        sparsity: Sparsity | None = Sparsity.full(self._free) if n <= SMALL else None
-        if sparsity is None:
-            # Entries can vanish for some multipliers, and for no others.
-            f = lagrangian_at(sample, self._generic(sample))[0]
-            most = min(max(most, n * self.small), 10**7 // n + SMALL)
-            if (sparsity := sparsity_of(f, sample.x, self._free, unit, most + 1)) is None:
-                return False
-        self.source = source = ColouredDifferences(sparsity, self.program.algebra.matrix)
+        # Entries can vanish for some multipliers, and for no others.
+        f = lagrangian_at(sample, self._generic(sample))[0]
+        if (source := self.differences(f, sample.x, most)) is None:
+            return False
+        self.source, unit = source, self.units.at(sample.x)
         if far := far or self._quadratic_as_far_as(sample):
             # Long moves give it to its last digits.
             lengths = np.maximum(np.abs(sample.x), unit) / 10

@@ -94,7 +94,7 @@ class InteriorMethod(Method[State]):
             return self.phases.replan(state)
         ending = step.stuck or step.converged or (near and self.hessians.small)
         if not ending and self.hessians.review(sample, state.primal_dual.y):
-            return self.phases.replan(state)
+            return self.phases.with_new_hessian(state)
         return None
 
     def _needs_precision(self, state: State, step: Step) -> bool:
@@ -144,12 +144,13 @@ class InteriorMethod(Method[State]):
         accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
         return self.certificate.met(state.primal_dual, state.gap, accuracy)
 
-    def learn(self, measured: Measured) -> None:
+    def learn(self, measured: Measured, step: Step) -> None:
         assert self._face is not None
         self._samples += map(self._face.sample, measured.probes)
-        state = self._face.state
-        self.planner.units.revise(sizes_of(state.sample.x, self.problem.start.x), measured.scaling)
-        self.hessians.learn(measured)
+        if step.at_rest:
+            sample = self._face.state.sample
+            self.planner.units.revise(sample.x, measured.scaling, self.problem.scale(sample))
+            self.hessians.learn(measured)
 
     def resume(self, state: State) -> State | None:
         return self.phases.replan(state)
@@ -192,14 +193,12 @@ class InteriorMethod(Method[State]):
         self._progress = Progress(self.certificate)
         if ending is not None:
             return self._confirmed(state) if ending is Ending.UNBOUNDED else ending
-        if not self.phases.finishing:
-            check_derivatives(problem, sample)
-            parts = parts_of(sample, state.primal_dual.y)[::-1]
-            if problem.nearly_feasible(sample) and (kink := find_kink(parts, sample.sizes)):
-                return kink
         self._recoveries += 1
         if self._recoveries <= _RECOVERIES and (other := self.phases.leave(state)):
             return other
+        check_derivatives(problem, sample)
+        if kink := find_kink(parts_of(sample, state.primal_dual.y)[::-1], sample.sizes):
+            return kink
         return Ending.DIFFERENCES if problem.differenced else Ending.PRECISION
 
     def _confirmed(self, state: State) -> State | Ending:

@@ -16,6 +16,9 @@ from zols._interior.kkt import Factors, NoMinimum, System
 _FIRST_SHIFT, _GROWTH, _SHIFTS = 1e-4, 8.0, (1e-12, 1e16)
 # A step goes this share of the way to the nearest limit.
 INSIDE = 0.995
+# A barrier pushes without end from a limit on one side. So it also costs this much for each unit
+# of that distance, as in section 3.7 of Wächter and Biegler.
+_DAMPING = 1e-4
 
 
 class Direction(NamedTuple):
@@ -77,6 +80,11 @@ class Model:
         slope = np.abs(self.g) + J.pull(np.abs(y))
         slope[: J.n] += self.system.stiffness * np.abs(d[: J.n])
         return slope, J.dot(size) + np.abs(self.program.level)
+
+    def damping(self, d: Array) -> Array:
+        """Give the slope of the linear term that a barrier needs, for a start at w + d and mu = 1."""
+        p = self.program
+        return _DAMPING * p.scatter(p.side) / np.maximum(self.unit, np.abs(self.w + d))
 
     def unmet(self, d: Array) -> float:
         """Give the share of the rows' violation that a step leaves, beyond rounding.

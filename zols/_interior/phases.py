@@ -10,6 +10,7 @@ from zols._base.types import Array
 from zols._interior import barrier, restoration, sqp
 from zols._interior.model import closing
 from zols._interior.planner import Planner
+from zols._interior.search import Search
 from zols._interior.state import Event, Phase, State
 from zols._interior.units import DOUBT
 from zols._optimality.certificate import Accuracy
@@ -24,6 +25,7 @@ class Phases:
         # Cones are left to SQP's model, and equalities need no barrier.
         self._has_barrier = bool(self.program.index.size) and not self.program.conic.size
         self._barrier_untried = self._has_barrier
+        self._restored, self._search = False, Search(planner)
         # Where the barrier has handed over to SQP, and the gap at which it next does so.
         self._paused: State | None = None
         self._hand_over_at = math.inf
@@ -37,11 +39,9 @@ class Phases:
                 return Phase.BARRIER if costly else Phase.SQP
             case Event.ACTIVE_SET_SHOWS:
                 return Phase.SQP
-            case _ if self._paused:
+            case Event.DEAD_END if self._paused:
                 return Phase.BARRIER
-            case Event.NO_STEP if not feasible:
-                return Phase.RESTORATION
-            case _ if self._barrier_untried:
+            case Event.DEAD_END if self._barrier_untried and (feasible or self._restored):
                 return Phase.BARRIER
         return None if feasible else Phase.RESTORATION
 
@@ -59,15 +59,19 @@ class Phases:
             if not self.hessians.whole:
                 self.hessians.forget(sample)
             phase = self.next_phase(Event.STARTED, True)
-            state = self._enter(phase, sample, state.model.w, 0 * state.dual.y)
+            state = self._enter(
+                phase, sample, self.program.lifted(sample, state.model.w), 0 * state.dual.y
+            )
             yield state
         if state.phase is Phase.BARRIER:
-            self._paused = state = yield from barrier.steps(planner, state, self._hand_over_at)
+            self._paused = state = yield from barrier.steps(
+                planner, self._search, state, self._hand_over_at
+            )
             assert state.step is not None
             self._hand_over_at, guess = state.dual.gap / DOUBT, closing(state.dual, state.step)
             state = sqp.plan(planner, state.sample, state.model.w, state.step.y, guess)
             yield state
-        yield from sqp.steps(planner, state)
+        yield from sqp.steps(planner, self._search, state)
 
     @property
     def finishing(self) -> bool:
@@ -81,17 +85,21 @@ class Phases:
         y, guess = (state.step.y, state.step.active) if state.step else (state.dual.y, None)
         return sqp.plan(self.planner, state.sample, state.model.w, y, guess)
 
+    def with_new_hessian(self, state: State) -> State:
+        """Plan again at the same point. One model of SQP solves a problem that proves quadratic."""
+        if self.hessians.constant:
+            return sqp.plan(self.planner, state.sample, state.model.w, state.dual.y)
+        return self.replan(state)
+
     def leave(self, state: State) -> State | None:
         """Give another way on from a dead end: a better Hessian, or another phase."""
         sample, problem = state.sample, self.planner.problem
         feasible = problem.feasible(sample, Accuracy.ADMITTED.violation)
-        event = Event.NO_STEP if state.is_blocked else Event.STALLED
-        hopeless = self.finishing or (state.is_blocked and not feasible)
-        if not hopeless and self.hessians.improve(sample, state.primal_dual.y):
-            return self.replan(state)
-        match self.next_phase(event, feasible):
+        if feasible and not self.finishing and self.hessians.improve(sample, state.primal_dual.y):
+            return self.with_new_hessian(state)
+        match self.next_phase(Event.DEAD_END, feasible):
             case Phase.RESTORATION:
-                self._paused = None
+                self._restored = True
                 return replace(state, phase=Phase.RESTORATION)
             case Phase.BARRIER:
                 paused, self._paused = self._paused, None
@@ -103,6 +111,7 @@ class Phases:
         return sqp.plan(self.planner, sample, state.model.w, np.zeros(self.program.m))
 
     def _enter(self, phase: Phase | None, sample: Sample, w: Array, y: Array) -> State:
+        self._search = Search(self.planner)
         if phase is Phase.SQP:
             return sqp.plan(self.planner, sample, w, y)
         self._barrier_untried, self._hand_over_at = False, math.inf

@@ -1,5 +1,7 @@
 """What the phases share: the units, the source of curvature, and the model that these give."""
 
+import numpy as np
+
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._interior.form import Program
@@ -17,6 +19,8 @@ class Planner:
         self.units = Units(program, start.sample)
         self.problem.unit = self.units.at(start.sample.x)
         self.hessians = Hessians(program, self.units, options.maxcor, start.sample, start.y)
+        # The slope of the linear term that the barrier adds, for each unit of mu.
+        self.damping = np.zeros(program.size)
         self._last: Model | None = None
 
     def model(self, sample: Sample, w: Array, y: Array) -> Model:

@@ -84,6 +84,7 @@ def _mehrotra(model: Model) -> Direction | None:
     primal, tried, found, idle, least = 1.0, np.inf, None, 0.0, np.inf
     # At the solution there is no fall to compare the gap with.
     floor = max(EPS * model.level, NEAR**0.7 * p.problem.scale(p.problem.best.sample))
+    damping = model.damping(d)
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point
@@ -97,7 +98,7 @@ def _mehrotra(model: Model) -> Direction | None:
         lag = (model.room + p.side * d[p.index] - room) * (primal > EPS)
         slope, c, mu, second = model.slope(d, y), model.c + J.dot(d), 0.0, np.zeros(z.size)
         for predicting in (True, False):
-            pushed = slope - p.force(0 * z, conic.push(mu))
+            pushed = slope + mu * damping - p.force(0 * z, conic.push(mu))
             step = model.newton(factors, pushed, c, point, mu - second - z * lag, noise)
             step, dz = step._replace(widening=step.widening + lag), step.z - z
             a, b = conic.lengths(

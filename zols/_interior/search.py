@@ -13,15 +13,13 @@ from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, is_finite, max_norm
 from zols._derivatives.noise import CERTAIN
-from zols._interior.form import Program
 from zols._interior.model import INSIDE, Direction, Dual, longest
+from zols._interior.planner import Planner
 from zols._interior.state import State
 from zols._problem.coupled import Sample
 
 # The share of the promised fall that a step must deliver.
 _SUFFICIENT = 1e-4
-# Rounding inside the user's rows can hide a fall of this share of F, and is allowed a step then.
-_UNSEEN = 1e-10
 # A weight is this many times its multiplier, so that a step towards feasibility leads downhill.
 _EXACT = 1.2
 # A first trial moves no variable by more than this many times its size, or the last such move.
@@ -49,8 +47,8 @@ class Accepted(NamedTuple):
 class Search:
     """Keeps the weights of the rows, and how far a step may go."""
 
-    def __init__(self, program: Program) -> None:
-        self.program, self.problem = program, program.problem
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self.program, self.problem = planner, planner.program, planner.problem
         self._multipliers, self._reach = np.zeros(self.program.m), _REACH
 
     def __call__(self, state: State, step: Direction, exact: bool) -> Accepted | None:
@@ -62,24 +60,24 @@ class Search:
         self._multipliers = np.maximum(np.abs(step.y), (self._multipliers + np.abs(step.y)) / 2)
         self._rounding = CERTAIN * problem.eps * model.terms(0 * step.d, y)[1]
         before = self._merit(Trial(state.sample, model.w, room, model.c), mu)
-        slope = model.g.dot(step.d) - (mu and mu * np.sum(step.widening / room))
+        slope = model.g.dot(step.d) - (
+            mu and mu * (np.sum(step.widening / room) - self.planner.damping @ step.d)
+        )
         slope = min(float(slope) - self._violation(model.c), 0.0)
         noise = problem.eps * (abs(before) + np.abs(model.g).dot(np.abs(model.w)))
         noise = CERTAIN * (noise + problem.f.noise(state.sample.f))
-        if not mu and state.error <= (hidden := _UNSEEN * problem.scale(state.sample)):
-            noise += hidden
         inside = min(max(1 - mu * z.size / model.level, INSIDE), 1 - EPS**0.5)
         length = longest(room, step.widening, inside) if mu else 1.0
         far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
         first = length = length if exact or far * length <= self._reach else self._reach / far
-        while length > EPS**0.5 * first:
+        while length == first or (length > EPS**0.5 * first and -slope * length > noise):
             trial = self._along(state, length * step.d, length == 1)
             if length == first and not problem.stack.linear:
                 trial = self._corrected(state, trial, length, inside, noise - length * slope / 2)
             rise = self._merit(trial, mu) - before
             if not problem.stack.linear and rise < 0:
                 rise += _windfall(state.sample, trial.sample)
-            if rise <= _SUFFICIENT * length * slope + noise and is_finite(
+            if rise <= _SUFFICIENT * length * slope + noise * (length == first) and is_finite(
                 trial.sample.curved_gradient(state.primal_dual.y)
             ):
                 self._reach = _REACH * (max(1, far * length) if length == first else 1)
@@ -146,7 +144,12 @@ class Search:
             if self.problem.feasible(sample):
                 raise Stop(Ending.UNBOUNDED)
             return math.inf
-        return sample.f + p.penalty(w) - (mu and mu * np.log(room).sum()) + self._violation(c)
+        return (
+            sample.f
+            + p.penalty(w)
+            - (mu and mu * (np.log(room).sum() - self.planner.damping @ w))
+            + self._violation(c)
+        )
 
 
 def _windfall(here: Sample, trial: Sample) -> float:

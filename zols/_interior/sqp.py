@@ -18,9 +18,9 @@ from zols._optimality.certificate import Accuracy
 from zols._problem.coupled import Sample
 
 
-def steps(planner: Planner, state: State) -> Iterator[State]:
+def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
     """Go on from a state. One from which no step can be taken comes again, as the last."""
-    search, hessians = Search(planner.program), planner.hessians
+    hessians = planner.hessians
     while state.step and (found := search(state, state.step, hessians.constant is not None)):
         hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
         state = plan(planner, found.sample, found.w, found.dual.y, state.step.active)

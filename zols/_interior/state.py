@@ -30,10 +30,8 @@ class Event(Enum):
     STARTED = auto()
     # The barrier's gap is so small that its active limits show.
     ACTIVE_SET_SHOWS = auto()
-    # The model has no solution, or no share of its step is acceptable.
-    NO_STEP = auto()
-    # The steps lead nowhere.
-    STALLED = auto()
+    # No step can be taken, or the steps lead nowhere; and the test of success has not helped.
+    DEAD_END = auto()
 
 
 @dataclass

@@ -29,12 +29,11 @@ class Units:
         """Give those of x, or of x and the auxiliary variables. They keep up with large values."""
         return np.maximum(self._unit[: v.size], np.abs(v) / DOUBT)
 
-    def revise(self, sizes: Array, scaling: Scaling) -> None:
-        """Give each variable that has a curvature the unit at which it matters as the others do."""
-        curved = ~scaling.flat
-        if level := _median((scaling.diagonal * sizes**2)[curved & (sizes > 0)]):
-            measured = np.sqrt(level / scaling.diagonal)
-            self._unit[: sizes.size] = np.where(curved, measured, self._unit[: sizes.size])
+    def revise(self, x: Array, scaling: Scaling, level: float) -> None:
+        """Cut each unit to the size of its variable, or to the move that changes F by a level."""
+        measured = np.maximum(np.abs(x), np.sqrt(level / scaling.diagonal))
+        known = ~scaling.flat & (measured > 0)
+        np.minimum(self._unit[: x.size], measured, out=self._unit[: x.size], where=known)
 
 
 def _guess(program: Program, sample: Sample) -> Array:
