@@ -13,7 +13,7 @@ import zols
 from benchmarks.problems import sums
 from tests.helpers import bowl
 from zols import prox
-from zols._base.cones import Cones, Scaling
+from zols._base.cones import Cones, ConeScaling
 
 V = 2 * np.cos(np.arange(6.0) ** 2)
 CONIC = [
@@ -97,7 +97,7 @@ def test_the_scaling_maps_multipliers_to_points(sizes):
     cones = Cones(np.isin(np.arange(n), np.cumsum(sizes) - sizes))
     s, z, change = rng.standard_normal((3, n))
     s[cones.heads], z[cones.heads] = 1.1 * cones.norms(s), 3 * cones.norms(z)
-    matrix, U = Scaling(cones, s, z).curvature(np.arange(n), n)
+    matrix, U = ConeScaling(cones, s, z).curvature(np.arange(n), n)
     assert_allclose(matrix @ s + U @ (s @ U), z, atol=1e-10)
     assert_allclose(cones.product(s, cones.quotient(z, s)), z, atol=1e-10)
     edge = s + cones.longest(s, 99 * change, 1.0) * 99 * change

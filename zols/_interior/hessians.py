@@ -171,9 +171,11 @@ class Hessians:
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
         self.source = DenseBFGS(vectors @ vectors.T)
 
-    def differences(self, f: Objective, x: Array, most: int) -> ColouredDifferences | None:
+    def differences(self, f: Objective, sample: Sample, most: int) -> ColouredDifferences | None:
         """Give differences of f's gradient, if x is small or they take at most so many."""
-        n, matrix = x.size, self.program.algebra.matrix
+        x, n, matrix = sample.x, self.program.n, self.program.algebra.matrix
+        # The error of a forward difference would drown a second one.
+        self.problem.refine_terms(sample)
         if n <= SMALL:
             return ColouredDifferences(Sparsity.full(self._free), matrix)
         most = min(max(most, n * self.small), 10**7 // n + SMALL)
@@ -181,11 +183,9 @@ class Hessians:
         return None if sparsity is None else ColouredDifferences(sparsity, matrix)
 
     def _take_differences(self, sample: Sample, most: int, far: Sample | None = None) -> bool:
-        # The error of a forward difference would drown a second one.
-        self.problem.refine_terms(sample)
         # Entries can vanish for some multipliers, and for no others.
         f = lagrangian_at(sample, self._generic(sample))[0]
-        if (source := self.differences(f, sample.x, most)) is None:
+        if (source := self.differences(f, sample, most)) is None:
             return False
         self.source, unit = source, self.units.at(sample.x)
         if far := far or self._quadratic_as_far_as(sample):
@@ -213,8 +213,8 @@ class Hessians:
     def _read(self, H: Any) -> Any:
         """Give a stated Hessian's symmetric part. An operator is read by columns, if it has few."""
         if isinstance(H, LinearOperator):
-            if H.shape[0] > DENSE:
-                raise NotImplementedError(f"it must be a matrix beyond {DENSE} variables")
+            if H.shape[0] >= DENSE:
+                raise NotImplementedError(f"it must be a matrix from {DENSE} variables on")
             H = H @ np.eye(H.shape[0])
         return self.program.algebra.matrix((H + H.T) / 2)
 

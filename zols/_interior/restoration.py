@@ -78,7 +78,7 @@ def _descend(planner: Planner, sample: Sample, w: Array) -> Generator[State, Non
 
 def _is_defined(sample: Sample) -> bool:
     finite = is_finite(sample.c) and math.isfinite(sample.f)
-    return finite and is_finite(sample.curved_gradient(np.ones(sample.c.size)))
+    return finite and is_finite(sample.problem.stack.pull(sample.J, np.ones(sample.c.size)))
 
 
 class _Violation:
@@ -157,7 +157,7 @@ class _Violation:
     def _differences(self) -> Curvature | None:
         stack, sample = self.program.problem.stack, self.sample
         y = lagrangian.generic_multipliers(sample, self._unit[: sample.x.size]) * stack.curved
-        return self._hessians.differences(lagrangian.Rows(sample, y), sample.x, SMALL)
+        return self._hessians.differences(lagrangian.Rows(sample, y), sample, SMALL)
 
 
 def _relaxed(program: Program) -> Program:
