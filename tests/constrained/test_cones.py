@@ -98,7 +98,7 @@ def test_the_scaling_maps_multipliers_to_points(sizes):
     s, z, change = rng.standard_normal((3, n))
     s[cones.heads], z[cones.heads] = 1.1 * cones.norms(s), 3 * cones.norms(z)
     matrix, U = ConeScaling(cones, s, z).curvature(np.arange(n), n)
-    assert_allclose(matrix @ s + U @ (s @ U), z, atol=1e-10)
+    assert_allclose(matrix.dot(s) + U @ (s @ U), z, atol=1e-10)
     assert_allclose(cones.product(s, cones.quotient(z, s)), z, atol=1e-10)
     edge = s + cones.longest(s, 99 * change, 1.0) * 99 * change
     assert cones.determinants(edge).min() == pytest.approx(0, abs=1e-9)

@@ -10,6 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._api.origin import move_origin
 from zols._api.reading.call import read
 from zols._base.budget import Budget
+from zols._derivatives.curvature import Strategy
 from zols._functions.hessian import HessianFunction
 from zols.losses import LeastSquares
 
@@ -50,10 +51,10 @@ def test_a_product_takes_and_gives_a_dict():
 
 def test_a_strategy_learns_on_a_copy():
     strategy = SR1()
-    function = evaluator(hess=strategy)
-    for x in np.random.default_rng(0).standard_normal((7, 4)):
-        learnt = function.learn(x, H @ x)
-    assert_allclose(learnt, H, atol=1e-8)
+    source = Strategy(evaluator(hess=strategy).hessian.strategy, 4)
+    for s in np.random.default_rng(0).standard_normal((6, 4)):
+        source.update(s, H @ s)
+    assert_allclose(source.at(None, None, None).matrix, H, atol=1e-8)
     assert strategy.B is None and not evaluator(hess=BFGS()).hessian.stated
 
 

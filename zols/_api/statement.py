@@ -9,7 +9,7 @@ import numpy as np
 from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.user import quietly
-from zols._derivatives.differences import Differences
+from zols._derivatives.differences import ComplexStep, Differences
 from zols._functions.constraint import Constraint
 from zols._functions.functions import Functions
 from zols._functions.hessian import GivenHessian, HessianFunction
@@ -102,5 +102,6 @@ class Statement:
         if smooth.fun is None:
             return Functions(lambda x: 0.0, np.zeros_like, (), space, budget)
         if smooth.jac is None:
-            return Differences(smooth.fun, smooth.args, space, budget, self.options)
+            kind = ComplexStep if self.options.finite_diff == "cs" else Differences
+            return kind(smooth.fun, smooth.args, space, budget, self.options)
         return Functions(smooth.fun, smooth.jac, smooth.args, space, budget)

@@ -90,7 +90,7 @@ class Multipliers:
                 if not problem.lowest:
                     raise problem.end(here, Ending.INFEASIBLE)
                 here = problem.lowest
-        raise Stop(Ending.DIFFERENCES if problem.differenced else Ending.PRECISION)
+        raise Stop(Ending.PRECISION)
 
     def _rounds(self, here: PrimalDual, pause: float) -> tuple[PrimalDual, bool]:
         """Give the point at which the rounds pause or get stuck, and whether they are stuck."""

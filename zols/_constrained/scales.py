@@ -8,6 +8,7 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._derivatives.noise import direction
+from zols._functions.sizes import length_of
 from zols._problem.coupled import Coupled, Sample
 
 # A run is long after so many iterations, and large after the square of that in entries of them.
@@ -25,7 +26,7 @@ def is_large(problem: Coupled, iterations: float) -> bool:
     return problem.space.size > LONG / 10 and iterations * problem.space.size > LONG**2
 
 
-def length_of(problem: Coupled, sample: Sample, weights: Any) -> float:
+def _reach(problem: Coupled, sample: Sample, weights: Any) -> float:
     """Give the longest of x, its distance from the limits, and that from the terms' minima."""
     distances = np.abs(sample.excess) + np.abs(sample.c - problem.least_of_terms(sample))
     return max(norm(sample.x), norm(distances * np.sqrt(weights))) or 1.0
@@ -36,10 +37,10 @@ def first_stiffness(problem: Coupled, sample: Sample, weights: Any) -> float:
     g, share = sample.g, problem.eps**0.25
     along = g if g.any() else np.random.default_rng(0).standard_normal(g.size)
     # A length may be no more than rounding, which f does not feel.
-    measured = length_of(problem, sample, weights)
+    measured = _reach(problem, sample, weights)
     for length in sorted({measured, max(measured, 1.0)}):
         near = problem.at(sample.x - along * (share * length / norm(along)))
-        curvature = norm(near.g - g) / (norm(near.x - sample.x) or 1.0)
+        curvature = norm(near.g - g) / length_of(near.x - sample.x)
         if share * norm(g) / length < curvature < math.inf:
             return curvature
         if length * norm(g) > share * abs(sample.F):
@@ -63,7 +64,7 @@ class Parabolas:
     def measure(cls, problem: Coupled, sample: Sample) -> "Parabolas | None":
         """Find the curvatures by a probe, check them by another, and give the terms their units."""
         x, share = sample.x, _PROBE / math.sqrt(sample.x.size)
-        lengths = np.full(x.size, share * length_of(problem, sample, problem.row_weights(sample)))
+        lengths = np.full(x.size, share * _reach(problem, sample, problem.row_weights(sample)))
         first, second = (problem.at(x + direction(problem.space, x, lengths, i)) for i in (0, 1))
         moved = first.x != x
         curvature: Any = np.where(moved, (first.g - sample.g) / (first.x - x), 0.0)

@@ -17,6 +17,7 @@ from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.stopping import Stopping
 from zols._driver.view import View
+from zols._functions.sizes import scale_of
 from zols._functions.space import Space
 from zols._interior.form import Program, stated
 from zols._interior.kkt import NoMinimum
@@ -82,7 +83,7 @@ class Solver:
             ending = self._from(lower)
             if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
                 problem.best, ending = lower, Ending.PRECISION
-        return ending
+        return Ending.DIFFERENCES if ending is Ending.PRECISION and problem.differenced else ending
 
     def keep(self, kept: WarmStart) -> None:
         """Leave what a later run can start from."""
@@ -93,9 +94,9 @@ class Solver:
                 method.keep(kept)
 
     def _from(self, here: PrimalDual) -> Ending:
-        problem, bounds = self.problem, self.problem.space.bounds
+        problem = self.problem
         try:
-            if bounds is not None and np.array_equal(*bounds):
+            if problem.space.is_fixed:
                 raise Stop(Ending.FIXED if problem.feasible(here.sample) else Ending.INFEASIBLE)
             self._iterate(here)
         except Stop as stop:
@@ -123,7 +124,7 @@ class Solver:
             start = PrimalDual(problem.start, 0 * here.y, 0 * here.u)
             here = rounds.run(start, budget.nit + problem.space.size)
             ending = self._interior(program, start._replace(sample=here.sample))
-        if not (program.conic.size and ending in (Ending.PRECISION, Ending.DIFFERENCES)):
+        if not (program.conic.size and ending is Ending.PRECISION):
             raise Stop(ending)
         # Rounding ends the steps early in some cones. Rounds do not need their interior.
         best = problem.best
@@ -188,7 +189,7 @@ class Solver:
         return {
             "x": space.shaped(sample.x),
             "fun": fun,
-            "penalty": None if problem.report_h(sample.x) is None else sample.penalty,
+            "penalty": None if problem.h.reported(sample.x) is None else sample.penalty,
             "jac": space.shaped(gradient),
             "optimality": optimality,
             "constr_violation": max_norm(sample.excess),
@@ -203,7 +204,7 @@ def bound_multipliers(best: PrimalDual, h: Term | None, space: Space) -> Array:
     limits = np.where(x <= lower, -np.inf, 0.0), np.where(x >= upper, np.inf, 0.0)
     if h is None or not u.any():
         return u.clip(*limits)
-    step, share = (max_norm(x) or 1.0) / max_norm(u), np.zeros(x.size)
+    step, share = scale_of(x) / max_norm(u), np.zeros(x.size)
     for _ in range(_SWEEPS):
         moved = h.prox((x + step * (u - share)).reshape(space.shape or 1), step).ravel()
         share, before = (share + (moved - x) / step).clip(*limits), share

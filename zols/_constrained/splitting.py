@@ -28,6 +28,7 @@ from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
 from zols._functions.objective import Point
+from zols._functions.sizes import scale_of
 from zols._optimality.certificate import Accuracy, Certificate
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
@@ -95,7 +96,7 @@ class Splitting:
         self.weights = weights[0] if weights.min() == weights.max() else weights
         sums = weights * stack.sizes(self.J, np.ones(f.anchor.x.size) * self.unit)
         pulls = (J.pulled_sizes(sums[rows]) for J, rows in zip(self.J, stack.places, strict=True))
-        self.norm = max_norm(self.unit * sum(pulls, np.zeros(1))) or 1.0
+        self.norm = scale_of(self.unit * sum(pulls, np.zeros(1)))
         self._exact = np.ndim(f.curvature) == 0 or self.h.term is None or self.h.term.takes_steps
         slow = not (h.separable and all(term.g.separable for term in stack.terms))
         slow = slow and all(

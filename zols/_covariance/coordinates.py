@@ -8,6 +8,7 @@ import numpy as np
 from zols._base.types import Array
 from zols._covariance.ladder import RESOLVED, Probe
 from zols._covariance.probes import Sampled
+from zols._functions.sizes import scale_of
 
 # A step is sized so that curvature changes f by its noise over the precision to this power, with
 # and without gradients. These balance noise against truncation, where f varies on its own scale.
@@ -65,7 +66,7 @@ class Coordinates:
     def _sized(self, j: int) -> Probe:
         f, axis = self.f, np.eye(1, self.f.x.size, j)[0]
         share, latitude = f.eps ** (1 / 3 if f.gradient else 1 / 4), f.eps**_LATITUDE
-        usual, finest = share * (np.abs(f.x).max() or 1.0), RESOLVED * f.space.eps * abs(f.x[j])
+        usual, finest = share * scale_of(f.x), RESOLVED * f.space.eps * abs(f.x[j])
         # An f near zero may be the difference of terms near 1, whose noise does not show in it.
         most = self.signal / latitude / min(abs(f.f) or 1.0, 1.0)
         length = share * abs(f.x[j]) or usual

@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from zols._base.types import Array
 from zols._base.vectors import EPS, norm
 from zols._engines.jacobians import estimate_jacobian
+from zols._functions.sizes import typical_sizes
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Jacobian
 
@@ -52,7 +53,7 @@ class Linearized:
         K = sparse.identity(c.size) if K is None else K
         K = sparse.csr_array(K) if sparse.issparse(K) else np.asarray(K @ np.eye(scale.size))
         lengths = np.sqrt((K * K) @ scale**2)
-        lengths = np.where(lengths > 0, lengths, lengths.max() or 1.0)
+        lengths = typical_sizes(lengths)
         self.g, units = g.rescaled(lengths / lengths.min())
         self.units = np.ones(c.size) if units is None else units
         self.c, self.K = c / self.units, sparse.diags_array(1 / self.units) @ K

@@ -15,6 +15,7 @@ from zols._covariance.limits import Limits
 from zols._covariance.smooth import SmoothPart
 from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
 from zols._functions.constraint import Constraint
+from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Part
@@ -81,7 +82,7 @@ def invert(
 
 def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
     """Mark the entries that their bounds plainly hold, which need not be probed."""
-    x, (lower, upper) = space.start, space.bounds or (-np.inf, np.inf)
+    x, (lower, upper) = space.start, space.limits
     pressed = ((x == lower) & (slope >= 0)) | ((x == upper) & (slope <= 0))
     held = (pressed & (only_bounds | np.isinf(slope))) | (lower == upper)
     if not np.isfinite(slope[~held]).all():
@@ -91,7 +92,7 @@ def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
 
 def _units(diagonal: Array, slope: Array, x: Array) -> Array:
     """Give each variable's standard error if the others were known, or else a move that f feels."""
-    sizes = np.where(x != 0, np.abs(x), np.abs(x).max() or 1.0)
+    sizes = typical_sizes(x)
     return np.where(diagonal > 0, diagonal**-0.5, np.minimum(sizes, 1 / np.abs(slope)))
 
 

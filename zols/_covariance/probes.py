@@ -39,7 +39,7 @@ class Sampled:
         self.x = x = space.start
         self.f = value(x)
         self._g = gradient(x) if gradient else 0.0
-        lower, upper = space.bounds or (-np.inf, np.inf)
+        lower, upper = space.limits
         self.reach = np.minimum(_FURTHEST * max(np.abs(x).max(), 1), (upper - lower) * _OF_WIDTH)
         self.reach = np.broadcast_to(self.reach, x.shape)
 
@@ -126,10 +126,8 @@ class Sampled:
 
     def _differences(self, x: Array, step: Array, slopes: bool) -> Probe:
         space, room = self.space, np.abs(step)
-        inner = (
-            x if space.bounds is None else x.clip(space.bounds[0] + room, space.bounds[1] - room)
-        )
-        if inner is x or np.array_equal(inner, x):
+        inner = x.clip(space.limits[0] + room, space.limits[1] - room)
+        if np.array_equal(inner, x):
             return self._central(x, step, slopes)
         near, far = (self._central(space.round(x + k * (inner - x)), step, slopes) for k in (1, 2))
         pairs: Any = zip(near, far, strict=True)

@@ -8,15 +8,16 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.options import Options
+from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.user import unmasked
 from zols._base.vectors import max_norm
 from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._derivatives.sampler import Sampler
-from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through, typical_sizes
+from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through
 from zols._derivatives.steps import Parabola, compare, fit_steps
 from zols._functions.functions import Functions
 from zols._functions.objective import Point
+from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # A coordinate in which f stays flat or straight for this many times its size is taken to be so.
@@ -34,39 +35,20 @@ _FIRST, _REUSED = 2, 1 / 4
 _OTHER_NOISE = 100
 
 
-class Differences(Functions):
-    """f given by its values alone.
-
-    The run starts with the textbook's steps, or the user's. Where those begin to limit it,
-    `refine` fits central differences to f at the current point. Near that point their curvature
-    corrects a forward difference, which is then of second order for half the values.
-    """
+class _FromValues(Functions):
+    """f given by its values alone."""
 
     def __init__(
         self, fun: Callable[..., Any], args: tuple, space: Space, budget: Budget, options: Options
     ) -> None:
         super().__init__(fun, None, args, space, budget)
         self.scheme = options.finite_diff
-        if self.scheme == "cs" and space.complex:
-            raise ValueError("jac='cs' needs a real x0: use '3-point' for a complex one")
-        self.claimed = self.scheme == "cs"
-        self.differenced = not self.claimed
         self._absolute = space.steps(options.eps, "eps")
         self._relative = space.steps(options.finite_diff_rel_step, "finite_diff_rel_step")
-        self._lower, self._upper = space.bounds or (
-            np.full(space.size, -np.inf),
-            np.full(space.size, np.inf),
-        )
+        self._lower, self._upper = (np.full(space.size, side) for side in space.limits)
         width = self._upper - self._lower
         self._free = np.flatnonzero(width > 4 * FINEST * space.eps * np.abs(space.start))
         self._typical = typical_sizes(space.start)
-        # The x and the noise to which the steps were fitted.
-        self._fitted: tuple[Array, float] | None = None
-        # The fit's curvature with its sign, and the coordinates in which it may correct a slope.
-        self._bend, self._settled = np.zeros(space.size), np.zeros(space.size, bool)
-        # The values around the last x, by coordinate and entry.
-        self._around: tuple[Array | None, dict[tuple[int, float], float]] = None, {}
-        self.spacing = self._steps(space.start)
         self._sampler = Sampler(fun, args, space, budget, options.workers)
         # Hold back enough for the gradient at the returned point, unless that is much of all.
         if budget.maxfun >= 10 * self._free.size:
@@ -74,6 +56,59 @@ class Differences(Functions):
 
     def close(self) -> None:
         self._sampler.close()
+
+    def _sizes(self, x: Array) -> Array:
+        return np.maximum(np.abs(x), self._typical)
+
+    def _first_steps(self, x: Array) -> Array:
+        """Give the user's steps, or the textbook's."""
+        if self._relative is not None:
+            return self._relative * np.where(x != 0, np.abs(x), self._typical)
+        if self._absolute is not None:
+            return self._absolute
+        return self._sizes(x) * self.value_eps ** POWERS[self.scheme]
+
+
+class ComplexStep(_FromValues):
+    """Gives the gradient to its last digits, on the user's claim that f is analytic."""
+
+    def __init__(
+        self, fun: Callable[..., Any], args: tuple, space: Space, budget: Budget, options: Options
+    ) -> None:
+        if space.complex:
+            raise ValueError("jac='cs' needs a real x0: use '3-point' for a complex one")
+        super().__init__(fun, args, space, budget, options)
+
+    def _differentiate(self, point: Point) -> None:
+        gradient, index = np.zeros(self.space.size), self._free
+        h = self._first_steps(point.x)[index]
+        results = self._sampler.results(point.x, index, point.x[index] + 1j * h)
+        gradient[index] = np.imag([np.asarray(each).item() for each in results]) / h
+        self.budget.njev += 1
+        point.g = gradient
+
+
+class Differences(_FromValues):
+    """Forward or central differences.
+
+    The run starts with the textbook's steps, or the user's. Where those begin to limit it,
+    `refine` fits central differences to f at the current point. Near that point their curvature
+    corrects a forward difference, which is then of second order for half the values.
+    """
+
+    claimed, differenced, bad_gradient = False, True, Ending.BAD_FUN
+
+    def __init__(
+        self, fun: Callable[..., Any], args: tuple, space: Space, budget: Budget, options: Options
+    ) -> None:
+        super().__init__(fun, args, space, budget, options)
+        # The x and the noise to which the steps were fitted.
+        self._fitted: tuple[Array, float] | None = None
+        # The fit's curvature with its sign, and the coordinates in which it may correct a slope.
+        self._bend, self._settled = np.zeros(space.size), np.zeros(space.size, bool)
+        # The values around the last x, by coordinate and entry.
+        self._around: tuple[Array | None, dict[tuple[int, float], float]] = None, {}
+        self.spacing = self._steps(space.start)
 
     def gradient(self, point: Point) -> Array:
         # A gradient from before the last refinement does not have the error that is allowed for.
@@ -84,30 +119,28 @@ class Differences(Functions):
 
     def gradient_error(self, point: Point) -> Array:
         error = super().gradient_error(point)
-        if self.claimed or self._fitted:
+        if self._fitted:
             return error
         terms = np.abs(self.gradient(point)) @ np.abs(point.x)
         return error + (self.noise(self.value(point)) + self.value_eps * terms) / self.spacing
 
     def recall(self, point: Point) -> tuple[Array, Array | float]:
         assert point.g is not None
-        if not self.differenced or (offsets := point.image[1]) is None:
+        if (offsets := point.image[1]) is None:
             return point.g, self.error
         rounding = 2 * self.noise(self.value(point)) / np.where(offsets, np.abs(offsets), np.inf)
         return point.g - self._bend * offsets / 2, self.error + rounding
 
     def limits(self, x: Array, before: Array) -> bool:
-        if not self.differenced or self._fitted:
+        if self._fitted:
             return False
         return bool((np.abs(x - before) <= _NEAR * self._steps(x)).all())
 
     def refine(self, point: Point) -> bool:
-        if not self.differenced:
-            return False
         x, free, value = point.x, self._free, self.value(point)
         if self._fitted and self._near_fit(x):
-            change = (self.noise(value) or 1) / (self._fitted[1] or 1)
-            if 1 / _OTHER_NOISE <= change <= _OTHER_NOISE:
+            less, more = sorted((self.noise(value), self._fitted[1]))
+            if more <= _OTHER_NOISE * less:
                 return False
         h = self._steps(x)
         if not self._fitted:
@@ -159,38 +192,19 @@ class Differences(Functions):
         return bool((np.abs(x - self._fitted[0]) <= reach).all())
 
     def _differentiate(self, point: Point) -> None:
-        gradient, offsets, index = np.zeros(self.space.size), None, self._free
-        h = self._steps(point.x)[index]
-        if self.scheme == "cs":
-            results = self._sampler.results(point.x, index, point.x[index] + 1j * h)
-            gradient[index] = np.imag([np.asarray(unmasked(each)).item() for each in results]) / h
-        else:
-            single = np.full(h.size, self.scheme == "2-point")
-            if self._fitted:
-                single &= self._settled[index] & self._near_fit(point.x)
-            found = self._parabolas(point, index, h, single)
-            gradient[index] = found.slope
-            if self.scheme == "2-point" and not self._fitted:
-                offsets = np.zeros(self.space.size)
-                offsets[index] = found.offset
+        (gradient, offsets), index = np.zeros((2, self.space.size)), self._free
+        single = np.full(index.size, self.scheme == "2-point")
+        if self._fitted:
+            single &= self._settled[index] & self._near_fit(point.x)
+        found = self._parabolas(point, index, self._steps(point.x)[index], single)
+        gradient[index], offsets[index] = found.slope, found.offset
         self.budget.njev += 1
-        point.g, point.image = gradient, (self.refinements, offsets)
-
-    def _sizes(self, x: Array) -> Array:
-        return np.maximum(np.abs(x), self._typical)
+        # Only plain forward differences have an error that a later fit can take out.
+        plain = self.scheme == "2-point" and not self._fitted
+        point.g, point.image = gradient, (self.refinements, offsets if plain else None)
 
     def _steps(self, x: Array) -> Array:
-        size = self._sizes(x)
-        if self._fitted:
-            steps = self.spacing
-        elif self._relative is not None:
-            steps = self._relative * np.where(x != 0, np.abs(x), size)
-        elif self._absolute is not None:
-            steps = self._absolute
-        else:
-            steps = size * self.value_eps ** POWERS[self.scheme]
-        if self.scheme == "cs":
-            return steps
+        steps = self.spacing if self._fitted else self._first_steps(x)
         return np.maximum(steps, FINEST * self.space.eps * np.abs(x))
 
     def _parabolas(
@@ -231,7 +245,7 @@ class Differences(Functions):
         if new := [i for i, key in enumerate(keys) if key not in known]:
             results = self._sampler.results(point.x, index[new], entries[new])
             for i, result in zip(new, results, strict=True):
-                known[keys[i]] = self._as_value(unmasked(result))
+                known[keys[i]] = self._as_value(result)
         values = np.array([known[key] for key in keys])
         if (lower := np.flatnonzero(values < self.least_value)).size:
             i, least = lower[values[lower].argmin()], point.x.copy()

@@ -7,8 +7,8 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
-from zols._derivatives.stencil import typical_sizes
 from zols._functions.objective import Objective, Point
+from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # Values this many times their noise apart differ for certain.
@@ -151,7 +151,7 @@ def _changes(
 def _noise_along(f: Objective, point: Point, move: Array) -> float:
     """Give the noise that a line shows, or 0 if f is not finite on it."""
     changes = _changes(f, point, move)
-    if not (np.isfinite(changes).all() and changes.any()):
+    if not 0 < max_norm(changes) < math.inf:
         return 0.0
     third = max_norm(np.diff(changes, 3))
     if third > NOISE_SHARE * abs(f.value(point)):

@@ -7,7 +7,7 @@ from typing import Any
 
 from zols._base.budget import Budget
 from zols._base.types import Array
-from zols._base.user import call_user
+from zols._base.user import call_user, unmasked
 from zols._functions.space import Space
 
 
@@ -38,7 +38,7 @@ class Sampler:
         points = self._points(x, index, entries)
         if self._workers not in (None, 1):
             self.budget.spend_values(index.size)
-            return call_user(self._map, points)
+            return list(map(unmasked, call_user(self._map, points)))
         results = []
         for point in points:
             self.budget.spend_values(1)

@@ -10,10 +10,11 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.entries import Entries
 from zols._base.pattern import Sparsity, find_sparsity
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import is_finite
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.noise import CERTAIN, along, direction
 from zols._functions.objective import Objective, Point
+from zols._functions.sizes import scale_of
 
 # Moves of this share of each size are too long for rounding to hide what they change.
 GENERIC = 1e-2
@@ -24,10 +25,10 @@ class DifferencedProducts(Curvature):
 
     def at(self, f: Objective, point: Point, sizes: Array) -> Hessian:
         x = point.x
-        length = f.gradient_eps ** (1 / 3 if f.differenced else 1 / 2) * (max_norm(sizes) or 1.0)
+        length = f.gradient_eps ** (1 / 3 if f.differenced else 1 / 2) * scale_of(sizes)
 
         def product(p: Array) -> Array:
-            t = length / (max_norm(p) or 1.0)
+            t = length / scale_of(p)
             t = t if f.space.contains(x + t * p) else -t
             return (f.gradient(along(f, x, t * p)) - f.gradient(point)) / t
 

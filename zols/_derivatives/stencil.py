@@ -10,11 +10,6 @@ POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
 FINEST = 4
 
 
-def typical_sizes(start: Array) -> Array:
-    """Give each entry a size, from the start. A zero takes that of the largest entry."""
-    return np.where(start != 0, np.abs(start), np.abs(start).max() or 1.0)
-
-
 def sample_offsets(
     h: Array, below: Array, above: Array, single: Array, far: bool
 ) -> tuple[Array, Array]:

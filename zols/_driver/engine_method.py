@@ -179,7 +179,7 @@ class EngineMethod(Method[Iterate]):
         self.best.iterate = self._passed = self._candidate
 
     def recover(self, state: Iterate, ending: Ending | None) -> Ending:
-        problem, f, best, gtol = self.problem, self.f, self.best, self.tolerance.gtol
+        problem, best, gtol = self.problem, self.best, self.tolerance.gtol
         if ending is Ending.KINK and gtol:
             for point, passed in along_kink(problem, best.iterate, gtol):
                 best.see(point)
@@ -190,7 +190,7 @@ class EngineMethod(Method[Iterate]):
         sharp = problem.rate(sharpen(problem, best.iterate), best.iterate)
         if optimality(problem, sharp) < optimality(problem, best.iterate):
             best.see(sharp)
-        return Ending.DIFFERENCES if f.differenced else Ending.PRECISION
+        return Ending.PRECISION
 
     def conclude(self, ending: Ending) -> Ending:
         passed = self._passed
@@ -199,7 +199,7 @@ class EngineMethod(Method[Iterate]):
                 self.best.iterate = passed
         elif self.f.random and ending is not Ending.WRONG_GRADIENT:
             return {0: Ending.WITHIN_NOISE, 2: Ending.NOISE}.get(ending.status, ending)
-        return ending
+        return Ending.DIFFERENCES if ending is Ending.PRECISION and self.f.differenced else ending
 
     def pairs(self, at: Iterate) -> tuple[Pair, ...]:
         """Give the conjugate pairs that are known to hold at a point."""

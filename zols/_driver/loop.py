@@ -4,8 +4,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TypeVar
 
-import numpy as np
-
 from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
@@ -94,8 +92,8 @@ def _checked(problem: Problem, start: Iterate) -> Iterate:
     f = problem.f
     if not math.isfinite(f.value(start.point)):
         raise Stop(Ending.BAD_FUN)
-    if f.space.bounds is not None and np.array_equal(*f.space.bounds):
+    if f.space.is_fixed:
         raise Stop(Ending.FIXED)
     if not is_finite(f.gradient(start.point)):
-        raise Stop(Ending.BAD_FUN if f.differenced else Ending.BAD_JAC)
+        raise Stop(f.bad_gradient)
     return problem.rate(start, start)

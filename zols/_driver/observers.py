@@ -27,7 +27,7 @@ class Observers:
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable or None, not {callback!r}")
         self.space, self.budget, self.callback = space, budget, callback
-        self._form = _form(callback) if callback is not None else None
+        self._form = _form(callback)
         self._points: list[Any] | None = [space.shaped(space.start)] if options.return_all else None
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None

@@ -41,8 +41,8 @@ def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
             residual = optimality(problem, best)
     except Stop:
         pass
-    if f.differenced and space.bounds is not None:
-        gradient = np.where(space.bounds[0] == space.bounds[1], np.nan, gradient)
+    if f.differenced:
+        gradient = np.where(np.equal(*space.limits), np.nan, gradient)
     return {
         "x": space.shaped(best.point.x),
         "fun": fun,

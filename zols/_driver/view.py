@@ -1,7 +1,5 @@
 """How an iterate looks to the user."""
 
-import math
-
 from zols._base.types import Array
 from zols._problem.problem import Iterate, Problem
 
@@ -21,7 +19,7 @@ class View:
 
     def fun(self, iterate: Iterate) -> float:
         """Give the user's objective."""
-        if self.problem.h.trusted and math.isfinite(iterate.F):
+        if self.problem.h.trusted:
             return iterate.F
         return self.problem.report(iterate.point)[0]
 

@@ -18,6 +18,7 @@ from zols._base.vectors import is_finite, norm
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.subproblem import Proposal
 from zols._functions.objective import Objective, Point
+from zols._functions.sizes import length_of
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Iterate, Problem
 
@@ -61,7 +62,7 @@ class Exact:
         held = held and self._factors
         d = self._within(g, t * length) if held else t * self._newton
         y = self.problem.f.space.round(current.point.x + d)
-        return Proposal(y, y, norm(d) / (norm(g) or 1.0), d, float(g.dot(d)))
+        return Proposal(y, y, norm(d) / length_of(g), d, float(g.dot(d)))
 
     def _within(self, g: Array, radius: float) -> Array:
         """Minimize the model within about this distance. The move is zero if H is of no use."""

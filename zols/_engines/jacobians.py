@@ -4,6 +4,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._functions.sizes import length_of
 from zols._problem.problem import Penalty
 from zols.prox._interface import Jacobian
 
@@ -67,7 +68,7 @@ def differenced_product(h: Penalty, v: Array, y: Array, step: float, z: Array) -
     """Multiply one vector by the Jacobian of ``y = prox(v, step)``, with one call of the prox."""
     if not (length := norm(z)):
         return z
-    t = h.space.eps**0.5 * (norm(v) or 1.0) / length
+    t = h.space.eps**0.5 * length_of(v) / length
     return _response(h, v, y, step, t * z)[1] / t
 
 

@@ -12,6 +12,7 @@ from zols._base.vectors import is_finite, keep_heap, norm
 from zols._derivatives.noise import measure_noise
 from zols._engines.rule import RESOLUTION, Rule, Trial
 from zols._functions.objective import Point
+from zols._functions.sizes import length_of
 from zols._problem.problem import Problem
 
 # A step aims this far below the longest that the last probes allowed, so that it rarely fails.
@@ -104,7 +105,7 @@ class Search:
         g = self.f.gradient(base)
         if not is_finite(g):
             raise Stop(Ending.BAD_JAC)
-        slope, reach = norm(g) or 1.0, max(1.0, _GUESS_REACH * norm(base.x))
+        slope, reach = length_of(g), max(1.0, _GUESS_REACH * norm(base.x))
         step = min(max((abs(self.f.value(base)) / slope or 1.0) / slope, _SHORTEST), _LONGEST)
         # Eight cuts of 1e-40 span all steps. A prox makes each inexact, hence the margin.
         for _ in range(8):

@@ -11,10 +11,9 @@ from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._functions.hessian import GivenHessian
+from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.space import Space
 from zols.prox._interface import as_map
-
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,6 @@ class Constraint:
                 f"the finite_diff_jac_sparsity of {self.name} must have shape "
                 f"{(rows, self.pattern.shape[1])}"
             )
-        if self.lower.size == self.upper.size == rows:
-            return self
         return replace(self, lower=np.full(rows, self.lower), upper=np.full(rows, self.upper))
 
 
@@ -83,16 +80,10 @@ class ConstraintFunction:
         return values
 
     def _numbers(self, result: Any, role: str, dtype: type = float) -> Array:
-        try:
-            array = np.asarray(result)
-            if result is None or array.dtype.kind not in "iufO" + "c" * (dtype is complex):
-                raise TypeError
-            self.eps = _SINGLE_EPS if array.dtype == np.float32 else self.eps
-            return array.astype(dtype)
-        except (TypeError, ValueError):
-            raise TypeError(
-                f"the {role} of {self.name} must return real numbers, but returned {result!r}"
-            ) from None
+        kinds = "iufc" if dtype is complex else "iuf"
+        array = as_numbers(result, kinds, f"the {role} of {self.name} must return real numbers")
+        self.eps = SINGLE_EPS if array.dtype == np.float32 else self.eps
+        return np.array(array, dtype, order="C", ndmin=1)
 
     def jacobian(self, x: Array) -> Any:
         """Give the Jacobian that the user's function states. A sparse one stays sparse."""
@@ -103,9 +94,8 @@ class ConstraintFunction:
         elif isinstance(J, LinearOperator):
             J = as_map(J, f"the jac of {self.name}") if self.njev == 1 else J
         else:
-            J = np.atleast_1d(self._numbers(J, "jac", complex if self.space.complex else float))
-            J = np.ascontiguousarray(J).view(float)
-            if J.size == self.size * x.size and (len(J) == self.size or 1 in shape):
+            J = self._numbers(J, "jac", complex if self.space.complex else float).view(float)
+            if J.size == self.size * x.size and (J.shape[0] == self.size or 1 in shape):
                 J = J.reshape(shape)
         if J.shape != shape:
             raise ValueError(

@@ -9,9 +9,8 @@ from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import as_scalar, call_user, unmasked
 from zols._functions.objective import Objective, Point
+from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.space import Space
-
-_SINGLE_EPS = float(np.finfo(np.float32).eps)
 
 
 class Functions(Objective):
@@ -26,15 +25,16 @@ class Functions(Objective):
         super().__init__(space, budget)
         self.fun, self.jac, self.args = fun, jac, args
         self._last: Point | None = None
+        # The type and the shape of a gradient that needs no conversion.
+        self._plain = None if space.complex else (np.dtype(float), space.shape)
 
     def _evaluate(self, point: Point) -> None:
         last, self._last = self._last, point
-        if last is not None and _equal(last.x, point.x):
+        if last is not None and last.f is not None and _equal(last.x, point.x):
             point.f = last.f
             if point.g is None:
                 point.g, point.image = last.g, last.image
-            if point.f is not None:
-                return
+            return
         self.budget.spend_values(1)
         result = call_user(self.fun, self.space.shaped(point.x), *self.args)
         if self.jac is True:
@@ -54,19 +54,14 @@ class Functions(Objective):
         if isinstance(result, float):
             return float(result)
         if getattr(result, "dtype", None) == np.float32:
-            self.value_eps = _SINGLE_EPS
+            self.value_eps = SINGLE_EPS
         return as_scalar(result, "fun")
 
     def _as_gradient(self, result: Any) -> Array:
         space = self.space
-        try:
-            gradient = result if type(result) is np.ndarray else np.asarray(unmasked(result))
-        except ValueError:
-            raise TypeError("jac must return one array, but returned a ragged sequence") from None
-        if gradient.dtype == float and gradient.shape == space.shape and not space.complex:
-            return gradient.flatten()
-        if result is None or gradient.dtype.kind not in "biufcO":
-            raise TypeError(f"jac must return an array of numbers, but returned {result!r}")
+        if type(result) is np.ndarray and (result.dtype, result.shape) == self._plain:
+            return result.flatten()
+        gradient = as_numbers(unmasked(result), "biufc", "jac must return one array of numbers")
         if gradient.dtype.kind == "c" and not space.complex:
             raise ValueError(
                 "jac returned a complex gradient for a real x0. Pass a complex x0, or return "
@@ -78,14 +73,14 @@ class Functions(Objective):
                 f"jac must return the shape of x0, {space.shape}, but returned {gradient.shape}"
             )
         if gradient.dtype in (np.float32, np.complex64):
-            self.gradient_eps = _SINGLE_EPS
+            self.gradient_eps = SINGLE_EPS
         return space.flatten(gradient)
 
 
 def undo_memoization(fun: Any, jac: Any) -> tuple[Any, Any]:
     """Recognise the pair that SciPy makes of ``jac=True``, and give back the user's function."""
     made_by_scipy = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
-    return (fun.fun, True) if made_by_scipy and hasattr(fun, "fun") else (fun, jac)
+    return (fun.fun, True) if made_by_scipy else (fun, jac)
 
 
 def as_pair(result: Any) -> tuple[Any, Any]:
@@ -100,4 +95,4 @@ def as_pair(result: Any) -> tuple[Any, Any]:
 
 def _equal(a: Array, b: Array) -> bool:
     middle = a.size // 2
-    return a[0] == b[0] and a[middle] == b[middle] and a[-1] == b[-1] and bool((a == b).all())
+    return a[middle] == b[middle] and bool((a == b).all())

@@ -14,6 +14,7 @@ from zols._base.checks import brief
 from zols._base.options import SCHEMES
 from zols._base.types import Array
 from zols._base.user import call_user, with_args
+from zols._functions.results import as_numbers
 from zols._functions.space import Space
 
 
@@ -40,7 +41,7 @@ class GivenHessian:
 def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> GivenHessian | None:
     """Check ``hess`` and ``hessp``. As in SciPy, a function ``hess`` is preferred to ``hessp``."""
     name = f"the hess{owner}" if owner else "hess"
-    if not (hessp is None or hessp is False or callable(hessp)):
+    if not (_is_absent(hessp) or callable(hessp)):
         raise TypeError(f"hessp must be callable or None, not {brief(hessp)}")
     if isinstance(hess, LinearOperator | np.ndarray | list) or sparse.issparse(hess):
         return GivenHessian(name, matrix=lambda *point: hess)
@@ -49,7 +50,7 @@ def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> GivenHe
     )
     if callable(hess) and not estimated:
         return GivenHessian(name, matrix=with_args(hess, args))
-    if not (estimated or hess is None or hess is False):
+    if not (estimated or _is_absent(hess)):
         raise ValueError(
             f"{name} must be a callable, a matrix, a HessianUpdateStrategy or one of {SCHEMES}, "
             f"not {brief(hess)}"
@@ -59,6 +60,10 @@ def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> GivenHe
     if isinstance(hess, str):
         return GivenHessian(name, scheme=hess)
     return GivenHessian(name, strategy=hess) if estimated else None
+
+
+def _is_absent(given: Any) -> bool:
+    return given is None or given is False
 
 
 class HessianFunction:
@@ -125,11 +130,5 @@ class HessianFunction:
         return LinearOperator((n, n), matvec, matvec, dtype=float)
 
     def _numbers(self, result: Any) -> Array:
-        try:
-            if result is None or (array := np.asarray(result)).dtype.kind not in "biufcO":
-                raise TypeError
-            return array.astype(complex if array.dtype.kind == "c" else float)
-        except (TypeError, ValueError):
-            raise TypeError(
-                f"{self.hessian.name} must return numbers, but returned {brief(result)}"
-            ) from None
+        array = as_numbers(result, "biufc", f"{self.hessian.name} must return numbers")
+        return array.astype(np.result_type(array, float))

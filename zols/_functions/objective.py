@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from zols._base.budget import Budget
+from zols._base.status import Ending
 from zols._base.types import Array
 from zols._functions.hessian import HessianFunction
 from zols._functions.space import Space
@@ -27,6 +28,8 @@ class Point:
 class Objective:
     """Evaluates f. Subclasses fill in ``point.f`` and ``point.g``."""
 
+    # The ending that names the culprit if the gradient is not finite.
+    bad_gradient = Ending.BAD_JAC
     # Whether every evaluation must stay within the bounds.
     confined = True
     # Whether the gradient is the user's claim, to be checked against the values.

@@ -26,6 +26,16 @@ class Space:
         self.bounds = None if bounds is None else self._inward(*parse_bounds(bounds, start))
         self.start = self.confine(self.start)
 
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """The lower and the upper bounds: arrays, or infinite numbers if there are none."""
+        return self.bounds or (-np.inf, np.inf)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the bounds leave a single point."""
+        return np.array_equal(*self.limits)
+
     def flatten(self, x: Array) -> Array:
         """Copy an array in the user's form into the solver's."""
         return np.array(x, self._wide, order="C").reshape(-1).view(float)
@@ -51,7 +61,7 @@ class Space:
 
     def contains(self, x: Array) -> bool:
         """Tell whether a vector is within the bounds."""
-        return self.bounds is None or not ((x < self.bounds[0]).any() or (x > self.bounds[1]).any())
+        return self.bounds is None or not ((x < self.bounds[0]) | (x > self.bounds[1])).any()
 
     def steps(self, given: Any, name: str) -> Array | None:
         """Check a user's steps for differences, and give one for each entry of the vector."""

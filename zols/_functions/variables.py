@@ -65,7 +65,7 @@ class Variables(NamedTuple):
 
     def subset(self, rows: Array) -> "Variables":
         """Give the same change on some rows, of which the pivot's is one."""
-        if self.pivot is None or self.offsets is None:
+        if self.offsets is None:
             return Variables(self.scale[rows])
         return Variables(self.scale[rows], int(rows.searchsorted(self.pivot)), self.offsets[rows])
 

@@ -28,6 +28,7 @@ from zols._derivatives.second_differences import (
 )
 from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective
+from zols._functions.sizes import scale_of
 from zols._interior.algebra import DENSE
 from zols._interior.form import Program
 from zols._interior.kkt import REGULAR, Factors, NoMinimum, Rows
@@ -147,7 +148,7 @@ class Hessians:
 
     def _guessed(self, sample: Sample) -> BFGS:
         unit = self.units.at(sample.x)
-        return self._bfgs((max_norm(sample.g * unit * self._free) or 1.0) / unit**2, True)
+        return self._bfgs(scale_of(sample.g * unit * self._free) / unit**2, True)
 
     def _estimate(self, sample: Sample, y: Array) -> None:
         """Improve on BFGS's Hessian, as far as that is cheap."""
@@ -220,7 +221,7 @@ class Hessians:
 
     def _generic(self, sample: Sample) -> Array:
         unit = self.units.at(sample.x)
-        return generic_multipliers(sample, unit) * (max_norm(sample.g * unit) or 1.0)
+        return generic_multipliers(sample, unit) * scale_of(sample.g * unit)
 
     def _beside(self, sample: Sample, share: float) -> Sample:
         x = sample.x

@@ -10,6 +10,7 @@ from zols._base.status import Ending
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
+from zols._functions.sizes import scale_of
 from zols._interior import sqp
 from zols._interior.active_face import ActiveFace
 from zols._interior.phases import Phases
@@ -178,7 +179,7 @@ class InteriorMethod(Method[State]):
         # With so short a step, the prox moves x only by the error of its multipliers.
         cones = bool(state.model.program.conic.size)
         for share in _LAST_MOVES if cones else _LAST_MOVES[1:]:
-            t = share * max_norm(sample.sizes) / (max_norm(u) or 1.0)
+            t = share * max_norm(sample.sizes) / scale_of(u)
             if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
                 return here
             exact = PrimalDual(problem.at(moved), y, u)
@@ -199,7 +200,7 @@ class InteriorMethod(Method[State]):
         check_derivatives(problem, sample)
         if kink := find_kink(parts_of(sample, state.primal_dual.y)[::-1], sample.sizes):
             return kink
-        return Ending.DIFFERENCES if problem.differenced else Ending.PRECISION
+        return Ending.PRECISION
 
     def _confirmed(self, state: State) -> State | Ending:
         """Far enough out, any point seems feasible. So one must be found near the start."""

@@ -8,6 +8,7 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
 from zols._derivatives.noise import CERTAIN
+from zols._functions.sizes import scale_of
 from zols._interior.form import Program
 from zols._interior.kkt import Factors, NoMinimum, System
 
@@ -59,9 +60,7 @@ class Model:
         self.row_unit[self.row_unit == 0] = 1
         self.unit = np.concatenate([unit, self.row_unit[J.row]])
         moves = np.where(self.program.fixed, 0.0, self.unit)
-        self.level = (
-            max_norm(self.g * moves) or max_norm(self.system.stiffness * moves[:n] ** 2) or 1.0
-        )
+        self.level = max_norm(self.g * moves) or scale_of(self.system.stiffness * moves[:n] ** 2)
         self.metric = self.level / self.unit**2
 
     def slope(self, d: Array, y: Array) -> Array:

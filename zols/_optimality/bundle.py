@@ -12,6 +12,7 @@ from scipy.optimize import minimize_scalar, nnls
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._functions.objective import Point
+from zols._functions.sizes import length_of
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Iterate, Problem
 
@@ -29,7 +30,7 @@ def along_kink(problem: Problem, at: Iterate, gtol: float) -> Iterator[tuple[Ite
     if f.differenced or x.size > _MOST_VARIABLES or not problem.h.exact:
         return
     for _ in range(_DESCENTS):
-        radius = f.space.eps**_AROUND * (at.x_norm or 1.0)
+        radius = f.space.eps**_AROUND * length_of(at.point.x)
         if (mean := _shortest_mean(problem, at.point, radius, gtol)) is None:
             return
         yield at, max_norm(mean) <= gtol
@@ -43,7 +44,7 @@ def _lowest_along(problem: Problem, at: Iterate, d: Array, shortest: float) -> P
     def moved(power: float) -> Point:
         return Point(problem.h.project(at.point.x + np.exp(power) / norm(d) * d))
 
-    limits = np.log([shortest, at.x_norm or 1.0])
+    limits = np.log([shortest, length_of(at.point.x)])
     return moved(minimize_scalar(lambda power: problem.f.value(moved(power)), bounds=limits).x)
 
 
@@ -55,7 +56,7 @@ def _shortest_mean(problem: Problem, point: Point, radius: float, gtol: float) -
         step / radius for step in steps if not np.array_equal(problem.h.project(x + step), x + step)
     ]
     for _ in range(_SAMPLES * x.size):
-        columns, size = np.array([*gradients, *normals]).T, norm(gradients[0]) or 1.0
+        columns, size = np.array([*gradients, *normals]).T, length_of(gradients[0])
         sums = np.arange(columns.shape[1]) < len(gradients)
         # Scaled to sum to 1, these weights are those of the shortest mean.
         try:

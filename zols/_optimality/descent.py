@@ -208,7 +208,7 @@ def _away_from_poles(candidate: Candidate, tangent: Tangent) -> Array | None:
     """
     f, x, r = candidate.f, candidate.at.point.x, tangent.residual
     step, leaving = -tangent.precondition(r), np.zeros(x.size, bool)
-    for pole in (0.0, *(f.space.bounds or ())):
+    for pole in (0.0, *f.space.limits):
         leaving |= np.abs(x + step - pole) > (1 + _LEAVES) * np.abs(x - pole)
     slope = np.abs(r) - tangent.rounding - f.error
     leaving &= slope * max_norm(candidate.sizes) > RESOLUTION * candidate.noise

@@ -169,8 +169,8 @@ def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:
     """Examine a function on a random segment through the candidate. A jump there is noise."""
     f, x = part.f, part.point.x
     move = direction(f.space, x, lengths)
-    if f.space.bounds is not None:
-        move[(x - move < f.space.bounds[0]) | (x - move > f.space.bounds[1])] = 0
+    lower, upper = f.space.limits
+    move[(x - move < lower) | (x - move > upper)] = 0
     found = roughness(f, x, move, part.fall, least)
     if found.noise:
         note_noise(f, part.point, found.noise)

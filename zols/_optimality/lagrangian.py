@@ -46,7 +46,7 @@ class Rows(Objective):
         return point.image
 
     def noise(self, value: float) -> float:
-        return super().noise(value) + self._rounding
+        return max(self.value_eps * abs(value), self.measured_noise) + self._rounding
 
     def _evaluate(self, point: Point) -> None:
         point.f = float(self.y @ (self.sample(point).c - self._centre.c))

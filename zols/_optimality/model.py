@@ -95,7 +95,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
     # The run's secants know only f.
     points = (*known.points, *scaling.probes) if known.points else ()
     points = () if np.any(tangent.curvature) else points
-    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent)
+    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
     spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
@@ -151,7 +151,8 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> M
             move, decrease = move + length * s, decrease + promise
         left, unbent, again = left - 1, None, None
     definite = left <= 0 or (tangent.exact and unbent is None)
-    rest = 0.0 if definite else tangent.promise(r)
+    # What the random force alone has left of r is no sign of a valley.
+    rest = 0.0 if definite else min(tangent.promise(r), tangent.promise(tangent.project(force)))
     unmeasured = rest / 2 if rest > exhausted else 0.0
     softest = max((scaling.squared(s) for s, _ in pairs), default=0.0)
     singular = unbent is not None or SINGULAR * softest > 1

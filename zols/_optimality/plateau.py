@@ -10,7 +10,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._derivatives.stencil import typical_sizes
+from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
 from zols._optimality.face import Face, Tangent

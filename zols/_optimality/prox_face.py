@@ -73,8 +73,7 @@ class _BoxTangent(Tangent):
         self.problem, self.at, self.scaling = problem, at, scaling
         g = problem.f.gradient(at.point)
         self._free = (residual(problem, at) != 0) | (np.abs(g) <= problem.f.error)
-        if problem.f.space.bounds is not None:
-            self._free &= np.less(*problem.f.space.bounds)
+        self._free &= np.less(*problem.f.space.limits)
         self.residual = residual(problem, at) * np.sign(g)
         self.dimension = int(self._free.sum())
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._functions.sizes import length_of
+from zols._problem.penalty import ENDLESS_STEP
 from zols._problem.problem import Iterate, Problem
 
-# With so long a step, a prox gives the minimizer of a convex h.
-_ENDLESS = 1e100
 # `sharpen` moves x by eps to this power of its length: a few hundred roundings.
 _BARELY = 0.85
 
@@ -29,7 +29,7 @@ def residual(problem: Problem, iterate: Iterate) -> Array:
         least = f.space.eps * np.abs(x) + float(np.finfo(f.space.dtype).tiny)
         blocked = h.prox(x - np.sign(g) * least, 1.0)
         return np.where((blocked == x) & np.isfinite(g), 0.0, np.abs(g))
-    step = _ENDLESS if h.convex else min(iterate.step, _ENDLESS)
+    step = ENDLESS_STEP if h.convex else min(iterate.step, ENDLESS_STEP)
     if not g.any() and norm(h.prox(x, step) - x) <= 4 * f.space.eps * norm(x):
         # x minimizes both terms, which rounding would hide at any ordinary step.
         return np.zeros(x.size)
@@ -61,8 +61,8 @@ def sharpen(problem: Problem, iterate: Iterate) -> Iterate:
     x, g = iterate.point.x, problem.f.gradient(iterate.point)
     if problem.h.exact or not is_finite(g):
         return iterate
-    length = problem.f.space.eps**_BARELY * (norm(x) or 1.0)
-    step = length / (norm(g) or 1.0)
+    length = problem.f.space.eps**_BARELY * length_of(x)
+    step = length / length_of(g)
     # The move is the step times the residual, which only the step itself can reveal. Six
     # lengthenings of a thousand times span the digits of g.
     for _ in range(6):

@@ -16,6 +16,7 @@ from zols._base.vectors import is_finite, max_norm
 from zols._derivatives.noise import along, direction
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
+from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate, Curvature
 from zols._optimality.secants import secant_diagonal
 
@@ -92,7 +93,7 @@ def measure_scaling(
     """Measure the diagonal, unless the method or the differences of f have it already."""
     f, point, sizes = candidate.f, candidate.at.point, candidate.sizes
     reach = REACH * max(max_norm(sizes), 1.0)
-    lengths = f.gradient_eps**0.25 * np.where(sizes > 0, sizes, max_norm(sizes) or 1.0)
+    lengths = f.gradient_eps**0.25 * typical_sizes(sizes)
     if f.diagonal is not None:
         found = Scaling(f.diagonal, np.minimum(f.spacing, reach))
     elif known.diagonal is not None:

@@ -5,17 +5,14 @@ rule, what other secants say of its symmetry, the gradient's own error, and its 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._derivatives.noise import CERTAIN
 from zols._functions.objective import Objective, Point
-
-if TYPE_CHECKING:
-    from zols._optimality.face import Tangent
 
 # In more dimensions than this, the last steps of a run span too little to repay their algebra.
 _MOST_VARIABLES = 50
@@ -52,7 +49,7 @@ def conjugate_pairs(
     points: Sequence[Point],
     diagonal: Array,
     sizes: Array,
-    tangent: "Tangent | None" = None,
+    keeps_to_face: Callable[[Array], bool] | None = None,
     margin: float = _KNOWN,
 ) -> Iterator[Pair]:
     """Give conjugate pairs (s, y) with ``<s, y> = 1``, from the secants that keep to a face."""
@@ -65,7 +62,7 @@ def conjugate_pairs(
     for s, y, error, root in _secants(f, at, points):
         if k == len(S) or not extent:
             break
-        if tangent is not None and not tangent.contains(s):
+        if keeps_to_face and not keeps_to_face(s):
             continue
         a, b = Y[:k].dot(s), S[:k].dot(y)
         length = math.sqrt(diagonal.dot(s * s))

@@ -11,7 +11,8 @@ from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._derivatives.noise import CERTAIN, direction
 from zols._functions.objective import Objective, Point
-from zols._problem.penalty import Penalty
+from zols._functions.sizes import scale_of, typical_sizes
+from zols._problem.penalty import ENDLESS_STEP, Penalty
 from zols._problem.terms import Derivative, Stack, inverse
 
 # A row holds if it is violated by less than a change of x by this share would make.
@@ -25,8 +26,6 @@ _SIZE_AT_ZERO = 1e-2
 _BESIDE, _BENT = 1e-3, 0.1
 # A row is straight if its slope changes by less than this share, as a differenced one does.
 _STRAIGHT = 1e-6
-# With so long a step, a prox gives a minimizer.
-_MINIMIZING = 1e100
 # Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
 _SWEEPS, _UNEVEN = 5, 1e4
 
@@ -71,7 +70,7 @@ class Sample:
     @lazy
     def h(self) -> float:
         """The value of the exact term, or 0 if it has none."""
-        return self.problem.report_h(self.x) or 0.0
+        return self.problem.h.reported(self.x) or 0.0
 
     @lazy
     def excess(self) -> Array:
@@ -156,18 +155,13 @@ class Coupled:
         if not math.isfinite(self.start.f):
             raise Stop(Ending.BAD_FUN)
         if not is_finite(self.start.g):
-            raise Stop(Ending.BAD_FUN if self.f.differenced else Ending.BAD_JAC)
+            raise Stop(self.f.bad_gradient)
         self.eps = max(self.f.gradient_eps, *(term.eps for term in self.stack.terms))
         self.offer(self.best)
 
     def at(self, x: Array) -> Sample:
         """Give the sample at x, rounded to the user's type and within the bounds."""
         return Sample(self, Point(self.space.confine(self.space.round(x))))
-
-    def report_h(self, x: Array) -> float | None:
-        """Give h at a point of its domain, or None if it has no value."""
-        value = self.h.value(x)
-        return 0.0 if value == math.inf else value
 
     @property
     def fall(self) -> float:
@@ -205,7 +199,7 @@ class Coupled:
         if not self.stack.linear and (nudged or not squares.all()):
             # A slope may vanish at x alone, as that of x @ x does at 0.
             near = self.nudged(sample, _SIZE_AT_ZERO)
-            beside = self.stack.row_squares(near.J, ones) if is_finite(near.c) else squares
+            beside = self.stack.row_squares(near.J, ones)
             squares = np.maximum(squares, np.where(np.isfinite(beside), beside, 0))
         return inverse(squares)
 
@@ -216,12 +210,12 @@ class Coupled:
             columns = stack.column_squares(
                 sample.J, inverse(stack.row_squares(sample.J, 1 / columns))
             )
-            columns = np.where(columns > 0, columns, columns.max() or 1.0)
+            columns = typical_sizes(columns)
         return columns if columns.max() > _UNEVEN * columns.min() else np.ones(columns.size)
 
     def nudged(self, sample: Sample, share: float) -> Sample:
         """Give a point beside another, in the domain of h, by a share of the size of x."""
-        size = np.abs(sample.x) + (max_norm(sample.x) or 1.0)
+        size = np.abs(sample.x) + scale_of(sample.x)
         move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
         return self.at(self.h.project(sample.x + move))
 
@@ -234,14 +228,14 @@ class Coupled:
 
     def least_of_terms(self, sample: Sample) -> Array:
         """Give the nearest arguments at which the terms are least."""
-        return self.stack.prox(sample.c, np.broadcast_to(_MINIMIZING, self.stack.size))
+        return self.stack.prox(sample.c, np.broadcast_to(ENDLESS_STEP, self.stack.size))
 
     def stiffness_of_terms(self, sample: Sample, weights: Array) -> float:
         """Give the curvature of a parabola that falls as the terms do towards their least."""
         least = self.least_of_terms(sample)
         square = (sample.c - least).dot(weights * (sample.c - least))
         fall = sample.penalty - sample.h - self.stack.value(least)
-        return float(fall / square) if 0 < square < math.inf and fall > 0 else 0.0
+        return max(float(fall / square), 0.0) if 0 < square < math.inf else 0.0
 
     def infeasibility(self, sample: Sample) -> float:
         """Give the relative change of x that the worst violation amounts to. It has no units."""

@@ -38,15 +38,13 @@ class Iterate(NamedTuple):
 
     def unscaled(self) -> "Iterate":
         """Give the same iterate as the outcome of a prox with one step for all coordinates."""
-        if self.metric is None:
-            return self
         return self._replace(v=self.point.x + self.step * self.subgradient(), metric=None)
 
     def estimate(self) -> float:
         """Estimate the optimality without evaluating anything."""
         if self.residual is not None:
             return max_norm(self.residual)
-        if self.move is None or self.residual_norm == 0:
+        if self.move is None:
             return self.residual_norm
         return max_norm(self.move) / self.step
 

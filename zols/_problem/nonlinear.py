@@ -24,7 +24,6 @@ class Nonlinear(Coupling):
     def __init__(self, functions: list[ConstraintFunction], box: Term) -> None:
         self.functions, space = functions, functions[0].space
         super().__init__(box, (sum(each.size for each in functions),), None)
-        self.eps = max(each.eps for each in functions)
         self._last = space.start, joined([each.first for each in functions])
         # Neighbours that are differenced alike are differenced as one function.
         self._runs: list[tuple[list[ConstraintFunction], slice, DifferencedJacobian | None]] = []
@@ -47,8 +46,13 @@ class Nonlinear(Coupling):
         self.claimed = np.repeat(claims, [each.size for each in functions])
         self.differenced = not all(claims)
 
+    @property
+    def eps(self) -> float:  # type: ignore[override]
+        """The precision of the least exact function, as far as its results have shown."""
+        return max([each.eps for each in self.functions])
+
     def image(self, x: Array) -> Array:
-        if not np.array_equal(x, self._last[0]):
+        if x.tobytes() != self._last[0].tobytes():
             self._last = x, _values(self.functions, x)
         return self._last[1]
 
@@ -59,20 +63,19 @@ class Nonlinear(Coupling):
                 blocks.append(run[0].jacobian(x))
                 continue
             own = np.zeros(self.size) if c is None else c
-            blocks.append(differences.at(x, own[rows], max(each.eps for each in run)))
+            blocks.append(differences.at(x, own[rows], run[0].eps))
             for each in run:
                 each.njev += 1
-        self.eps = max(each.eps for each in self.functions)
         return Derivative(stacked(blocks))
 
     def error(self, x: Array, c: Array, J: Derivative, weights: Array) -> Array:
-        error = super().error(x, c, J, weights)
+        error, eps = super().error(x, c, J, weights), self.eps
         if self.differenced:
-            noise = self.eps * weights * (np.abs(c) + J.sizes(np.abs(x)))
+            noise = eps * weights * (np.abs(c) + J.sizes(np.abs(x)))
             felt = J.entries() != 0
             for _, rows, differences in self._runs:
                 if differences and differences.scheme != "cs":
-                    error += noise[rows] @ felt[rows] / differences.steps(x, self.eps)
+                    error += noise[rows] @ felt[rows] / differences.steps(x, eps)
         return error
 
     def refine(self, x: Array, c: Array) -> bool:
@@ -82,7 +85,7 @@ class Nonlinear(Coupling):
 
 def _values(functions: list[ConstraintFunction], x: Array) -> Array:
     functions[0].budget.check_time()
-    return joined([each.values(x) for each in functions])
+    return np.concatenate([each.values(x) for each in functions])
 
 
 def _manner(function: ConstraintFunction) -> Any:
@@ -98,7 +101,10 @@ def stacked(blocks: list[Any]) -> Any:
     """Put Jacobians on top of each other, in the sparsest of their forms."""
     if len(blocks) == 1:
         return blocks[0]
-    if any(isinstance(block, LinearOperator) for block in blocks):
+    kinds = set(map(type, blocks))
+    if kinds == {np.ndarray}:
+        return np.concatenate(blocks)
+    if any(issubclass(kind, LinearOperator) for kind in kinds):
         maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
         return LinearOperator(
             (ends[-1], blocks[0].shape[1]),
@@ -106,6 +112,4 @@ def stacked(blocks: list[Any]) -> Any:
             lambda y: sum(map(LinearOperator.rmatvec, maps, np.split(y, ends[:-1]))),
             dtype=float,
         )
-    if any(map(sparse.issparse, blocks)):
-        return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
-    return np.vstack(blocks)
+    return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))

@@ -13,6 +13,11 @@ from zols._functions.space import Space
 from zols.prox import Box
 from zols.prox._interface import Jacobian, Term
 
+# With so long a step a prox gives a minimizer. With its inverse it only projects.
+ENDLESS_STEP = 1e100
+# What an h that is absent amounts to.
+_ZERO = Term(Box())
+
 
 class Penalty:
     """The term h together with the bounds. It counts the calls of the prox."""
@@ -28,16 +33,12 @@ class Penalty:
         if space.bounds is not None:
             lower, upper = (side.reshape(self.shape) for side in space.bounds)
             self.term = (self.term or Term(Box())).within(lower, upper)
-        term = self.term
-        self.absent = term is None
-        self.trusted = term is None or term.trusted
-        self.convex = term is None or term.convex
-        self.separable = term is None or term.separable
+        self.absent, term = self.term is None, self.term or _ZERO
+        self.trusted, self.convex, self.separable = term.trusted, term.convex, term.separable
         # A clip is the one prox that makes no rounding error.
-        self.exact = term is None or term.is_box
-        self.is_set = term is None or term.is_set
+        self.exact, self.is_set = term.is_box, term.is_set
         # Operators never change their argument, so a float64 x needs no copy.
-        self._direct, self._flat = space.dtype == float, len(self.shape) == 1
+        self._direct = space.dtype == float
 
     def prox(self, v: Array, step: float) -> Array:
         """Apply the prox. The result can be ``v`` itself."""
@@ -46,8 +47,6 @@ class Penalty:
         self.budget.check_time()
         self.budget.nprox += 1
         if self._direct:
-            if self._flat:
-                return self.term.prox(v, step)
             return self.term.prox(v.reshape(self.shape), step).reshape(-1)
         y = self.space.flatten(self.term.prox(self._shaped(v), step))
         return self.space.confine(self.space.round(y))
@@ -75,7 +74,7 @@ class Penalty:
     def project(self, x: Array) -> Array:
         """Give the nearest point at which h is finite."""
         # With so small a step a prox only projects, and yet it can divide by the step.
-        y = self.prox(x, 1e-100 if self.space.eps == EPS else 1e-30)
+        y = self.prox(x, 1 / ENDLESS_STEP if self.space.eps == EPS else 1e-30)
         return y if is_finite(y) else x
 
     def inside(self, x: Array) -> Array | None:
@@ -85,7 +84,7 @@ class Penalty:
 
     def recession(self, x: Array, direction: Array) -> Array:
         """Leave out of a direction from x the coordinates that would meet a bound."""
-        if self.absent or not self.separable:
+        if not self.separable:
             return direction
         far = x + direction / EPS
         return np.where(
@@ -100,6 +99,11 @@ class Penalty:
             return None
         return float(self.term.value(self._shaped(x)))
 
+    def reported(self, x: Array) -> float | None:
+        """Give h at a prox point. That is feasible, though some sets reject it by rounding."""
+        value = self.value(x)
+        return 0.0 if value == np.inf else value
+
     @property
     def differentiable(self) -> bool:
         """Whether the operator gives its own Jacobian."""
@@ -113,6 +117,4 @@ class Penalty:
         return self.term.jacobian(self._shaped(v), self._shaped(y), step)
 
     def _shaped(self, x: Array) -> Array:
-        if self._direct and self._flat:
-            return x
         return (x if self._direct else self.space.shaped(x)).reshape(self.shape)

@@ -22,7 +22,7 @@ class Problem:
     f: Objective
     h: Penalty
     # The least F of any prox point, and that point.
-    _least: tuple[float, Array] | None = None
+    _least: tuple[float, Array] = (math.inf, np.zeros(0))
 
     def penalty(self, iterate: Iterate, previous: Iterate) -> float:
         """Give h at an iterate, or else bound it by convexity from the previous one."""
@@ -60,13 +60,13 @@ class Problem:
         """Give an iterate with its F."""
         point, v, step, _, distance, x_norm, length, move, residual, metric = iterate
         F = self.f.value(point) + (0.0 if self.h.is_set else self.penalty(iterate, previous))
-        if self._least is None or self._least[0] > F:
+        if self._least[0] > F:
             self._least = F, point.x
         return Iterate(point, v, step, F, distance, x_norm, length, move, residual, metric)
 
     def lowest_seen(self, iterate: Iterate) -> Iterate:
         """Give the lowest point among all that were evaluated, if it is lower than the iterate."""
-        if not self.h.trusted or self._least is None:
+        if not self.h.trusted:
             return iterate
         F, x = self._least
         # The probe with the least f counts too, if h is finite there.
@@ -116,7 +116,5 @@ class Problem:
 
     def report(self, point: Point) -> tuple[float, float | None]:
         """Give the result's ``fun`` and ``penalty`` at a prox point."""
-        value = self.h.value(point.x)
-        # A prox point is feasible, though some sets reject their own projections by rounding.
-        penalty = 0.0 if value == np.inf else value
+        penalty = self.h.reported(point.x)
         return self.f.value(point) + (penalty or 0.0), penalty

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -11,13 +10,13 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.budget import Budget
+from zols._base.lazy import lazy
 from zols._base.types import Array, Shape
 from zols._base.vectors import EPS, norm
 from zols._functions.space import Space
+from zols._problem.penalty import ENDLESS_STEP
 from zols.prox._interface import Part, Term, adjoint
 
-# With so small a step a prox only projects, and yet it can divide by the step.
-_PROJECTING = 1e-100
 # A sparse matrix is slower than an array that is at most this many times larger, or is tiny.
 _FULL, _TINY = 12, 2000
 # From this many entries, products take longer than the calls that make them.
@@ -25,7 +24,7 @@ _STENCIL = 50_000
 
 
 class Derivative:
-    """The Jacobian of one c: dense, sparse, a linear operator, or None for the identity."""
+    """The Jacobian of one c: dense, sparse, or a linear operator."""
 
     def __init__(self, matrix: Any, constant: bool = False) -> None:
         if (
@@ -36,15 +35,15 @@ class Derivative:
         self.matrix, self._stored = matrix, _by_diagonals if constant else lambda each: each
         self.explicit = not isinstance(matrix, LinearOperator)
 
-    @cached_property
+    @lazy
     def _forward(self) -> Any:
         return self._stored(self.matrix)
 
-    @cached_property
+    @lazy
     def _transposed(self) -> Any:
         if sparse.issparse(self._forward) and self._forward.format == "dia":
             return _Transposed(self._forward)
-        return None if self.matrix is None else adjoint(self.matrix)
+        return adjoint(self.matrix)
 
     def entries(self, most: float = math.inf) -> Any:
         """Give the matrix. An operator is read by columns, and stays if it has too many entries."""
@@ -62,38 +61,36 @@ class Derivative:
 
     def dot(self, d: Array) -> Array:
         """Give ``J @ d``."""
-        return d if self.matrix is None else self._forward @ d
+        return self._forward @ d
 
     def pull(self, y: Array) -> Array:
         """Give ``J.T @ y``."""
-        return y if self._transposed is None else self._transposed @ y
+        return self._transposed @ y
 
     def sizes(self, d: Array) -> Array:
         """Give ``abs(J) @ d``, or an estimate of it from an operator."""
         if not self.explicit:
             return np.full(self.matrix.shape[0], math.sqrt(self.row_squares(d * d)[0]))
-        return d if self.matrix is None else self._magnitudes @ d
+        return self._magnitudes @ d
 
     def pulled_sizes(self, y: Array) -> Array:
         """Give ``abs(J).T @ y``, or an estimate of it from an operator."""
-        if not self.explicit:
-            return np.sqrt(self.column_squares(y * y))
-        return y if self.matrix is None else y @ self._magnitudes
+        return y @ self._magnitudes if self.explicit else np.sqrt(self.column_squares(y * y))
 
     def row_squares(self, weights: Array) -> Array:
         """Give ``J**2 @ weights``. An operator gives an estimate of their mean for each row."""
         if not self.explicit:
             return np.full(self.matrix.shape[0], self._mean_square * weights.mean())
-        return weights if self.matrix is None else self._squares @ weights
+        return self._squares @ weights
 
     def column_squares(self, weights: Array) -> Array:
         """Give ``weights @ J**2``. An operator gives an estimate of their mean for each column."""
         if not self.explicit:
             columns = self.matrix.shape[1]
             return np.full(columns, self._mean_square * weights.sum() / columns)
-        return weights if self.matrix is None else self._squares.T @ weights
+        return self._squares.T @ weights
 
-    @cached_property
+    @lazy
     def _magnitudes(self) -> Any:
         return self._with_entries(np.abs)
 
@@ -110,10 +107,22 @@ class Derivative:
         K.sum_duplicates()
         return sparse.csr_array((function(K.data), K.indices, K.indptr), shape=K.shape)
 
-    @cached_property
+    @lazy
     def _mean_square(self) -> float:
         rows, columns = self.matrix.shape
         return norm(self.dot(np.random.default_rng(0).choice([-1.0, 1.0], columns))) ** 2 / rows
+
+
+class _Identity(Derivative):
+    """The Jacobian of x itself. It has no matrix, and each product is the vector."""
+
+    def __init__(self) -> None:
+        super().__init__(None)
+
+    def dot(self, d: Array) -> Array:
+        return d
+
+    pull = sizes = pulled_sizes = row_squares = column_squares = dot  # type: ignore[assignment]
 
 
 class Coupling:
@@ -132,9 +141,10 @@ class Coupling:
     def __init__(self, g: Term, shape: Shape, matrix: Any, dtype: Any = float) -> None:
         self.g, self.shape, self.dtype = g, shape, np.dtype(dtype)
         self.size = math.prod(shape) * (2 if self.dtype.kind == "c" else 1)
-        self.constant = Derivative(matrix, constant=True)
+        self.constant = _Identity() if matrix is None else Derivative(matrix, constant=True)
+        self._is_x = matrix is None and self.dtype.kind != "c"
         # Whether each row has a penalty of its own. Those of K share one: they have one unit.
-        self.rowwise = g.is_box or (g.takes_steps and matrix is None and self.dtype.kind != "c")
+        self.rowwise = g.is_box or (g.takes_steps and self._is_x)
 
     @classmethod
     def of(cls, part: Part, space: Space) -> "Coupling":
@@ -174,7 +184,7 @@ class Coupling:
 
     def adopt(self, unit: Array) -> None:
         """Give the rows the units of x, if they are its entries and g can follow."""
-        if self.constant.matrix is None and not self.rowwise and self.dtype.kind != "c":
+        if self._is_x and not self.rowwise:
             g, unit = self.g.rescaled(unit.reshape(self.shape))
             self.units = unit.ravel(), g
 
@@ -263,7 +273,7 @@ class Stack:
         """Give the nearest point at which g is finite."""
         return joined(
             [
-                term.prox(c[rows], _PROJECTING)
+                term.prox(c[rows], 1 / ENDLESS_STEP)
                 if term.g.limited or term.value(c[rows]) == math.inf
                 else c[rows]
                 for term, rows in self.blocks
@@ -315,4 +325,4 @@ def joined(blocks: list[Array]) -> Array:
 
 def inverse(squares: Array) -> Array:
     """Invert the squared slopes of the rows. A row without a slope never moves, and gets 1."""
-    return 1 / np.where(squares > _PROJECTING**2, squares, 1.0)
+    return 1 / np.where(squares > np.finfo(float).tiny ** 0.5, squares, 1.0)
