@@ -64,8 +64,10 @@ def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fi
     error = np.nan_to_num(truncation + rounding, nan=np.inf, posinf=np.inf)
     shows = np.abs(near.curvature) * near.step > _DISAGREE * rounding
     fit = Fit(near.slope, error, near.step, np.where(shows, near.curvature, 0.0))
-    long = ~(truncation <= _DISAGREE * rounding) & ~fit.settled(noise)
-    return fit, long, long & ~(mismatch <= _SPANS * np.abs(near.curvature))
+    disagree = ~(truncation <= _DISAGREE * rounding) & ~fit.settled(noise)
+    # Far up a true parabola, the rounding of its values hides the slope at its foot.
+    high = (eps * near.change > _DISAGREE * noise) & shows & ~fit.settled(noise)
+    return fit, disagree | high, disagree & ~(mismatch <= _SPANS * np.abs(near.curvature))
 
 
 def fit_steps(
