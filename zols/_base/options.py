@@ -85,6 +85,11 @@ class Options:
         return self.variant == "paper"
 
     @property
+    def first_order(self) -> bool:
+        """Whether the user has ruled out any use of curvature."""
+        return self.paper or self.maxcor == 0
+
+    @property
     def restarts(self) -> bool:
         return not self.paper and self.restart in (None, True)
 

@@ -249,7 +249,7 @@ class Multipliers:
 
 def uses_pairs(method: str, run: Run) -> bool:
     """Tell whether the user allows more than first-order steps."""
-    return not (method == "zo-gd" or run.options.paper or run.options.maxcor == 0)
+    return not (method == "zo-gd" or run.options.first_order)
 
 
 def _renewed(old: Array, new: Array) -> Array:

@@ -68,7 +68,7 @@ class Linearized:
     def jacobian(self, v: Array, z: Array, step: float) -> tuple[Jacobian, bool]:
         """Give the prox's Jacobian, and whether it is exact."""
         own = self.g.jacobian(v, z, step)
-        return own or estimate_jacobian(self.g, v, z, step, np.eye(v.size), None), own is not None
+        return own or estimate_jacobian(self.g, v, z, step, np.eye(v.size)), own is not None
 
     def stiffness(self, v: Array, z: Array, step: float) -> Array:
         """Give the derivative of ``K.T @ y`` by d, where y is the subgradient that v reveals."""

@@ -156,15 +156,10 @@ class Differences(_FromValues):
 
         refresh_noise(self, point)
         near, far = parabolas(np.arange(h.size), h)
-        _, long, spans = compare(near, far, self.noise(value), self.value_eps)
+        _, long, _ = compare(near, far, self.noise(value), self.value_eps)
         finest = FINEST * self.space.eps * np.abs(x[free])
-        # Parabolas that agree have shown that the noise is no greater than was thought. So have
-        # those that agree at shorter steps, where noise would have parted them further.
-        doubt = spans.any() or not near.change.all()
-        if long.any() and not doubt:
-            trial = fit_steps(parabolas, h, (finest, longest), self.noise(value), self.value_eps)
-            doubt = not trial.settled(self.noise(value))[long].all()
-        if doubt:
+        # Parabolas that agree have shown that the noise is no greater than was thought.
+        if long.any() or not near.change.all():
             measure_noise(self, point, ripples=True)
         if self.random:
             longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))

@@ -118,7 +118,8 @@ def from_values(f: Objective, point: Point, free: Array, sizes: Array, crossed: 
     bends = (single - g * steps) * free
     shows = np.abs(bends) > noise + 2 * f.gradient_error(point) * np.abs(steps)
     np.fill_diagonal(changes, 2 * bends * shows)
-    return np.where(np.abs(changes) > noise, changes / np.outer(steps, steps), 0.0)
+    H = changes / np.outer(steps, steps)
+    return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
 
 
 def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:

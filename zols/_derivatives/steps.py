@@ -66,7 +66,7 @@ def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fi
     fit = Fit(near.slope, error, near.step, np.where(shows, near.curvature, 0.0))
     disagree = ~(truncation <= _DISAGREE * rounding) & ~fit.settled(noise)
     # Far up a true parabola, the rounding of its values hides the slope at its foot.
-    high = (eps * near.change > _DISAGREE * noise) & shows & ~fit.settled(noise)
+    high = (eps * near.change > _DISAGREE * noise) & (noise > 0) & shows & ~fit.settled(noise)
     return fit, disagree | high, disagree & ~(mismatch <= _SPANS * np.abs(near.curvature))
 
 

@@ -37,8 +37,6 @@ _FIRST_ORDER = 1e-2
 _QUASI_NEWTON = 0.3
 # The decrease that a whole step promises is unfelt at this share of the noise.
 _UNFELT = 1e-2
-# After this many iterations without progress, noise may have been reached.
-_IDLE = 5
 
 
 class EngineMethod(Method[Iterate]):
@@ -71,8 +69,8 @@ class EngineMethod(Method[Iterate]):
         if beyond_all_data(state.x_norm, state.F, self.start.x_norm, self.start.F):
             return Step(state.F, unbounded=True)
         stuck, conflicts = self._stall.stuck(state, previous), self.engine.search.conflicts
-        stalled = self._stall.idle == _IDLE or conflicts >= self._conflicts
-        if conflicts >= self._conflicts:
+        stalled = conflicts >= self._conflicts
+        if stalled:
             self._conflicts = 2 * conflicts + 2
         self._coarse = self.f.limits(state.point.x, previous.point.x)
         converged = self._converged(state, previous)
@@ -81,7 +79,7 @@ class EngineMethod(Method[Iterate]):
     def _converged(self, state: Iterate, previous: Iterate) -> bool:
         """Tell whether the next step would be negligible, and promise far less than the noise."""
         f, x = self.f, state.point.x
-        if state.residual_norm <= (norm(f.error) if f.diagonal is not None else 0.0):
+        if state.residual_norm <= (norm(np.ravel(f.error))):
             return True
         # The next step over the last, and the share of the limits that it must keep to.
         rate, share = 1.0, _FIRST_ORDER

@@ -23,19 +23,19 @@ class Stall:
         self.problem, self._ripples = problem, not options.restarts
         self._lowest, self._least_residual = start.F, math.inf
         # The iterations in all, and since the last progress.
-        self._count = self.idle = 0
+        self._count = self._idle = 0
         self._mark, self._steps, self._path = start, 0, 0.0
         self.circling = False
 
     def forgive(self) -> None:
         """Start counting again, since the run goes on from a new point or with a new gradient."""
-        self.idle, self._least_residual = 0, math.inf
+        self._idle, self._least_residual = 0, math.inf
 
     def stuck(self, iterate: Iterate, previous: Iterate) -> bool:
         """Take note of an iterate, and tell whether the run is stuck."""
         self._count += 1
-        self.idle = 0 if self._progress(iterate) else self.idle + 1
-        if iterate.point is previous.point or self.idle > max(_PATIENCE, _SHARE * self._count):
+        self._idle = 0 if self._progress(iterate) else self._idle + 1
+        if iterate.point is previous.point or self._idle > max(_PATIENCE, _SHARE * self._count):
             return True
         self.circling = not self.problem.h.trusted and self._circles(iterate)
         return self.circling

@@ -59,8 +59,7 @@ class Accelerated(Engine):
         y = problem.rate(trial.iterate, start)
         for k in itertools.count(1):
             yield y
-            if y.distance == 0 or y.move is None:
-                return
+            assert y.move is not None
             if not options.paper:
                 search.grow(trial, _LATE_GROWTH + _EARLY_GROWTH / k)
             momentum = y.point.x - before.point.x

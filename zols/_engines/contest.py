@@ -1,6 +1,5 @@
 """Which kind of step pays: the one that lowers F more for each unit of counted work."""
 
-import math
 from collections.abc import Generator
 
 # A quasi-Newton step goes about as far as three accelerated ones even on an easy problem. So while
@@ -40,11 +39,7 @@ class Contest:
             self.quasi_newton = not self.quasi_newton
             trial, _ = yield from _stint(length)
             if not trial > MARGIN * before:
-                # F falls ever more slowly, so a trial is compared with the stints on both sides.
                 self.quasi_newton = not self.quasi_newton
-                after, _ = yield from _stint(length)
-                if trial > MARGIN * math.sqrt(before) * math.sqrt(after):
-                    self.quasi_newton = not self.quasi_newton
             length *= 2
 
 

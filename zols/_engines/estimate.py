@@ -23,9 +23,9 @@ class Estimate:
         self.A, self.z, self.k = 0.0, x0.copy(), 0
         self._rho, self._shortest_step = rho, math.inf
 
-    def behind(self, margin: float = 1.0) -> bool:
-        """Tell whether A falls short of a multiple of what the bound needs."""
-        return not margin * SCHEDULE * (2 - self._rho) * self._shortest_step * self.k**2 <= self.A
+    def behind(self) -> bool:
+        """Tell whether A falls short of what the bound needs."""
+        return not SCHEDULE * (2 - self._rho) * self._shortest_step * self.k**2 <= self.A
 
     def add_paper_step(self, y: Array, s: Array, step: float, fall: float) -> None:
         """Take in a move s that ended at y and passed the paper's rule."""

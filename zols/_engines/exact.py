@@ -14,11 +14,11 @@ from zols._base.options import Options
 from zols._base.sparsity import sparse_lu
 from zols._base.status import Stop
 from zols._base.types import Array
-from zols._base.vectors import is_finite, norm
+from zols._base.vectors import norm
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.subproblem import Proposal
 from zols._functions.objective import Objective, Point
-from zols._functions.sizes import length_of
+from zols._functions.sizes import length_of, scale_of
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Iterate, Problem
 
@@ -27,6 +27,8 @@ from zols._problem.problem import Iterate, Problem
 _FIRST_SHIFT, _MORE_SHIFT, _SHIFTS = 1e-12, 10.0, 26
 # An iterative solution takes at most this many steps, and this many for each variable.
 _MOST_STEPS, _STEPS_PER_VARIABLE = 200, 2
+# It may leave this share of the residual.
+_FORCING = 1e-3
 # This many factorizations bring a move within this factor of a radius.
 _DAMPINGS, _ABOUT = 10, 1.3
 
@@ -36,12 +38,9 @@ Solver = Callable[[Array], Array]
 class Exact:
     """Gives steps as `Model` does, from a matrix or an operator."""
 
-    def __init__(self, problem: Problem, H: Any, forcing: float, radius: float) -> None:
-        """An iterative solution may leave the share ``forcing`` of the residual.
-
-        With a matrix that is factored and no h, the first move stays within ``radius``.
-        """
-        self.problem, self.H, self.forcing, self.radius = problem, H, forcing, radius
+    def __init__(self, problem: Problem, H: Any, radius: float) -> None:
+        """With a matrix that is factored and no h, the first move stays within ``radius``."""
+        self.problem, self.H, self.radius = problem, H, radius
         self._factors = not (isinstance(H, LinearOperator) or fills_in(H))
         # The last t, and the metric of the last prox.
         self.t = 1.0
@@ -68,7 +67,7 @@ class Exact:
         """Minimize the model within about this distance. The move is zero if H is of no use."""
         if not self._factors:
             stiffness = _stiffness(self.H, g.size)
-            return conjugate_gradients(self.H.dot, lambda r: r / stiffness, -g, self.forcing)
+            return conjugate_gradients(self.H.dot, lambda r: r / stiffness, -g, _FORCING)
         if self._positive is None:
             self._positive = _made_positive(self.H)
         (H, solve), damping, d = self._positive, 0.0, np.zeros(g.size)
@@ -78,27 +77,25 @@ class Exact:
                 break
             damping += (length / radius - 1) / float((d / length).dot(solve(d / length)))
             solve = _factor(_shifted(H, np.full(g.size, damping)))
-        return d * min(radius / norm(d), 1.0) if d.any() else d
+        return d * min(radius / length_of(d), 1.0)
 
     def _with_prox(self, current: Iterate, g: Array, t: float) -> Proposal | None:
         """Take quasi-Newton steps on the model. They call the prox, but never f."""
         x, H = current.point.x, self.H
         inner = Problem(_Quadratic(self.problem.f, x, g, H, t), self.problem.h)
-        engine, last, goal = QuasiNewton(inner, Options()), None, math.nan
+        engine, last, goal = QuasiNewton(inner, Options()), None, math.inf
         diagonal = _stiffness(H, x.size)
         unit = np.exp2(np.round(np.log2(diagonal.max() / diagonal) / 2))
         if not isinstance(H, LinearOperator):
             engine.rescale(unit, diagonal / t)
         start = current._replace(point=Point(x), residual=None)
-        if current.step < math.inf:
-            goal = self.forcing * norm(unit * inner.residual(start))
         count, taken = _MOST_STEPS + _STEPS_PER_VARIABLE * x.size, self.problem.f.budget.nqn
         try:
             steps = engine.iterates(inner.rate(start, starting_at(start.point)))
             for _, new in zip(range(count), steps, strict=False):
                 assert new.residual is not None
                 d, size = new.point.x - x, norm(unit * new.residual)
-                goal = self.forcing * size if math.isnan(goal) else goal
+                goal = min(goal, _FORCING * size) if last is None else goal
                 # Where the model bends down it may have no minimum, and says nothing further out.
                 bends_up = (inner.f.gradient(new.point) - g).dot(d) > 0
                 last = new if bends_up or last is None else last
@@ -151,7 +148,7 @@ def conjugate_gradients(product: Solver, precondition: Solver, b: Array, forcing
 
 
 def _stiffness(H: Any, n: int) -> Array:
-    """Give the size of each diagonal entry. One that is zero or unknown is taken to be the least."""
+    """Give the size of each diagonal entry. One that is zero or unknown counts as the least."""
     diagonal = np.zeros(n) if isinstance(H, LinearOperator) else np.abs(H.diagonal())
     known = (diagonal > 0) & (diagonal < math.inf)
     return np.where(known, diagonal, diagonal[known].min() if known.any() else 1.0)
@@ -160,12 +157,12 @@ def _stiffness(H: Any, n: int) -> Array:
 def _made_positive(H: Any) -> tuple[Any, Solver | None]:
     """Give the symmetric part of H, shifted if it is not positive definite, and its solver."""
     H = (H + H.T) / 2
-    if not is_finite(H.data if sparse.issparse(H) else H.ravel()):
+    if not abs(H).max() < math.inf:
         return H, None
     if solve := _factor(H):
         return H, solve
     size = np.abs(H.diagonal())
-    size = np.where(size > 0, size, size.max() or abs(H).max() or 1.0)
+    size = np.where(size > 0, size, size.max() or scale_of(abs(H).max()))
     shifts, low, high = _FIRST_SHIFT * _MORE_SHIFT ** np.arange(_SHIFTS), -1, _SHIFTS - 1
     while high - low > 1:
         middle = (low + high) // 2

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from zols._base.vectors import norm
 from zols._engines.engine import Engine
 from zols._problem.problem import Iterate
@@ -32,9 +34,10 @@ class Descent(Engine):
         With an h, the fall in F and the gradient mapping take the places of those of f and g.
         """
         x, step = current.point.x, current.step
-        mapping = self.problem.f.gradient(current.point)
-        if not self.problem.h.absent:
-            mapping = (x - self.problem.h.prox(x - step * mapping, step)) / step
-        length = norm(mapping)
-        model = 2 * (previous.F - current.F) / length / length if length else step
-        return model if 0 < model < math.inf else step
+        g = self.problem.f.gradient(current.point)
+        mapping = (
+            g if self.problem.h.absent else (x - self.problem.h.prox(x - step * g, step)) / step
+        )
+        length = np.float64(norm(mapping))
+        model = 2 * (previous.F - current.F) / length / length
+        return float(model) if 0 < model < math.inf else step

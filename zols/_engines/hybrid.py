@@ -11,7 +11,7 @@ from typing import Any
 
 from zols._base.options import Options
 from zols._base.types import Array
-from zols._base.vectors import is_finite, norm
+from zols._base.vectors import is_finite
 from zols._engines.agd import Accelerated
 from zols._engines.contest import Contest
 from zols._engines.engine import Engine
@@ -19,9 +19,6 @@ from zols._engines.estimate import Estimate
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.newton import Newton
 from zols._problem.problem import Iterate, Problem
-
-# A step need not add to A, and saves that work while A is this many times what the bound needs.
-_FAR_AHEAD = 100
 
 
 class Hybrid(Engine):
@@ -61,8 +58,7 @@ class Hybrid(Engine):
                         chosen.remember(before, current)
                     engine, steps = chosen, chosen.iterates(current)
                 new = next(steps)
-                if estimate.behind(_FAR_AHEAD):
-                    self._credit(estimate, new, lowest)
+                self._credit(estimate, new, lowest)
             if self.contest is not None:
                 done, work = work, self._work()
                 self.contest.record(max(lowest - new.F, 0.0), work - done)
@@ -71,8 +67,7 @@ class Hybrid(Engine):
 
     def _catch_up(self, current: Iterate, estimate: Estimate, lowest: float) -> Iterate | None:
         """Take Algorithm 2's step. It adds to A even if it raises F, and is then not returned."""
-        newton = self.quasi_newton if isinstance(self.quasi_newton, Newton) else None
-        self.search.rule.needs_gradient = not (newton and estimate.k == 1)
+        self.search.rule.needs_gradient = True
         # Clipping brings z no further from the solution, and keeps the step within the bounds.
         estimate.z = self.problem.f.space.confine(estimate.z)
         self.search.rule.direct = not estimate.A
@@ -84,21 +79,13 @@ class Hybrid(Engine):
             return None
         plain = not estimate.A
         self._credit(estimate, new, lowest)
-        if newton and estimate.k == 1:
-            # The bound has what it needs from that step, so a lower Newton step can replace it.
-            other = newton.newton_step(current, self.problem.residual(current))
-            if other and other.F < new.F:
-                self.problem.f.budget.nqn += 1
-                residual = self.problem.residual(other)
-                return other._replace(move=None, residual=residual, residual_norm=norm(residual))
-            return new if is_finite(self.problem.f.gradient(new.point)) else None
         return new if plain or lowest >= new.F else None
 
     def _credit(self, estimate: Estimate, new: Iterate, lowest: float) -> None:
         fall = lowest - new.F + self.problem.noise(new)
         if new.residual is not None:
             estimate.add(new.point.x, new.residual, new.residual_norm, fall)
-        elif new.move is not None and new.residual_norm < math.inf:
+        elif new.move is not None:
             # Accelerated steps may also go back to their start, which no step of theirs made.
             estimate.add_paper_step(new.point.x, new.move, new.step, fall)
 

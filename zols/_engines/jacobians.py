@@ -4,7 +4,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
-from zols._functions.sizes import length_of
+from zols._functions.sizes import length_of, scale_of
 from zols._problem.problem import Penalty
 from zols.prox._interface import Jacobian
 
@@ -28,7 +28,7 @@ def diagonal_jacobian(
     h: Penalty, v: Array, y: Array, step: float, size: float = 0.0
 ) -> Jacobian | None:
     """Difference a prox that treats each coordinate on its own; give None for any other."""
-    eps, size = h.space.eps, size or max(max_norm(v), max_norm(y)) or 1.0
+    eps, size = h.space.eps, scale_of(np.array([size, max_norm(v), max_norm(y)]))
     # Two moves of all coordinates at once must show the same slopes.
     scale = eps**_STEP_POWER * (np.abs(v) + eps**0.25 * size)
     pattern = 1.5 + np.cos(np.arange(v.size) ** 1.5) / 2
@@ -43,15 +43,15 @@ def diagonal_jacobian(
 
 
 def estimate_jacobian(
-    h: Penalty, v: Array, y: Array, step: float, rows: Array, extra: Array | None
+    h: Penalty, v: Array, y: Array, step: float, rows: Array, *extra: Array
 ) -> Jacobian:
     """Difference the prox, to get a Jacobian that is right on the span of the given vectors."""
     eps = h.space.eps
-    size = max(max_norm(v), max_norm(y), 0.0 if extra is None else max_norm(extra)) or 1.0
+    size = scale_of(np.concatenate([v, y, *extra]))
     if (diagonal := diagonal_jacobian(h, v, y, step, size)) is not None:
         return diagonal
     # Otherwise take the Nystrom approximation of I - P, which is exact on the span.
-    spanning = rows if extra is None else np.vstack([rows, extra])
+    spanning = np.vstack([rows, *extra])
     basis = np.linalg.qr(spanning.T)[0].T
     h.differenced_directions += len(basis)
     length = eps**0.5 * max(norm(v), size)
@@ -66,9 +66,7 @@ def estimate_jacobian(
 
 def differenced_product(h: Penalty, v: Array, y: Array, step: float, z: Array) -> Array:
     """Multiply one vector by the Jacobian of ``y = prox(v, step)``, with one call of the prox."""
-    if not (length := norm(z)):
-        return z
-    t = h.space.eps**0.5 * length_of(v) / length
+    t = h.space.eps**0.5 * length_of(v) / length_of(z)
     return _response(h, v, y, step, t * z)[1] / t
 
 

@@ -19,13 +19,11 @@ from zols._engines.jacobians import diagonal_jacobian
 from zols._engines.linesearch import Search
 from zols._engines.memory import InverseHessian, Memory, default_pairs
 from zols._engines.metric import Model
-from zols._engines.rule import RESOLUTION, resolves, usable
+from zols._engines.rule import RESOLUTION, SUFFICIENT, resolves, usable
 from zols._engines.subproblem import Proposal
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
-# The share of the promised fall that a step must deliver.
-_SUFFICIENT = 1e-4
 # The share for a step that is longer than any before. One that crosses a hill falls by far less.
 _EARNED = 0.25
 # A first trial is at most this many times the longest step so far. f may be nonsense further out.
@@ -38,10 +36,6 @@ _TOO_SHORT = 5.0
 _PAIRS_WITHOUT_JACOBIAN = 12
 # The paper's steps are far apart here, and the curvature may have changed much between them.
 _GROWTH = 4.0
-# After this many failed steps in a row, the pairs mislead and are dropped.
-_MOST_FAILURES = 3
-# A move shows curvature only if it is this many roundings of x long.
-_GRAIN = 30
 # The first trial may cut t, or raise it, by these factors. They widen with each trial.
 _CUT, _BOOST = 0.1, 4.0
 # A trial that is not finite gives no parabola, and cuts t by this factor.
@@ -52,6 +46,10 @@ _LONGER, _SHORTER = 1.2, 0.9
 _OTHER_UNITS = 30
 # A step was wild if it had to be cut to this share.
 _WILD = 1e-2
+
+
+def _units(scale: Array | None) -> Array:
+    return np.ones(1) if scale is None else scale
 
 
 class QuasiNewton(Engine):
@@ -73,20 +71,18 @@ class QuasiNewton(Engine):
         super().inherit(earlier)
         wanted = earlier.model.scale
         h, scale = (self.problem.h, None) if wanted is None else self.problem.h.rescaled(wanted)
-        if wanted is None or (scale is not None and np.array_equal(scale, wanted)):
+        if np.array_equal(_units(scale), _units(wanted)):
             self.memory, self.model = earlier.memory, earlier.model
             self.model.subproblem.h = h
 
     def rescale(self, scale: Array, curvature: Array) -> None:
         h, accepted = self.problem.h.rescaled(scale)
-        change = (1 if accepted is None else accepted) / np.asarray(
-            1 if self.model.scale is None else self.model.scale
-        )
+        change = _units(accepted) / _units(self.model.scale)
         if self.memory.count and change.max() < _OTHER_UNITS * change.min():
             return
         self.memory.clear()
         self.model = Model(h, self.memory, accepted)
-        stiffness = curvature if self.model.metric is None else curvature * self.model.metric
+        stiffness = curvature * _units(accepted) ** 2
         self.memory.theta = float(stiffness.max())
 
     def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
@@ -106,7 +102,7 @@ class QuasiNewton(Engine):
         f, s = self.problem.f, new.point.x - old.point.x if s is None else s
         y = f.gradient(new.point) - f.gradient(old.point)
         self._longest = max(self._longest, new.distance)
-        if not (self._informative(s, new) and self.model.add(s, y)) and self._wild:
+        if not self.model.add(s, y) and self._wild:
             # Nothing corrects the model, which would propose the same step again.
             self.memory.clear()
 
@@ -114,21 +110,17 @@ class QuasiNewton(Engine):
         problem, search = self.problem, self.search
         search.rule.needs_gradient = True
         current, residual = start, problem.residual(start)
-        worthwhile, failures = self.memory.count > 0, 0
+        worthwhile = self.memory.count > 0
         if not worthwhile and math.isnan(search.step):
             # One step of about the right length is enough to start the memory.
             self.memory.theta, worthwhile = 1 / search.guess(start.point), True
         while True:
             new = self.step(current, residual) if worthwhile else None
             if new is not None:
-                worthwhile, failures = self._worthwhile(new, current), 0
+                worthwhile = self._worthwhile(new, current)
                 problem.f.budget.nqn += 1
             else:
-                worthwhile, failures = True, failures + bool(self.memory.count)
-                if failures >= _MOST_FAILURES:
-                    self.memory.clear()
-                    failures = 0
-                trial = search.descend(current.point)
+                worthwhile, trial = True, search.descend(current.point)
                 search.grow(trial, _GROWTH)
                 new = problem.rate(trial.iterate, current)
             residual = problem.residual(new)
@@ -139,13 +131,6 @@ class QuasiNewton(Engine):
                 point, v, step, F, distance, x_norm, norm(residual), None, residual, new.metric
             )
             yield current
-
-    def _informative(self, s: Array, new: Iterate) -> bool:
-        """Tell whether a move exceeds the rounding in x; if not, the gradient changes by noise."""
-        grain = _GRAIN * self.problem.f.space.eps
-        return new.distance > grain * new.x_norm or bool(
-            (np.abs(s) > grain * np.abs(new.point.x)).any()
-        )
 
     def _worthwhile(self, new: Iterate, old: Iterate) -> bool:
         """Tell whether a step did well enough beside the paper's, whose length may be a guess."""
@@ -201,9 +186,7 @@ class QuasiNewton(Engine):
                     self.search.conflicts += -slope <= RESOLUTION * self.problem.noise(current)
                 if ratio < too_short or high < math.inf:
                     break
-                # Where values bear the model out, its whole step is safe.
-                borne_out = t < 1 and 1 / _TOO_SHORT < t * ratio < _TOO_SHORT
-                t, boost = 1.0 if borne_out else t * min(ratio, boost), 2 * boost
+                t, boost = t * min(ratio, boost), 2 * boost
             else:
                 high, longer = t, trial.distance
                 if high < _TOO_SHORT * low:
@@ -231,7 +214,7 @@ class QuasiNewton(Engine):
         value, g = f.value(current.point), f.gradient(current.point)
         smooth = problem.h.absent and current.residual is not None
         if resolves(f, -slope, value, current.residual_norm if smooth else norm(g), trial):
-            share = _EARNED if trial.distance > self._longest else _SUFFICIENT
+            share = _EARNED if trial.distance > self._longest else SUFFICIENT
             good = share * slope >= trial.F - current.F
             bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
         elif f.random and trial.distance > IN_NOISE * max(current.x_norm, 1.0):
@@ -242,6 +225,6 @@ class QuasiNewton(Engine):
         else:
             # Rounding hides the fall, so the trapezoid rule on the gradients measures it.
             bend = f.curvature(current.point, trial.point, d)
-            good = bend <= 2 * (_SUFFICIENT - 1) * slope
+            good = bend <= 2 * (SUFFICIENT - 1) * slope
             good = good and not problem.rose_beyond_noise(trial, current)
         return trial, good, -slope / bend if bend > 0 else math.inf

@@ -26,16 +26,12 @@ _FIRST_CUTS = 4
 # The guess moves x by at most 1, as SciPy's methods do, since callers choose a start to choose a
 # valley. Far from the origin it may move by this share of x, so that f still feels it.
 _GUESS_REACH = 1e-3
-# The first search multiplies the step by at most this, squared after each success, up to a cap.
-_BOOST, _MOST_BOOST = 10.0, 1e8
+# The first search multiplies the step by at most this at a time.
+_BOOST = 100.0
 # It ends when it knows the longest step within this factor: later steps find the rest.
 _BRACKET = 3
 # It also ends after this many trials, or this many times x's length away: f may have no bottom.
 _FIRST_TRIALS, _FAR = 200, 1e30
-# The limit on growth alone holds the step back if the probes allow this many times more.
-_HELD_BACK = 4
-# Then it becomes 1.1, 1.1**4, ... 1.1**25, after each such number of steps in a row.
-_FASTER, _STREAK, _LONGEST_STREAK = 1.1, 6, 30
 # A prox's argument swamps x if it is longer by eps to this power: half of x's digits are lost.
 _SWAMPED = -0.5
 # After this many failures whose ratio does not improve, f's noise is the likely cause.
@@ -56,7 +52,7 @@ class Search:
         self.step = options.step0 or math.nan
         # How often values refused a step that gradients then found far too short.
         self.conflicts = 0
-        self._failures = self._streak = 0
+        self._failures = 0
         self._last_ratio = 0.0
         self._measured_at = math.inf
 
@@ -76,8 +72,6 @@ class Search:
     def attempt(self, base: Point, known: bool = False, cuts: int = 0) -> Trial:
         """Try the current step, and shorten it if it fails. f may be ``known`` at the base."""
         trial = self.rule.try_step(base, self.step, known)
-        if known and not (trial.iterate.distance or self._failures or self.options.paper):
-            trial = self._lengthen(base, trial)
         if not trial.accepted:
             self._backtrack(base, trial, cuts)
         elif self._failures:
@@ -86,25 +80,17 @@ class Search:
         return trial
 
     def grow(self, trial: Trial, growth: float) -> None:
-        """After a success, lengthen the step by at most ``growth``, as far as the probes allow.
+        """After a success, lengthen the step as far as the probes allow.
 
-        Unless the user set the factor, it rises for as long as it alone holds the step back.
+        That is by at most ``growth``, or by the user's own factor.
         """
-        if self.options.growth is None:
-            growth = max(growth, _FASTER ** ((self._streak // _STREAK) ** 2))
-        else:
-            growth = self.options.growth
-        factor = SAFETY * trial.ratio
-        held_back = factor > _HELD_BACK * growth
-        self._streak = min(self._streak + 1, _LONGEST_STREAK) if held_back else 0
+        factor, growth = SAFETY * trial.ratio, self.options.growth or growth
         if trial.iterate.distance > 0 and not self._is_swamped(trial):
             self.step = min(trial.iterate.step * min(max(factor, 1), growth), _LONGEST)
 
     def guess(self, base: Point) -> float:
         """Give a first step that does not depend on the units of f, and stays within reach."""
         g = self.f.gradient(base)
-        if not is_finite(g):
-            raise Stop(Ending.BAD_JAC)
         slope, reach = length_of(g), max(1.0, _GUESS_REACH * norm(base.x))
         step = min(max((abs(self.f.value(base)) / slope or 1.0) / slope, _SHORTEST), _LONGEST)
         # Eight cuts of 1e-40 span all steps. A prox makes each inexact, hence the margin.
@@ -118,7 +104,7 @@ class Search:
     def _first(self, base: Point) -> Trial | None:
         """Search in both directions from the guess."""
         self.step, far = self.guess(base), _FAR * max(1.0, norm(base.x))
-        best, ceiling, boost = None, math.inf, _BOOST
+        best, ceiling = None, math.inf
         for _ in range(_FIRST_TRIALS):
             trial = self.attempt(base, known=True, cuts=_FIRST_CUTS)
             step, longest = trial.iterate.step, best.iterate.distance if best else 0
@@ -131,13 +117,10 @@ class Search:
                 return trial
             else:
                 best = trial
-                self.step = step * min(SAFETY * trial.ratio, boost)
-                boost = min(boost**2, _MOST_BOOST)
+                self.step = step * min(SAFETY * trial.ratio, _BOOST, _LONGEST / step)
             if best:
                 floor = best.iterate.step
                 if ceiling < _BRACKET * floor or best.iterate.distance > far:
-                    break
-                if floor * _MOST_BOOST > _LONGEST:
                     break
                 # Bisect, unless the ratio points well inside the bracket.
                 if not 1.5 * floor < self.step < ceiling / 1.2:
@@ -157,19 +140,6 @@ class Search:
         assert move is not None
         linear = float(f.gradient(base).dot(move))
         return trial.resolved and f.value(end) - f.value(base) - linear < -abs(linear) / RESOLUTION
-
-    def _lengthen(self, base: Point, trial: Trial) -> Trial:
-        """Tell a fixed point from a step so short that it rounds away."""
-        slope = 0.0 if self.h.exact else norm(self.f.gradient(base))
-        for power in range(1, 9):
-            step = min(self.step * 10.0 ** (power**2), _LONGEST)
-            if step * slope > self.f.space.eps**_SWAMPED * trial.iterate.x_norm:
-                break
-            longer = self.rule.try_step(base, step, True)
-            if longer.iterate.distance != 0:
-                self.step = longer.iterate.step
-                return longer
-        return trial
 
     def _backtrack(self, base: Point, trial: Trial, cuts: int) -> None:
         """Jump to the step that the probes allowed; trust them more with each failure."""
@@ -191,6 +161,6 @@ class Search:
             raise Stop(Ending.BAD_FUN if math.isnan(trial.ratio) else Ending.PRECISION)
 
     def _suspect_noise(self, point: Point, allowance: float) -> None:
-        if allowance < _REMEASURE * self._measured_at and math.isfinite(self.f.value(point)):
+        if allowance < _REMEASURE * self._measured_at:
             self._measured_at = allowance
             measure_noise(self.f, point)

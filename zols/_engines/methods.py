@@ -14,7 +14,8 @@ ENGINES: dict[str, type[Engine]] = {"zo-agd": Hybrid, "zo-gd": Descent, "zo-lbfg
 
 def make_engine(method: str, problem: Problem, options: Options) -> Engine:
     """Give the engine for a method's name. Nothing is evaluated."""
-    first_order = method == "zo-agd" and (options.paper or options.maxcor == 0)
     if method == "zo-lbfgs" and problem.f.hess:
         return Newton(problem, options)
-    return (Accelerated if first_order else ENGINES[method])(problem, options)
+    return (Accelerated if method == "zo-agd" and options.first_order else ENGINES[method])(
+        problem, options
+    )

@@ -21,14 +21,10 @@ from zols._problem.problem import Iterate, Problem
 
 # A Hessian is wrong if it misses the change in the gradient by this share.
 _MISFIT = 0.3
-# It is set aside after this many steps in a row that it could not give.
-_MOST_FAILURES = 2
 # A move may be this many times as long as the last, once one has had to be shortened.
 _GROWTH = 3
 # It is first set aside for this many steps.
 _FIRST_REST = 4
-# An iterative solution may leave the residual's share of its first size, but within these limits.
-_TIGHTEST, _LOOSEST = 1e-6, 1e-2
 # A value costs little beside a Hessian, so a step is lengthened for this much gain.
 _TOO_SHORT = 1.3
 
@@ -39,49 +35,38 @@ class Newton(QuasiNewton):
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         super().__init__(problem, options, search)
         self._curvature = _source(problem)
-        self._rest, self._next_rest, self._failures = 0.0, _FIRST_REST, 0
+        self._rest, self._next_rest, self._radius = 0.0, _FIRST_REST, math.inf
         # The misfits so far, and the count at which the next is looked into.
         self._misfits, self._look_at = 0, 1
-        self._first, self._radius = math.nan, math.inf
         # The last point with a Hessian, and that Hessian.
         self._last: tuple[Point, Any] | None = None
 
     def step(self, current: Iterate, residual: Array) -> Iterate | None:
-        return self.newton_step(current, residual) or super().step(current, residual)
-
-    def newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
-        """Give a Newton step, unless the Hessian is set aside or leads to no fall in F."""
         self._rest -= 1
         try:
-            return self._step(current, residual) if self._rest < 0 else None
+            new = self._step(current, residual) if self._rest < 0 else None
         except NotImplementedError as error:
             assert self.problem.f.hess is not None
             name, cause = self.problem.f.hess.hessian.name, error.__cause__ or error
             warn(f"{name} is not used, since it raised {cause!r}.")
-            self._rest = math.inf
-            return None
+            new, self._rest = None, math.inf
+        return new or super().step(current, residual)
 
     def _step(self, current: Iterate, residual: Array) -> Iterate | None:
-        H = self._hessian(current.point)
+        """Give a Newton step. A Hessian that is wrong, or leads to no fall in F, is set aside."""
+        H, new = self._hessian(current.point), None
         last, self._last = self._last, (current.point, H)
-        if self._failures >= _MOST_FAILURES or (last and self._wrong(*last, current.point, H)):
-            self._rest, self._next_rest = self._next_rest, 2 * self._next_rest
-            self._failures, self._last = 0, None
-            return None
-        size = norm(residual)
-        self._first = size if math.isnan(self._first) else self._first
-        forcing = min(max(size / (self._first or 1.0), _TIGHTEST), _LOOSEST)
-        model = Exact(self.problem, H, forcing, self._radius)
-        new = self.search_along(model, current, residual, _TOO_SHORT)
-        self._failures = 0 if new else self._failures + 1
-        if new and (model.t < 1 or self._radius < math.inf):
-            self._radius = max(_GROWTH * new.distance, self._radius if model.t >= 1 else 0.0)
+        model = Exact(self.problem, H, self._radius)
+        if not (last and self._wrong(*last, current.point, H)):
+            new = self.search_along(model, current, residual, _TOO_SHORT)
+        if new is None:
+            self._rest, self._next_rest, self._last = self._next_rest, 2 * self._next_rest, None
+        elif model.t < 1 or self._radius < math.inf:
+            self._radius = _GROWTH * new.distance
         return new
 
     def _hessian(self, point: Point) -> Any:
         f = self.problem.f
-        if self._last and self._last[0] is point:
-            return self._last[1]
         if self._last:
             before = self._last[0]
             self._curvature.update(point.x - before.x, f.gradient(point) - f.recall(before)[0])
@@ -90,7 +75,7 @@ class Newton(QuasiNewton):
     def _wrong(self, before: Point, earlier: Any, point: Point, H: Any) -> bool:
         """Tell whether the gradients contradict a Hessian that the user has stated."""
         f, s = self.problem.f, point.x - before.x
-        if not isinstance(self._curvature, Stated) or not s.any():
+        if not isinstance(self._curvature, Stated):
             return False
         y, product = f.gradient(point) - f.recall(before)[0], H @ s
         if _agree(y, (earlier @ s + product) / 2, s):

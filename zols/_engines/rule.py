@@ -21,6 +21,8 @@ from zols._problem.problem import Iterate, Problem
 
 # Values decide a trial only when the allowance exceeds their noise by this factor.
 RESOLUTION = 100.0
+# The share of the fall that its slope promises which a step must deliver, in Armijo's test.
+SUFFICIENT = 1e-4
 # On a quadratic, the test on gradients accepts steps this many times as long as the rule does.
 _GRADIENTS_TO_RULE = 1.5
 # And the test of D(1) alone accepts steps this many times as long.

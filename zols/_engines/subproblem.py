@@ -40,7 +40,7 @@ class Smooth:
     """Without an h, the step is a product with the compact form of the inverse of B."""
 
     def __init__(self, h: Penalty, memory: Memory) -> None:
-        self.h, self.memory, self.freedom = h, memory, float(h.space.size)
+        self.h, self.memory = h, memory
         # The products <y_i, y_j>, and the inverse of the triangle <s_i, y_j> with j no older.
         self._yy, self._inverse = np.zeros((2, 0, 0))
 
@@ -80,7 +80,7 @@ class Composite:
     """
 
     def __init__(self, h: Penalty, memory: Memory) -> None:
-        self.h, self.memory, self.freedom = h, memory, float(h.space.size)
+        self.h, self.memory = h, memory
         # That matrix for P = diag(_diagonal), less its term in theta. It is kept up to date,
         # as few entries of P change between steps.
         self._gram = np.zeros((0, 0))
@@ -132,7 +132,9 @@ class Composite:
             self._budget -= 1
             jacobian = self.h.jacobian(v, y, step)
             if jacobian is None:
-                jacobian = estimate_jacobian(self.h, v, y, step, rows, shift)
+                jacobian = estimate_jacobian(
+                    self.h, v, y, step, rows, *([] if shift is None else [shift])
+                )
             matrix = self._matrix(jacobian)
             jacobian = Jacobian(self._diagonal, jacobian.rows, jacobian.weights)
             if shift is not None:
@@ -173,7 +175,7 @@ class Composite:
             columns, new = rows.take(index, 1), jacobian.diagonal[index]
             change = self._diagonal[index] - new
             gram += (columns * change).dot(columns.T)
-            self._diagonal[index], self.freedom = new, self.freedom - change.sum()
+            self._diagonal[index] = new
         matrix = gram.copy()
         matrix.ravel()[k + 1 :: 2 * k + 2] -= self.memory.theta
         if jacobian.rows is not None:

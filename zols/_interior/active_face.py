@@ -7,12 +7,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import max_norm
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
 from zols._derivatives.second_differences import GENERIC
 from zols._functions.objective import Objective, Point
 from zols._interior.kkt import System
+from zols._interior.model import FIRST_SHIFT
 from zols._interior.state import State
 from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.face import Face, Tangent
@@ -29,7 +30,7 @@ _LEAST_CURVATURE = 1e-3
 # A limit with this share of the slope of F may hide a saddle, and so does not hold its variable.
 _WEAK = 1e-6
 # Newton's steps back to curved rows keep one Jacobian, so each gains only a few digits.
-_CORRECTIONS = 8
+_STEPS_BACK = 8
 
 
 class ActiveFace(Face):
@@ -39,9 +40,7 @@ class ActiveFace(Face):
         """The state's model may have the ``whole`` Hessian, rather than one that was learnt."""
         self.state, self.certificate, self.whole = state, certificate, whole
         self.problem, self._y = state.sample.problem, state.primal_dual.y
-        curved = self._y * self.problem.stack.curved
-        if curved.any():
-            curved = curved * _bending_rows(state.sample, curved)
+        curved = self._y * _bending_rows(state.sample, self._y)
         # Linear rows add no curvature, so without an active curved one the Lagrangian is f.
         self._lagrangian = Lagrangian(state.sample, curved) if curved.any() else None
         self.f: Objective = self._lagrangian or self.problem.f
@@ -65,8 +64,7 @@ class ActiveFace(Face):
         points = [f.point_at(sample) for sample in samples if sample.point.g is not None]
         for point in points:
             f.gradient(point)
-            if point.image.point.f is not None:
-                f.value(point)
+            f.value(point)
         return tuple(points)
 
     def optimality(self, order: float) -> float:
@@ -86,9 +84,7 @@ class ActiveFace(Face):
         if (inside := problem.h.inside(x)) is None:
             return math.nan
         far = problem.at(inside)
-        if not is_finite(far.c):
-            return math.nan
-        if not (problem.nearly_feasible(far) or problem.feasible(far, violation)):
+        if not problem.nearly_feasible(far, violation):
             return math.nan
         # A ray may leave a row too slowly to seem infeasible, and fall by just what that is worth.
         # But multipliers by which x itself would owe more than the whole fall mean nothing.
@@ -119,7 +115,7 @@ def _bending_rows(sample: Sample, y: Array) -> Array:
     """
     problem = sample.problem
     bends = problem.bends(sample, problem.nudged(sample, GENERIC))
-    return ~(np.abs(y) * bends <= problem.f.noise(sample.f))
+    return problem.stack.curved & ~(np.abs(y) * bends <= problem.f.noise(sample.f))
 
 
 class _NullSpace(Tangent):
@@ -130,7 +126,7 @@ class _NullSpace(Tangent):
         self.model = model = copy.copy(state.model)
         self.program, step, n = model.program, state.step, model.program.n
         assert step is not None
-        self._size, terms = state.sample.sizes, state.terms[:n]
+        self._size, terms = state.sample.sizes, state.terms[0][:n]
         least = _LEAST_CURVATURE * np.where(scaling.flat, model.metric[:n], terms / self._size)
         self.scaling = scaling._replace(diagonal=np.maximum(scaling.diagonal, least))
         self.rounding = CERTAIN * self.problem.eps * terms
@@ -147,7 +143,7 @@ class _NullSpace(Tangent):
         """Hold the limits whose least-squares multipliers are positive, and give the residual."""
         state, model, p = self.face.state, self.model, self.program
         model.metric = np.append(self.scaling.diagonal, model.metric[p.n :])
-        model.last_shift = 0.0
+        model.last_shift = FIRST_SHIFT
         system = model.system
         if not self.face.whole:
             system = p.algebra.system(Hessian.of(self.scaling.diagonal, True), model.J)
@@ -186,14 +182,14 @@ class _NullSpace(Tangent):
     def retract(self, x: Array) -> Iterate | None:
         problem = self.problem
         sample = self._onto_rows(problem.at(problem.h.project(x)))
-        if not (is_finite(sample.c) and problem.feasible(sample, Accuracy.ADMITTED.violation)):
+        if not problem.feasible(sample, Accuracy.ADMITTED.violation):
             return None
         return self.face.iterate_at(sample) if math.isfinite(sample.F) else None
 
     def _onto_rows(self, sample: Sample) -> Sample:
         """Lead back to the active rows, which a move leaves if they curve or a bound cuts it."""
         problem, p, w, last = self.problem, self.program, self.model.w, math.inf
-        for _ in range(_CORRECTIONS):
+        for _ in range(_STEPS_BACK):
             w = np.where(self._held, self.model.w, p.lifted(sample, w))
             back = self._factors.solve(0 * w, -p.residual(sample, w))[0]
             if not problem.eps < (length := max_norm(back[: p.n] / self._size)) < last:

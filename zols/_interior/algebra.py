@@ -145,7 +145,7 @@ class _SparseSystem(System):
 
 
 class _Products(_SparseSystem):
-    """Projected conjugate gradients. The factors have the rows, and the Hessian's diagonal alone."""
+    """Projected conjugate gradients. The factors have the rows and the Hessian's diagonal."""
 
     shows_inertia = False
 

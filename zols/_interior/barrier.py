@@ -3,20 +3,19 @@
 An iteration is one factorization and one search. See section 2 of Wächter and Biegler.
 """
 
-import math
 from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite
+from zols._base.vectors import EPS
 from zols._derivatives.curvature import Hessian
 from zols._interior.kkt import NoMinimum
-from zols._interior.model import Direction, Dual, Model
+from zols._interior.model import INSIDE, Direction, Dual, Model, longest
 from zols._interior.planner import Planner
 from zols._interior.qp import NEAR
-from zols._interior.search import Search
+from zols._interior.search import Search, Trial, without_shift
 from zols._interior.state import Phase, State
 from zols._problem.coupled import Sample
 
@@ -27,10 +26,37 @@ _PUSHES = 1e-2, 1e-4, 1e-6, 1e-8
 _SHRINK = 0.15
 
 
-def steps(
-    planner: Planner, search: Search, state: State, enough: float
-) -> Generator[State, None, State]:
-    """Go on from a state, and return the first whose active set shows at a gap below ``enough``.
+class BarrierSearch(Search):
+    """The objective has the barrier, and a step goes only most of the way to a limit."""
+
+    def __init__(self, planner: Planner) -> None:
+        super().__init__(planner.program)
+        self._planner = planner
+
+    def longest(self, state: State, step: Direction) -> float:
+        return longest(state.dual.room, step.widening, _inside(state))
+
+    def slope(self, state: State, step: Direction) -> float:
+        barrier = self._planner.damping @ step.d - np.sum(step.widening / state.dual.room)
+        return float(state.model.g @ step.d + state.mu * barrier)
+
+    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
+        barrier = self._planner.damping @ trial.w - np.log(trial.room).sum()
+        return self.program.penalty(trial.w) + state.mu * float(barrier), trial.c
+
+    def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
+        (y, z, _), change = state.dual, step.z - state.dual.z
+        z = z + longest(z, change, _inside(state)) * change
+        return Dual(y + length * (without_shift(state, step) - y), z, trial.room)
+
+
+def _inside(state: State) -> float:
+    """Give the share of the way to a limit that a step may go. It nears 1 as mu falls."""
+    return min(max(1 - state.mu * state.dual.z.size / state.model.level, INSIDE), 1 - EPS**0.5)
+
+
+def steps(planner: Planner, search: Search, state: State) -> Generator[State, None, State]:
+    """Go on from a state, and return the first whose gap is so small that its active set shows.
 
     One from which no step can be taken comes again, as the last.
     """
@@ -39,8 +65,7 @@ def steps(
         hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
         mu, state = state.mu, plan(planner, found.sample, found.w, found.dual, state.mu)
         state.length, scale = found.length, problem.scale(state.sample)
-        near = NEAR * max(scale, NEAR * state.model.level)
-        if state.mu < mu and state.dual.gap <= min(enough, near):
+        if state.mu < mu and state.dual.gap <= NEAR * max(scale, NEAR * state.model.level):
             return state
         yield state
     yield replace(state, length=0.0)
@@ -57,7 +82,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
         margin = push * sizes
         x = np.clip(w, p.lower + margin, p.upper - margin)[: p.n]
         inner = sample if np.array_equal(x, sample.x) else planner.problem.at(x)
-        if is_finite(inner.c) and math.isfinite(inner.f) and is_finite(inner.g):
+        if inner.is_defined:
             moved = inner
             break
     w = np.clip(p.lifted(moved, w), p.lower + margin, p.upper - margin)
@@ -92,7 +117,7 @@ def _centre(
     slope, noise, least = model.slope(zero, y), model.noise(zero, y), mu * _SHRINK**2
     step = model.newton(factors, slope + mu * damping, model.c, dual, mu, noise)
     violation = np.abs(step.y) @ np.maximum(np.abs(model.c) - noise[model.J.n :], 0)
-    while (gap := mu * z.size) > EPS * (scale or model.level) / 10 and mu > least:
+    while (gap := mu * z.size) > EPS * max(scale, EPS * model.level) / 10 and mu > least:
         left = abs(step.d @ model.bend(step.d)) + (z / room) @ step.widening**2
         if not left + violation <= gap:
             break

@@ -22,7 +22,7 @@ from zols.prox._interface import HEAD, Kinks, joined
 
 
 def stated(problem: Coupled) -> list[Kinks] | None:
-    """Give the kinks of each term and then of h, on c and x in one vector; or None if one has none."""
+    """Give the kinks of each term and then of h, on c and x in one vector, if all have them."""
     h, stack, n = problem.h, problem.stack, problem.space.size
     if problem.space.complex or any(term.dtype.kind == "c" for term in stack.terms):
         return None

@@ -13,7 +13,6 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
-from zols._base.vectors import is_finite, max_norm
 from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
 from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
@@ -58,10 +57,10 @@ class Hessians:
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
         self._free, self._memory = ~program.fixed[:n], int(memory or _PAIRS)
-        # The steps so far, and the step at which BFGS is next reviewed.
+        # The steps so far, and the step at which BFGS is next reviewed. It needs n to learn.
         self._steps, self._review_at = (
             0,
-            SMALL // 2 + (0 if problem.f.differenced else n) * self.small,
+            SMALL // 2 + (n if self.small and not self._from_values else 0),
         )
         # The Hessian of a quadratic program, while the steps bear it out.
         self.constant: Hessian | None = None
@@ -92,18 +91,17 @@ class Hessians:
         return H._replace(convex=_is_dominant(H.matrix)) if self.whole else H
 
     def update(self, before: Sample, after: Sample, y: Array) -> None:
-        """Take note of a step, unless it is so short that the change in the gradient is error."""
-        s, problem, self._steps = after.x - before.x, self.problem, self._steps + 1
+        """Take note of a step."""
+        self._steps += 1
         if self.constant:
             self._check_constant(before, after, y)
-        elif max_norm(s / before.sizes) > problem.eps ** (0.45 if problem.differenced else 0.75):
+        else:
             change = after.curved_gradient(y) - before.curved_gradient(y)
-            self.source.update(s, change)
+            self.source.update(after.x - before.x, change)
 
     def learn(self, measured: Measured) -> None:
         """Start BFGS again from what a test of success has measured."""
-        # Differences of a differenced gradient are less exact than the test's.
-        if not self.whole or (self._from_values and not self.reliable):
+        if not self.reliable:
             scaling, known = measured.scaling, self.problem.stiffness
             known = np.where(known > 0, known, scaling.diagonal)
             self.source = learnt = self._bfgs(
@@ -120,7 +118,7 @@ class Hessians:
         """Give BFGS a measurement at intervals, and tell whether the Hessian has changed."""
         if self._steps < self._review_at:
             return False
-        if self._from_values and not self.whole and self._steps < 4 * SMALL:
+        if self._from_values and not self.whole:
             self._review_at = self._steps + SMALL // 2
             self._estimate(sample, y)
             return True
@@ -165,8 +163,6 @@ class Hessians:
         crossed, unit = self._free.sum() <= FEW, self.units.at(sample.x)
         H = from_values(*lagrangian_at(sample, y), self._free, unit, crossed)
         flat = H.diagonal() == 0
-        if flat.all() or not is_finite(H.ravel()):
-            return
         root = np.sqrt(np.where(flat, KEPT * self.source.H.diagonal(), np.abs(H.diagonal())))
         values, vectors = np.linalg.eigh((H / root).T / root + np.diag(flat))
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
@@ -203,7 +199,7 @@ class Hessians:
         try:
             if far := self._quadratic_as_far_as(sample):
                 self._fix(self.source.at(self.problem.f, sample.point, unit), sample, far)
-            if self.constant or self._agrees(sample, self._generic(sample)):
+            if self._agrees(sample, self._generic(sample)):
                 return True
         except NotImplementedError as error:
             names = " and ".join(each.hessian.name for each, _ in parts)
@@ -230,11 +226,11 @@ class Hessians:
     def _quadratic_as_far_as(self, sample: Sample) -> Sample | None:
         """Give a second point, if the rows are straight and f is quadratic on the way to it."""
         problem, far = self.problem, self._beside(sample, GENERIC)
-        straight = problem.stack.linear or not problem.bends(sample, far).any()
+        straight = not problem.bends(sample, far).any()
         return far if straight and seems_quadratic(problem.f, sample.point, far.point) else None
 
     def _fix(self, H: Hessian, sample: Sample, far: Sample) -> None:
-        self.constant = H._replace(convex=_is_dominant(H.matrix) or self._is_convex(H.matrix))
+        self.constant = H._replace(convex=self._is_convex(H.matrix))
         self._check_constant(sample, far, 0 * sample.c)
 
     def _check_constant(self, before: Sample, after: Sample, y: Array) -> None:

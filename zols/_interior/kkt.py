@@ -128,16 +128,13 @@ class Factors:
         target = np.concatenate([a[:n], b - J.gather(J.sign * shares)])
         target[self._still] = 0
         enough = max_norm(self._scale * (SOLVED * np.abs(target) + noise))
-        found, error = self._refined(target, 0.0 if exact else enough)
+        aim = 0.0 if exact else enough
+        found, error = self._refined(target, aim)
         if not error <= enough and not self._pivoted:
-            first, self._pivoted = self._solve, True
+            self._pivoted = True
             with suppress(NoMinimum):
                 self._solve = self._factor(_PIVOTED)
-            other, less = self._refined(target, 0.0 if exact else enough)
-            if less < error / 2:
-                found = other
-            else:
-                self._solve = first
+                found, _ = self._refined(target, aim)
         y = found[n:]
         return np.concatenate([found[:n], shares - self._give * J.sign * y[J.row]]), y
 

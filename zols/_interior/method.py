@@ -7,14 +7,14 @@ from dataclasses import replace
 import numpy as np
 
 from zols._base.status import Ending
-from zols._base.vectors import is_finite, max_norm, norm
+from zols._base.vectors import max_norm, norm
 from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
 from zols._functions.sizes import scale_of
 from zols._interior import sqp
 from zols._interior.active_face import ActiveFace
 from zols._interior.phases import Phases
-from zols._interior.progress import SHORT, Progress
+from zols._interior.progress import Progress
 from zols._interior.state import Phase, State
 from zols._optimality.candidate import Candidate, Curvature, sizes_of
 from zols._optimality.certificate import Accuracy, Certificate
@@ -26,8 +26,6 @@ from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import starting_at
 
-# Short steps that promise this share of F are a reason to refine differences.
-_SLIGHT_PROMISE = 1e-3
 # A run gives up after so many dead ends.
 _RECOVERIES = 12
 # The last prox step moves x by the first of these shares; or by the second, if F feels the first.
@@ -68,7 +66,7 @@ class InteriorMethod(Method[State]):
         if state.is_blocked:
             return Step(sample.F, stuck=True)
         progress.see(state)
-        stuck = progress.has_stalled(state, self.phases.finishing)
+        stuck = progress.has_stalled(state)
         return Step(sample.F, progress.has_converged(state), False, stuck, self._tolerated(state))
 
     def _tolerated(self, state: State) -> bool:
@@ -87,22 +85,20 @@ class InteriorMethod(Method[State]):
 
     def review(self, state: State, step: Step) -> State | None:
         """Refine differences near the end, or replace a Hessian that has had its turn."""
-        problem, sample, near = self.problem, state.sample, self._progress.near
+        problem, sample = self.problem, state.sample
         if state.phase is Phase.RESTORATION:
             return None
         if problem.differenced and self._needs_precision(state, step) and problem.refine(sample):
             self._progress = Progress(self.certificate)
             return self.phases.replan(state)
-        ending = step.stuck or step.converged or (near and self.hessians.small)
-        if not ending and self.hessians.review(sample, state.primal_dual.y):
+        if not step.at_rest and self.hessians.review(sample, state.primal_dual.y):
             return self.phases.with_new_hessian(state)
         return None
 
     def _needs_precision(self, state: State, step: Step) -> bool:
         problem, sample = self.problem, state.sample
         near = state.error <= self.certificate.allowed(state.primal_dual, Accuracy.ADMITTED)
-        crawls = state.length < SHORT and state.error < _SLIGHT_PROMISE * problem.scale(sample)
-        return near or crawls or step.tolerated or (step.stuck and problem.nearly_feasible(sample))
+        return near or (step.stuck and problem.nearly_feasible(sample))
 
     def propose(self, state: State, step: Step, recent_fall: float) -> Trial | None:
         problem, whole = self.problem, self.hessians.reliable
@@ -141,8 +137,7 @@ class InteriorMethod(Method[State]):
         if state.step is None or not self.certificate.has_digits(state.primal_dual):
             return False
         # A gap passes for noise only once the steps have ceased to close it.
-        ended = step.converged or step.stuck or step.tolerated
-        accuracy = Accuracy.ADMITTED if ended else Accuracy.LINEAR
+        accuracy = Accuracy.ADMITTED if step.at_rest or step.tolerated else Accuracy.LINEAR
         return self.certificate.met(state.primal_dual, state.gap, accuracy)
 
     def learn(self, measured: Measured, step: Step) -> None:
@@ -160,10 +155,8 @@ class InteriorMethod(Method[State]):
         assert self._face is not None
         state, sample = self._face.state, self._face.sample(verdict.point.point)
         assert state.step is not None
-        if not is_finite(sample.curved_gradient(state.primal_dual.y)):
-            return None
         self._progress = Progress(self.certificate)
-        return sqp.plan(self.planner, sample, state.model.w, state.step.y)
+        return self.phases.enter(Phase.SQP, sample, state.model.w, state.step.y)
 
     def accept(self, measured: Measured | None) -> None:
         assert self._face is not None
@@ -171,21 +164,17 @@ class InteriorMethod(Method[State]):
 
     def _with_exact_prox(self, state: State) -> PrimalDual:
         """Apply the exact prox last, so that its zeros, ties and limits are exact."""
-        problem, here, step = self.problem, state.primal_dual, state.step
-        (sample, y, u), active = here, step and step.active
-        held = isinstance(active, np.ndarray) and not state.model.room[active].any()
-        if problem.h.absent or (problem.h.exact and held):
-            return here
+        problem, here = self.problem, state.primal_dual
+        sample, y, u = here
         # With so short a step, the prox moves x only by the error of its multipliers.
-        cones = bool(state.model.program.conic.size)
-        for share in _LAST_MOVES if cones else _LAST_MOVES[1:]:
+        for share in _LAST_MOVES:
             t = share * max_norm(sample.sizes) / scale_of(u)
             if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
                 return here
             exact = PrimalDual(problem.at(moved), y, u)
             if self.certificate.met(exact, exact.sample.F - sample.F, Accuracy.ADMITTED):
                 return exact
-        if cones and not problem.h.exact:
+        if state.model.program.conic.size and not problem.h.exact:
             raise problem.end(here, Ending.PRECISION)
         return here
 
@@ -205,8 +194,6 @@ class InteriorMethod(Method[State]):
     def _confirmed(self, state: State) -> State | Ending:
         """Far enough out, any point seems feasible. So one must be found near the start."""
         problem = self.problem
-        if self._runaway:
-            return Ending.PRECISION
         self._runaway = state.primal_dual
         if problem.feasible(problem.start):
             problem.best = self._runaway

@@ -1,6 +1,5 @@
 """The quadratic model at a point, and the primal-dual step on it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +11,9 @@ from zols._functions.sizes import scale_of
 from zols._interior.form import Program
 from zols._interior.kkt import Factors, NoMinimum, System
 
-# Until it is convex, H is shifted by a multiple of the metric, as in IPOPT: by the first of these,
-# or a third of the last shift; then by so many times more; and never outside these limits.
-_FIRST_SHIFT, _GROWTH, _SHIFTS = 1e-4, 8.0, (1e-12, 1e16)
+# Until it is convex, H is shifted by a multiple of the metric, as in IPOPT: by a third of the
+# last shift, which at first is this; then by so many times more; and never outside these limits.
+FIRST_SHIFT, _GROWTH, _SHIFTS = 1e-3, 8.0, (1e-12, 1e16)
 # A step goes this share of the way to the nearest limit.
 INSIDE = 0.995
 # A barrier pushes without end from a limit on one side. So it also costs this much for each unit
@@ -48,7 +47,7 @@ class Model:
         self.w, self.g, self.c, self.room = w, g, c, program.room(w)
         self.curvature = program.curvature
         # The shift of the last factorization, and the last one that was not 0.
-        self.shift = self.last_shift = 0.0
+        self.shift, self.last_shift = 0.0, FIRST_SHIFT
         self.measure(unit)
         self._first_rows = self.row_unit
 
@@ -81,7 +80,7 @@ class Model:
         return slope, J.dot(size) + np.abs(self.program.level)
 
     def damping(self, d: Array) -> Array:
-        """Give the slope of the linear term that a barrier needs, for a start at w + d and mu = 1."""
+        """Give the slope of the linear term of a barrier that starts at w + d, for mu = 1."""
         p = self.program
         return _DAMPING * p.scatter(p.side) / np.maximum(self.unit, np.abs(self.w + d))
 
@@ -111,15 +110,14 @@ class Model:
         Another ``system`` has the cones' curvature too.
         """
         diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
-        self.shift, growth = 0.0, _GROWTH if self.last_shift else _GROWTH**2
-        first = max(self.last_shift / 3, _SHIFTS[0]) if self.last_shift else _FIRST_SHIFT
+        self.shift, first = 0.0, max(self.last_shift / 3, _SHIFTS[0])
         while self.shift < _SHIFTS[1]:
             shifted = diagonal.copy()
             shifted[: self.J.n] += self.shift * self.metric[: self.J.n]
             try:
                 factors = Factors(system or self.system, shifted, self.metric)
             except NoMinimum:
-                self.shift = self.shift * growth or first
+                self.shift = self.shift * _GROWTH or first
             else:
                 self.last_shift = self.shift or self.last_shift
                 return factors
@@ -159,8 +157,7 @@ class Dual(NamedTuple):
 
 def longest(values: Array, changes: Array, share: float) -> float:
     """Give the longest step, at most 1, that uses up no more than a share of any value."""
-    fastest = float((-changes / values).max(initial=0.0))
-    return share / fastest if fastest > share else 1.0 if math.isfinite(fastest) else 0.0
+    return share / float((-changes / values).max(initial=share))
 
 
 def closing(point: Dual, step: Direction) -> Array:

@@ -25,12 +25,11 @@ class Planner:
 
     def model(self, sample: Sample, w: Array, y: Array) -> Model:
         """Give the model at a point, for the multipliers y of the rows."""
-        p, last = self.program, self._last
-        H, J = self.hessians.at(sample, p.of_terms(y)), p.jacobian(sample)
-        same = last is not None and last.H is H and last.J is J
-        system = last.system if last and same else p.algebra.system(H, J)
+        p = self.program
+        system = p.algebra.system(self.hessians.at(sample, p.of_terms(y)), p.jacobian(sample))
         unit = self.units.at(w[: p.columns])
-        self._last = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
-        self._last.last_shift = last.last_shift if last else 0.0
-        self.problem.stiffness = system.stiffness[: p.n]
-        return self._last
+        model = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
+        if self._last:
+            model.last_shift = self._last.last_shift
+        self._last, self.problem.stiffness = model, system.stiffness[: p.n]
+        return model

@@ -9,7 +9,7 @@ from zols._optimality.certificate import Accuracy, Certificate
 # The steps have stalled after so many that do not halve the error; near the end, after few.
 _PATIENCE, _FINAL_PATIENCE = 50, 5
 # A step that is cut to this share shows that its model is poor.
-SHORT = 0.1
+_SHORT = 0.1
 # They have stalled after so many of those in a row at infeasible points.
 _MOST_SHORT = {Phase.BARRIER: 16, Phase.SQP: 3}
 # Newton's steps double their digits, so they go on to this violation while they gain this factor.
@@ -26,28 +26,28 @@ class Progress:
         # The steps since the least error, and the short infeasible steps in a row.
         self._idle = self._short = 0
         # Whether the last state has an error that the test admits, and whether any has had.
-        self.near = self._was_near = False
+        self._near = self._was_near = False
 
     def see(self, state: State) -> None:
         """Take note of a state that has a step."""
         sample, feasible = state.sample, self.problem.nearly_feasible(state.sample)
         self._previous, self._error = self._error, state.error
-        self.near = self.certificate.met(state.primal_dual, state.error, Accuracy.ADMITTED)
-        self._was_near |= self.near
-        self._short = self._short + 1 if state.length < SHORT and not feasible else 0
+        self._near = self.certificate.met(state.primal_dual, state.error, Accuracy.ADMITTED)
+        self._was_near |= self._near
+        self._short = self._short + 1 if state.length < _SHORT and not feasible else 0
         self._idle += 1
-        fell = feasible and not self.near and self._level - sample.F > state.error
+        fell = feasible and not self._near and self._level - sample.F > state.error
         if fell or state.error < self._least / 2:
             self._least, self._level, self._idle = state.error, sample.F, 0
 
-    def has_stalled(self, state: State, finishing: bool) -> bool:
-        """Tell whether the steps lead nowhere. Those that are ``finishing`` must gain quickly."""
-        patience = _FINAL_PATIENCE if self._was_near or finishing else _PATIENCE
+    def has_stalled(self, state: State) -> bool:
+        """Tell whether the steps lead nowhere."""
+        patience = _FINAL_PATIENCE if self._was_near else _PATIENCE
         return self._idle > patience or self._short > _MOST_SHORT[state.phase]
 
     def has_converged(self, state: State) -> bool:
         """Tell whether the next step promises less than the noise, or steps have ceased to gain."""
-        if not self.near:
+        if not self._near:
             return False
         problem, sample, error = self.problem, state.sample, state.error
         noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall
@@ -58,4 +58,4 @@ class Progress:
         # Without an active set, as in a cone, the last digits are out of reach.
         inexact = state.step.active is None
         enough = inexact and self.certificate.met(state.primal_dual, error, Accuracy.LINEAR)
-        return unfelt or enough or error >= self._previous or state.length < SHORT
+        return unfelt or enough or error >= self._previous

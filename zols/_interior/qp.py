@@ -16,6 +16,9 @@ from zols._interior.units import DOUBT
 
 # A guess of the active set is corrected at most so often.
 _GUESSES = 6
+# Mehrotra's method ends after so many steps that leave its error as it was: before it is near a
+# solution, and after.
+_PATIENCE = 30, 4
 # Equations and signs hold if they miss by this share of their terms.
 _HOLDS = 1e-11
 # Mehrotra's method takes a few dozen steps where there is a solution.
@@ -29,7 +32,7 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
 
     Where the solution or its multipliers are not unique, they stay near the guess.
     """
-    p, J, changes = model.program, model.J, np.inf
+    p, J = model.program, model.J
     for _ in range(_GUESSES):
         held, d, y = np.zeros(p.size, bool), d.copy(), y.copy()
         held[p.index[active]], d[p.index[active]] = True, -(p.side * model.room)[active]
@@ -45,11 +48,9 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
         crossed = model.room + widening < -_HOLDS * EPS**0.25 * (np.abs(model.w) + spread)[p.index]
         wrong = np.where(active, z < -push[p.index], crossed)
         if not wrong.any():
-            solved = model.unmet(d) <= NEAR and is_finite(d)
+            solved = model.unmet(d) <= NEAR
             return Direction(d, y, z.clip(0), widening, factors, active) if solved else None
-        if not wrong.sum() <= changes + 1:
-            break
-        active, changes = active ^ wrong, wrong.sum()
+        active = active ^ wrong
     return None
 
 
@@ -81,7 +82,7 @@ def _start(model: Model) -> tuple[Array, Dual, Conic]:
 def _mehrotra(model: Model) -> Direction | None:
     p, J, (d, point, conic) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
-    primal, tried, found, idle, least = 1.0, np.inf, None, 0.0, np.inf
+    primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
     # At the solution there is no fall to compare the gap with.
     floor = max(EPS * model.level, NEAR**0.7 * p.problem.scale(p.problem.best.sample))
     damping = model.damping(d)
@@ -123,11 +124,10 @@ def _mehrotra(model: Model) -> Direction | None:
             tried = error
             if exact := _on_active_set(model, guess, d, y):
                 return exact
-        # A long step is progress of a kind, until the end is near.
-        idle = 0.0 if error < 0.9 * least else idle + (1 if found or a < 0.1 else 0.2)
-        least = min(least, error)
-        ended = gap < EPS * size or (p.conic.size and (error < EPS**0.75 or (found and a < 0.05)))
-        if ended or idle > _GUESSES * (0.7 if found else 3.5) or not is_finite(step.d + b):
+        idle, least = 0 if error < 0.9 * least else idle + 1, min(least, error)
+        if not (
+            error > _HOLDS / 10 and idle <= _PATIENCE[found is not None] and is_finite(step.d + b)
+        ):
             break
         d, primal = d + a * step.d, primal * (1 - a)
         point = Dual(y + b * (step.y - y), z + b * dz, room + a * step.widening)

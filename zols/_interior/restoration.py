@@ -6,7 +6,6 @@ Fletcher and Xu do.
 """
 
 import copy
-import math
 from collections.abc import Generator
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import EPS, clip, is_finite, max_norm
+from zols._base.vectors import EPS, clip, max_norm
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
@@ -44,7 +43,7 @@ def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
     if not (end.holds or problem.stack.linear):
         x = end.sample.x
         lengths = min(end.sample.infeasibility, _NUDGE) * planner.units.at(x)
-        if _is_defined(near := problem.at(x + direction(problem.space, x, lengths))):
+        if (near := problem.at(x + direction(problem.space, x, lengths))).is_defined:
             end = yield from _descend(planner, near, w)
     if not end.holds and max_norm((end.sample.x - problem.start.x) / problem.unit) > DOUBT:
         # Far out, rounding can make any violation seem least.
@@ -74,11 +73,6 @@ def _descend(planner: Planner, sample: Sample, w: Array) -> Generator[State, Non
             dual = Dual(0 * step.y, 0 * step.z, model.room)
             yield State(Phase.RESTORATION, violation.sample, model, dual)
     return violation
-
-
-def _is_defined(sample: Sample) -> bool:
-    finite = is_finite(sample.c) and math.isfinite(sample.f)
-    return finite and is_finite(sample.problem.stack.pull(sample.J, np.ones(sample.c.size)))
 
 
 class _Violation:
@@ -130,7 +124,7 @@ class _Violation:
         w = p.lifted(new, w)
         after = self._weights @ p.residual(new, w) ** 2 / 2
         lower = before - after > NEAR * promise
-        if lower and _is_defined(new):
+        if lower and new.is_defined:
             self._damping /= _FACTOR
             self._move_to(new, w)
             self._H = (

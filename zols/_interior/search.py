@@ -1,7 +1,7 @@
 """The search along a step, on an exact penalty function, with second-order corrections.
 
-The merit is the objective, with its barrier, plus each row's violation times a weight that exceeds
-its multiplier (Han and Powell). So it is in the units of f, whatever those of x and of the rows.
+The merit is the objective plus each row's violation times a weight that exceeds its multiplier (Han
+and Powell). So it is in the units of f, whatever those of x and of the rows.
 """
 
 import math
@@ -13,17 +13,18 @@ from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, is_finite, max_norm
 from zols._derivatives.noise import CERTAIN
-from zols._interior.model import INSIDE, Direction, Dual, longest
-from zols._interior.planner import Planner
+from zols._engines.rule import SUFFICIENT
+from zols._interior.form import Program
+from zols._interior.model import Direction, Dual
 from zols._interior.state import State
 from zols._problem.coupled import Sample
 
-# The share of the promised fall that a step must deliver.
-_SUFFICIENT = 1e-4
 # A weight is this many times its multiplier, so that a step towards feasibility leads downhill.
 _EXACT = 1.2
 # A first trial moves no variable by more than this many times its size, or the last such move.
 _REACH = 4.0
+# It is led back to the rows at most so often, as in IPOPT.
+_CORRECTIONS = 4
 
 
 class Trial(NamedTuple):
@@ -45,86 +46,89 @@ class Accepted(NamedTuple):
 
 
 class Search:
-    """Keeps the weights of the rows, and how far a step may go."""
+    """Keeps the weights of the rows, and how far a step may go. Each phase has its own merit."""
 
-    def __init__(self, planner: Planner) -> None:
-        self.planner, self.program, self.problem = planner, planner.program, planner.problem
-        self._multipliers, self._reach = np.zeros(self.program.m), _REACH
+    def __init__(self, program: Program) -> None:
+        self.program, self.problem = program, program.problem
+        self._multipliers, self._reach = np.zeros(program.m), _REACH
+
+    def longest(self, state: State, step: Direction) -> float:
+        """Give the share of a step that the limits allow."""
+        raise NotImplementedError
+
+    def slope(self, state: State, step: Direction) -> float:
+        """Give the objective's slope along a step."""
+        raise NotImplementedError
+
+    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
+        """Give the objective's other terms at a point, and the values of the rows."""
+        raise NotImplementedError
+
+    def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
+        """Give the multipliers after a share of a step."""
+        raise NotImplementedError
 
     def __call__(self, state: State, step: Direction, exact: bool) -> Accepted | None:
         """Give a point at which the merit has fallen enough, if there is one.
 
         If the model is ``exact``, the whole step is tried however long it is.
         """
-        problem, model, mu, (y, z, room) = self.problem, state.model, state.mu, state.dual
+        problem, model, here = self.problem, state.model, state.sample
         self._multipliers = np.maximum(np.abs(step.y), (self._multipliers + np.abs(step.y)) / 2)
-        self._rounding = CERTAIN * problem.eps * model.terms(0 * step.d, y)[1]
-        before = self._merit(Trial(state.sample, model.w, room, model.c), mu)
-        slope = model.g.dot(step.d) - (
-            mu and mu * (np.sum(step.widening / room) - self.planner.damping @ step.d)
-        )
-        slope = min(float(slope) - self._violation(model.c), 0.0)
-        noise = problem.eps * (abs(before) + np.abs(model.g).dot(np.abs(model.w)))
-        noise = CERTAIN * (noise + problem.f.noise(state.sample.f))
-        inside = min(max(1 - mu * z.size / model.level, INSIDE), 1 - EPS**0.5)
-        length = longest(room, step.widening, inside) if mu else 1.0
+        self._rounding = CERTAIN * problem.eps * state.terms[1]
+        before = self._merit(state, Trial(here, model.w, state.dual.room, model.c))
+        slope = min(self.slope(state, step) - self._violation(model.c), 0.0)
+        noise = problem.eps * (abs(before) + np.abs(model.g) @ np.abs(model.w))
+        noise = CERTAIN * (noise + problem.f.noise(here.f))
         far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
+        length = self.longest(state, step)
         first = length = length if exact or far * length <= self._reach else self._reach / far
-        while length == first or (length > EPS**0.5 * first and -slope * length > noise):
-            trial = self._along(state, length * step.d, length == 1)
-            if length == first and not problem.stack.linear:
-                trial = self._corrected(state, trial, length, inside, noise - length * slope / 2)
-            rise = self._merit(trial, mu) - before
-            if not problem.stack.linear and rise < 0:
-                rise += _windfall(state.sample, trial.sample)
-            if rise <= _SUFFICIENT * length * slope + noise * (length == first) and is_finite(
-                trial.sample.curved_gradient(state.primal_dual.y)
-            ):
-                self._reach = _REACH * (max(1, far * length) if length == first else 1)
-                z = z + longest(z, step.z - z, inside) * (step.z - z) if mu else step.z
-                y = y + (length if mu else 1) * (self._wanted(state) - y)
-                return Accepted(trial.sample, trial.w, Dual(y, z, trial.room), length)
-            # The minimum of the parabola through what is known, within limits.
-            share = -slope * length / (2 * (rise - slope * length) or math.nan)
-            length *= min(max(share, 0.1), 0.5) if share > 0 else 1 / _REACH
-        return None
+        trial = self._corrected(state, step, first, noise - first * slope / 2)
+        # Only the first trial may pass within the noise. A shorter one could creep uphill so.
+        allowed = noise
+        while not self._passes(
+            state, trial, rise := self._rise(state, trial, before), slope * length, allowed
+        ):
+            length, allowed = length * _shortened(rise, slope * length), 0.0
+            if not (length > EPS**0.5 * first and -slope * length > noise):
+                return None
+            trial = self._along(state, step, length * step.d, False)
+        self._reach = _REACH * (max(1, far * length) if length == first else 1)
+        return Accepted(trial.sample, trial.w, self.dual(state, step, trial, length), length)
 
-    def _wanted(self, state: State) -> Array:
-        """Give the step's multipliers, less the force with which a shift resists the violation.
+    def _passes(self, state: State, trial: Trial, rise: float, slope: float, noise: float) -> bool:
+        """Apply Armijo's test. The next model also needs a gradient."""
+        lower = rise <= SUFFICIENT * slope + noise
+        return lower and is_finite(trial.sample.curved_gradient(state.primal_dual.y))
 
-        That force would bend the next Hessian, which would then need a larger shift still.
-        """
-        model, step = state.model, state.step
-        assert step is not None
-        return step.y - step.factors.solve(0 * step.d, -model.c)[1] if model.shift else step.y
+    def _rise(self, state: State, trial: Trial, before: float) -> float:
+        rise = self._merit(state, trial) - before
+        if self.problem.stack.linear or not rise < 0:
+            return rise
+        # The weights are exact only for f's slopes, so a fall beyond what those promise cannot pay
+        # for a violation. If it did, the steps would follow a cubic f off the feasible set for ever.
+        here, there = state.sample, trial.sample
+        return rise + max(here.f - there.f - float(np.abs(here.g) @ np.abs(there.x - here.x)), 0.0)
 
-    def _along(self, state: State, d: Array, whole: bool) -> Trial:
-        p, active = self.program, state.step and state.step.active
+    def _along(self, state: State, step: Direction, d: Array, whole: bool) -> Trial:
+        p = self.program
         w = clip(state.model.w + d, p.lower, p.upper)
-        if whole and isinstance(active, np.ndarray):
-            w[p.index[active]] = p.limit[active]
+        if whole and step.active is not None:
+            w[p.index[step.active]] = p.limit[step.active]
         sample = self.problem.at(w[: p.n])
         w[: p.n] = sample.x
         return Trial(sample, w, state.dual.room + p.side * d[p.index], p.residual(sample, w))
 
-    def _corrected(
-        self, state: State, trial: Trial, length: float, inside: float, allowed: float
-    ) -> Trial:
+    def _corrected(self, state: State, step: Direction, length: float, allowed: float) -> Trial:
         """Lead back to the rows, before f is called, if they have curved off their tangents."""
-        p, model, step = self.program, state.model, state.step
-        assert step is not None
         d = length * step.d
-        for _ in range(int(_REACH)):
-            curved = trial.c - (1 - length) * model.c
+        trial = self._along(state, step, d, length == 1)
+        for _ in range(_CORRECTIONS):
+            curved = trial.c - (1 - length) * state.model.c
             if not allowed < self._violation(curved) < math.inf:
                 break
-            back = step.factors.solve(0 * d, -curved)[0]
-            if not max_norm(back / model.unit) <= length * max_norm(step.d / model.unit):
-                break
-            d = d + back
-            if state.mu:
-                d *= longest(state.dual.room, p.side * d[p.index], inside)
-            other = self._along(state, d, length == 1)
+            d = d + step.factors.solve(0 * d, -curved)[0]
+            other = self._along(state, step, d, length == 1)
             if not self._violation(other.c) < self._violation(trial.c):
                 break
             trial = other
@@ -133,29 +137,26 @@ class Search:
     def _violation(self, c: Array) -> float:
         return _EXACT * float(self._multipliers @ np.maximum(np.abs(c) - self._rounding, 0))
 
-    def _merit(self, trial: Trial, mu: float) -> float:
-        """Without a barrier, each slack takes its best value."""
-        p, (sample, w, room, c) = self.program, trial
-        if not is_finite(c):
+    def _merit(self, state: State, trial: Trial) -> float:
+        if not is_finite(trial.c):
             return math.inf
-        if not mu:
-            c = p.residual(sample, w := p.lifted(sample, w))
-        if sample.f == -math.inf:
-            if self.problem.feasible(sample):
-                raise Stop(Ending.UNBOUNDED)
-            return math.inf
-        return (
-            sample.f
-            + p.penalty(w)
-            - (mu and mu * (np.log(room).sum() - self.planner.damping @ w))
-            + self._violation(c)
-        )
+        if trial.sample.f == -math.inf and self.problem.feasible(trial.sample):
+            raise Stop(Ending.UNBOUNDED)
+        others, c = self.beside_f(state, trial)
+        merit = trial.sample.f + others + self._violation(c)
+        return merit if math.isfinite(merit) else math.inf
 
 
-def _windfall(here: Sample, trial: Sample) -> float:
-    """Give the fall in f beyond all that its slopes promise.
+def without_shift(state: State, step: Direction) -> Array:
+    """Give a step's multipliers, less the force with which a shift resists the violation.
 
-    The weights are exact only for those slopes, so such a fall cannot pay for a violation. If it
-    did, the steps would follow a cubic f off the feasible set for ever.
+    That force would bend the next Hessian, which would then need a larger shift still.
     """
-    return max(here.f - trial.f - float(np.abs(here.g).dot(np.abs(trial.x - here.x))), 0.0)
+    model = state.model
+    return step.y - step.factors.solve(0 * step.d, -model.c)[1] if model.shift else step.y
+
+
+def _shortened(rise: float, slope: float) -> float:
+    """Give the share of a step at which the parabola through what is known is least, within limits."""
+    share = -slope / np.float64(2 * (rise - slope))
+    return min(max(float(share), 0.1), 0.5) if share > 0 else 1 / _REACH

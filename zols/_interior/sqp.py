@@ -12,10 +12,27 @@ from zols._base.types import Array
 from zols._interior.model import Direction, Dual, Model
 from zols._interior.planner import Planner
 from zols._interior.qp import solve_model
-from zols._interior.search import Search
+from zols._interior.search import Search, Trial, without_shift
 from zols._interior.state import Phase, State
 from zols._optimality.certificate import Accuracy
 from zols._problem.coupled import Sample
+
+
+class PenaltySearch(Search):
+    """The whole step keeps to the limits, and each slack takes its best value."""
+
+    def longest(self, state: State, step: Direction) -> float:
+        return 1.0
+
+    def slope(self, state: State, step: Direction) -> float:
+        return float(state.model.g @ step.d)
+
+    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
+        w = self.program.lifted(trial.sample, trial.w)
+        return self.program.penalty(w), self.program.residual(trial.sample, w)
+
+    def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
+        return Dual(without_shift(state, step), step.z, trial.room)
 
 
 def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:

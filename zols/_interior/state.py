@@ -31,7 +31,9 @@ class Event(Enum):
     # The barrier's gap is so small that its active limits show.
     ACTIVE_SET_SHOWS = auto()
     # No step can be taken, or the steps lead nowhere; and the test of success has not helped.
-    DEAD_END = auto()
+    STUCK = auto()
+    # The same, at a point that violates the rows.
+    STUCK_INFEASIBLE = auto()
 
 
 @dataclass
@@ -67,13 +69,9 @@ class State:
         return p.primal_dual(self.sample, y, -p.scatter(p.side * z) - p.fixed * residual)
 
     @lazy
-    def _terms(self) -> tuple[Array, Array]:
+    def terms(self) -> tuple[Array, Array]:
+        """The size of the terms that make up each entry of the residual, and each row."""
         return self.model.terms(0 * self.model.w, self._multipliers[0])
-
-    @property
-    def terms(self) -> Array:
-        """The size of the terms that make up each entry of the residual."""
-        return self._terms[0]
 
     @lazy
     def residual(self) -> Array:
@@ -84,9 +82,9 @@ class State:
     def _complementarity(self) -> float:
         """Each multiplier times its distance from its limit, beyond rounding."""
         (y, z, _), model, eps = self._multipliers, self.model, CERTAIN * self.sample.problem.eps
-        sizes = np.concatenate([np.abs(model.w[: model.J.n]), self._terms[1][model.J.row]])
+        sizes = np.concatenate([np.abs(model.w[: model.J.n]), self.terms[1][model.J.row]])
         room = np.maximum(model.room - eps * sizes[model.program.index], 0)
-        violation = np.maximum(np.abs(model.c) - eps * self._terms[1], 0)
+        violation = np.maximum(np.abs(model.c) - eps * self.terms[1], 0)
         return float(z @ room + np.abs(y) @ violation) + self._gap_of_cones(eps)
 
     def _gap_of_cones(self, eps: float) -> float:
@@ -102,7 +100,7 @@ class State:
         sample, n, eps = self.sample, self.sample.x.size, CERTAIN * self.sample.problem.eps
         if self.step is None:
             return np.full(n + 1, np.inf)
-        noise = eps * self.terms
+        noise = eps * self.terms[0]
         if sample.problem.differenced:
             noise[:n] += sample.gradient_error(self.primal_dual.y)
         move = np.abs(self.step.d) - eps * np.abs(self.model.w)

@@ -40,8 +40,6 @@ _UNMEASURED = 1e-8
 _LOCATED = 1e-3
 # And it may hide this share of F.
 _HIDDEN = 1e-6
-# No ray leads down from the middle of a measured bowl: within this share of each entry of x.
-_CENTRED = 1e-6
 # Differences fitted to a smooth f hide a decrease below this share of the noise. At a kink they
 # hide about the noise itself.
 _FITTED = 0.1
@@ -136,8 +134,7 @@ def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolera
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
         kink = _find_kink(candidate, tangent) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
-    attained = tolerated or _is_centred(candidate, model)
-    if not attained and is_unbounded(candidate, face, _resolution(candidate, tangent)):
+    if not tolerated and is_unbounded(candidate, face, _resolution(candidate, tangent)):
         return Hopeless(Ending.UNBOUNDED)
     allowed = tolerance.decrease(candidate.at.F, candidate.fall)
     if tolerated:
@@ -293,12 +290,6 @@ def _has_strayed(candidate: Candidate, scaling: Scaling) -> bool:
     # Only the noise that this growth explains counts.
     noise = min(candidate.noise, CERTAIN * candidate.f.space.eps * grown)
     return noise > NOISE_SHARE * max(abs(candidate.at.F), candidate.fall)
-
-
-def _is_centred(candidate: Candidate, model: Model) -> bool:
-    """Tell whether a slope has led x to the middle of a measured bowl."""
-    sloped = model.definite and 0 < model.decrease <= candidate.noise
-    return sloped and bool((np.abs(model.move) <= _CENTRED * candidate.sizes).all())
 
 
 def _within_tolerance(

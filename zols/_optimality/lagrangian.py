@@ -107,7 +107,7 @@ def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
 
 def generic_multipliers(sample: Sample, sizes: Array) -> Array:
     """Give random weights in the units of each row, which leave two rows no chance to cancel."""
-    weights = sample.problem.row_weights(sample, sizes**-2.0, nudged=False)
+    weights = sample.problem.row_weights(sample, sizes**-2.0)
     return np.sqrt(weights) * np.random.default_rng(0).uniform(1, 2, weights.size)
 
 

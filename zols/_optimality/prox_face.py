@@ -169,7 +169,7 @@ class _ProxTangent(Tangent):
         y = h.prox(v, step)
         jacobian = h.jacobian(v, y, step) or diagonal_jacobian(h, v, y, step)
         if jacobian is None and y.size <= _MOST_FREE:
-            jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size), None)
+            jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size))
         self.curvature = _least_curvature(jacobian) / step / self._unit**2
         self.scaling = self._of_f._replace(diagonal=self._of_f.diagonal + self.curvature)
         self._stiffness = self.scaling.diagonal * self._unit**2

@@ -88,6 +88,17 @@ class Sample:
         """The user's objective."""
         return self.f + self.penalty
 
+    @property
+    def has_rows(self) -> bool:
+        """Whether the terms' arguments and their slopes are finite."""
+        stack = self.problem.stack
+        return is_finite(self.c) and is_finite(stack.pull(self.J, np.ones(stack.size)))
+
+    @property
+    def is_defined(self) -> bool:
+        """Whether those are, and f too."""
+        return self.has_rows and math.isfinite(self.f)
+
     def lagrangian_gradient(self, y: Array) -> Array:
         """Give the gradient of ``f + <y, c>``."""
         return self.g + self.problem.stack.pull(self.J, y)
@@ -149,8 +160,7 @@ class Coupled:
         self.start = self.at(self.h.project(self.space.start))
         self.best = self.best._replace(sample=self.start)
         # The constraints come first, so that a wrong shape is found before any work on f.
-        ones = np.ones(self.stack.size)
-        if not (is_finite(self.start.c) and is_finite(self.stack.pull(self.start.J, ones))):
+        if not self.start.has_rows:
             raise Stop(Ending.BAD_CONSTRAINT)
         if not math.isfinite(self.start.f):
             raise Stop(Ending.BAD_FUN)
@@ -189,14 +199,14 @@ class Coupled:
         own = np.minimum(np.maximum(others, least), most)
         return x + np.where(own > 0, own, others or np.where(most > 0, most, 1.0))
 
-    def row_weights(self, sample: Sample, columns: Any = 1.0, nudged: bool = True) -> Array:
+    def row_weights(self, sample: Sample, columns: Any = 1.0) -> Array:
         """Give the factors that turn the rows' squares into squared distances in x.
 
         ``columns`` weighs the square of each variable in a distance.
         """
         ones = np.ones(sample.x.size) / columns
         squares = self.stack.row_squares(sample.J, ones)
-        if not self.stack.linear and (nudged or not squares.all()):
+        if not self.stack.linear:
             # A slope may vanish at x alone, as that of x @ x does at 0.
             near = self.nudged(sample, _SIZE_AT_ZERO)
             beside = self.stack.row_squares(near.J, ones)
@@ -220,7 +230,7 @@ class Coupled:
         return self.at(self.h.project(sample.x + move))
 
     def bends(self, sample: Sample, beside: Sample) -> Array:
-        """Give by how much each row leaves its tangent on the way to a point: 0 if it is straight."""
+        """Give by how much each row leaves its tangent on the way to a point: 0 if straight."""
         stack, J, s = self.stack, sample.J, beside.x - sample.x
         rounding = CERTAIN * self.eps * (np.abs(sample.c) + stack.sizes(J, np.abs(sample.x)))
         bend = np.abs(beside.c - sample.c - stack.dot(J, s)) - rounding
@@ -284,9 +294,9 @@ class Coupled:
         """Tell whether every row holds, whatever its units."""
         return sample.infeasibility <= max(tolerance, CERTAIN * self.eps)
 
-    def nearly_feasible(self, sample: Sample) -> bool:
+    def nearly_feasible(self, sample: Sample, tolerance: float = 0.0) -> bool:
         """Tell whether what is left of the violation could be the error of a method."""
-        return self.feasible(sample, max(NEARLY_FEASIBLE, self.eps**0.6))
+        return self.feasible(sample, max(NEARLY_FEASIBLE, self.eps**0.6, tolerance))
 
     def scale(self, sample: Sample) -> float:
         """Give the size beside which a change in F is negligible. A constant in f adds nothing."""
