@@ -99,9 +99,9 @@ class Hessians:
             change = after.curved_gradient(y) - before.curved_gradient(y)
             self.source.update(after.x - before.x, change)
 
-    def learn(self, measured: Measured) -> None:
-        """Start BFGS again from what a test of success has measured."""
-        if not self.reliable:
+    def learn(self, measured: Measured, stuck: bool) -> None:
+        """Start BFGS again from what a test has measured; also where differences have got stuck."""
+        if not self.whole or (stuck and not self.reliable):
             scaling, known = measured.scaling, self.problem.stiffness
             known = np.where(known > 0, known, scaling.diagonal)
             self.source = learnt = self._bfgs(
@@ -118,7 +118,7 @@ class Hessians:
         """Give BFGS a measurement at intervals, and tell whether the Hessian has changed."""
         if self._steps < self._review_at:
             return False
-        if self._from_values and not self.whole:
+        if self._from_values and not self.whole and self._steps < 4 * SMALL:
             self._review_at = self._steps + SMALL // 2
             self._estimate(sample, y)
             return True

@@ -146,7 +146,7 @@ class InteriorMethod(Method[State]):
         if step.at_rest:
             sample = self._face.state.sample
             self.planner.units.revise(sample.x, measured.scaling, self.problem.scale(sample))
-            self.hessians.learn(measured)
+            self.hessians.learn(measured, step.stuck)
 
     def resume(self, state: State) -> State | None:
         return self.phases.replan(state)

@@ -80,9 +80,16 @@ class Model:
         return slope, J.dot(size) + np.abs(self.program.level)
 
     def damping(self, d: Array) -> Array:
-        """Give the slope of the linear term of a barrier that starts at w + d, for mu = 1."""
-        p = self.program
-        return _DAMPING * p.scatter(p.side) / np.maximum(self.unit, np.abs(self.w + d))
+        """Give the slope of a barrier's linear term, for mu = 1 and a start at w + d.
+
+        It is in the first units, since those that keep up with x would let it drift on and on. But
+        it pulls no variable back from where it starts.
+        """
+        p, unit = self.program, self.unit[: self.J.n].copy()
+        unit[: p.n] = p.problem.unit
+        rows = self.J.lengths(unit)
+        unit = np.concatenate([unit, np.where(rows > 0, rows, self.row_unit)[self.J.row]])
+        return p.scatter(p.side) / np.maximum(unit / _DAMPING, np.abs(self.w + d))
 
     def unmet(self, d: Array) -> float:
         """Give the share of the rows' violation that a step leaves, beyond rounding.

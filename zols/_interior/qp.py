@@ -18,7 +18,7 @@ from zols._interior.units import DOUBT
 _GUESSES = 6
 # Mehrotra's method ends after so many steps that leave its error as it was: before it is near a
 # solution, and after.
-_PATIENCE = 30, 4
+_PATIENCE = 50, 4
 # Equations and signs hold if they miss by this share of their terms.
 _HOLDS = 1e-11
 # Mehrotra's method takes a few dozen steps where there is a solution.

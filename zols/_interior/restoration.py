@@ -54,7 +54,7 @@ def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
     lagrangian.check_derivatives(problem, end.sample)
     if problem.lowest:
         return problem.lowest.sample
-    if end.at_edge:
+    if end.hindered:
         raise Stop(Ending.PRECISION)
     raise problem.end(PrimalDual(end.sample, 0 * end.sample.c, 0 * end.sample.x), Ending.INFEASIBLE)
 
@@ -65,6 +65,7 @@ def _descend(planner: Planner, sample: Sample, w: Array) -> Generator[State, Non
         problem.f.budget.check_time()
         model = violation.model()
         if (step := solve_model(model, model.room <= 0, violation.multipliers)) is None:
+            violation.hindered = True
             break
         promise = -float(step.d @ (model.g + model.bend(step.d) / 2))
         if not promise > NEAR * violation.value:
@@ -91,8 +92,9 @@ class _Violation:
         # The damping is a multiple of the inverse squares of these sizes.
         self._damping = EPS**0.75 if p.problem.stack.linear else min(self.value, 1) / p.n
         self._sizes = self._unit[: p.n]
-        # Whether the last trial that failed had left the domain of f.
-        self.at_edge = False
+        # Whether the steps end for another reason than the slopes: the edge of f's domain, or a
+        # model that cannot be solved.
+        self.hindered = False
 
     @property
     def holds(self) -> bool:
@@ -131,8 +133,8 @@ class _Violation:
                 self._curvature_of_rows() if after > _SLOW * before else Hessian.of(0 * new.x, True)
             )
             return True
-        self.at_edge = bool(lower)
-        if self.at_edge:
+        self.hindered = bool(lower)
+        if self.hindered:
             # Zero is so often the edge of a domain that moves now count relative to x.
             self._sizes = np.maximum(np.abs(self.sample.x), EPS * self._unit[: p.n])
         # The next step is shorter, however slight the damping was.

@@ -106,7 +106,7 @@ class Search:
         if self.problem.stack.linear or not rise < 0:
             return rise
         # The weights are exact only for f's slopes, so a fall beyond what those promise cannot pay
-        # for a violation. If it did, the steps would follow a cubic f off the feasible set for ever.
+        # for a violation. Or the steps would follow a cubic f off the feasible set for ever.
         here, there = state.sample, trial.sample
         return rise + max(here.f - there.f - float(np.abs(here.g) @ np.abs(there.x - here.x)), 0.0)
 
@@ -157,6 +157,6 @@ def without_shift(state: State, step: Direction) -> Array:
 
 
 def _shortened(rise: float, slope: float) -> float:
-    """Give the share of a step at which the parabola through what is known is least, within limits."""
+    """Give the share of a step at which a parabola through the values is least, within limits."""
     share = -slope / np.float64(2 * (rise - slope))
     return min(max(float(share), 0.1), 0.5) if share > 0 else 1 / _REACH

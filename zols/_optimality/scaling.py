@@ -2,7 +2,7 @@
 
 For a move s that changes the gradient by y, Cauchy and Schwarz give ``H_ii >= y_i**2 / <s, y>``.
 The bound is sharp, up to a common factor, when each coordinate adds as much to ``<s, y>`` as the
-others. So random moves are made, each balanced by what the earlier ones have shown.
+others. So random moves are made, each balanced by what the run and earlier moves have shown.
 """
 
 import math
@@ -18,6 +18,7 @@ from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
 from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate, Curvature
+from zols._optimality.secants import secant_diagonal
 
 # One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
 _FEWEST, _MOST = 2, 8
@@ -37,6 +38,8 @@ _LOCAL = 1e-6
 _SLIGHT = 1e-3
 # A move is at least eps to this power of x: a few hundred roundings.
 _SHORTEST = 0.85
+# The run's secants stand in for a first move, up to this factor beyond what the next one shows.
+_BORNE_OUT = 1e3
 
 
 class Scaling(NamedTuple):
@@ -121,6 +124,9 @@ def _probe(
         local = _LOCAL * found.squared(np.maximum(candidate.sizes, 1.0))
         return max(min(probe_energy(candidate), local), found.squared(shortest))
 
+    if (prior := secant_diagonal(f, point, known.points)).all():
+        lengths = np.sqrt(aim(Scaling(prior, lengths)) / x.size / prior).clip(shortest, reach)
+        counted = 1
     for seed in range(_MOST):
         probe = along(f, x, direction(f.space, x, lengths, seed))
         if not is_finite(f.gradient(probe)):
@@ -141,6 +147,8 @@ def _probe(
                 break
             lengths = np.minimum(lengths * _BLIND_STRIDE, reach)
             continue
+        if counted and not seed:
+            bound = np.minimum(prior, _BORNE_OUT * y)
         estimate = np.maximum(bound, y, out=y)
         found = Scaling(estimate * (energy / float((estimate * s).dot(s))), lengths, probes)
         wanted = aim(found)

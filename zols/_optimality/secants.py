@@ -38,7 +38,7 @@ def points_to_keep(n: int) -> int:
     return 2 * n + 4 if n <= _MOST_VARIABLES else 0
 
 
-def _diagonal(f: Objective, at: Point, points: Sequence[Point]) -> Array:
+def secant_diagonal(f: Objective, at: Point, points: Sequence[Point]) -> Array:
     """Give a lower estimate of the Hessian's diagonal. It is zero where no secant tells."""
     return np.max([np.zeros(at.x.size), *(each.y**2 for each in _secants(f, at, points))], 0)
 
@@ -83,9 +83,9 @@ def accurate_pairs(
     f: Objective, at: Point, points: Sequence[Point], sizes: Array
 ) -> Iterator[Pair]:
     """Give the pairs that are accurate enough for the result's inverse Hessian."""
-    if at.g is None:
+    if at.f is None or at.g is None:
         return
-    if (diagonal := _diagonal(f, at, points)).all():
+    if (diagonal := secant_diagonal(f, at, points)).all():
         yield from conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)
 
 

@@ -309,8 +309,8 @@ class Coupled:
     def rounding(self, candidate: PrimalDual) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
         sample, y, u = candidate
-        x = sample.sizes
-        moved = np.abs(y).dot(self.stack.sizes(sample.J, x) + np.abs(sample.c)) + np.abs(u).dot(x)
+        moved = np.abs(y) @ (self.stack.sizes(sample.J, sample.sizes) + np.abs(sample.c))
+        moved += np.abs(u) @ (np.abs(sample.x) if self.h.exact else sample.sizes)
         return CERTAIN * self.eps * float(moved)
 
     def offer(self, candidate: PrimalDual) -> None:
