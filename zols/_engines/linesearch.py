@@ -27,7 +27,7 @@ _FIRST_CUTS = 4
 # valley. Far from the origin it may move by this share of x, so that f still feels it.
 _GUESS_REACH = 1e-3
 # The first search multiplies the step by at most this at a time.
-_BOOST = 100.0
+_BOOST = 10.0
 # It ends when it knows the longest step within this factor: later steps find the rest.
 _BRACKET = 3
 # It also ends after this many trials, or this many times x's length away: f may have no bottom.

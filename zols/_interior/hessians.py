@@ -101,7 +101,8 @@ class Hessians:
 
     def learn(self, measured: Measured, stuck: bool) -> None:
         """Start BFGS again from what a test has measured; also where differences have got stuck."""
-        if not self.whole or (stuck and not self.reliable):
+        # Differences of a differenced gradient are less exact than the test's in any case.
+        if not self.whole or ((stuck or self._from_values) and not self.reliable):
             scaling, known = measured.scaling, self.problem.stiffness
             known = np.where(known > 0, known, scaling.diagonal)
             self.source = learnt = self._bfgs(

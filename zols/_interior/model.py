@@ -79,17 +79,17 @@ class Model:
         slope[: J.n] += self.system.stiffness * np.abs(d[: J.n])
         return slope, J.dot(size) + np.abs(self.program.level)
 
-    def damping(self, d: Array) -> Array:
+    def damping(self, d: Array, margin: float = 1.0) -> Array:
         """Give the slope of a barrier's linear term, for mu = 1 and a start at w + d.
 
-        It is in the first units, since those that keep up with x would let it drift on and on. But
-        it pulls no variable back from where it starts.
+        It is in the first units, times the ``margin`` of them by which the start was moved. Those
+        that keep up with x would let it drift on and on. But it pulls nothing back from its start.
         """
         p, unit = self.program, self.unit[: self.J.n].copy()
         unit[: p.n] = p.problem.unit
         rows = self.J.lengths(unit)
         unit = np.concatenate([unit, np.where(rows > 0, rows, self.row_unit)[self.J.row]])
-        return p.scatter(p.side) / np.maximum(unit / _DAMPING, np.abs(self.w + d))
+        return p.scatter(p.side) / np.maximum(margin * unit / _DAMPING, np.abs(self.w + d))
 
     def unmet(self, d: Array) -> float:
         """Give the share of the rows' violation that a step leaves, beyond rounding.

@@ -68,7 +68,7 @@ def solve_model(model: Model, guess: Array, y: Array) -> Direction | None:
         return None
 
 
-def _start(model: Model) -> tuple[Array, Dual, Conic]:
+def _start(model: Model) -> tuple[Array, Dual, Conic, Array]:
     """Solve with a spring in place of each limit, and make all products alike and large enough."""
     p, unit = model.program, model.unit[model.program.index]
     d, y = model.factor(model.metric).solve(-model.g, -model.c)
@@ -76,16 +76,15 @@ def _start(model: Model) -> tuple[Array, Dual, Conic]:
     margin = 1.5 * float((-room / unit).max(initial=1 / 1.5))
     moves = np.abs(d / model.unit)[np.append(p.index, p.conic)]
     mu, room = margin * moves.max(initial=1) * model.level, room.clip(0) + margin * unit
-    return d, Dual(y, mu / room, room), Conic(model, d, margin, mu)
+    return d, Dual(y, mu / room, room), Conic(model, d, margin, mu), model.damping(d, margin)
 
 
 def _mehrotra(model: Model) -> Direction | None:
-    p, J, (d, point, conic) = model.program, model.J, _start(model)
+    p, J, (d, point, conic, damping) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
     # At the solution there is no fall to compare the gap with.
     floor = max(EPS * model.level, NEAR**0.7 * p.problem.scale(p.problem.best.sample))
-    damping = model.damping(d)
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point

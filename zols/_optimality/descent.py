@@ -6,13 +6,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import is_finite, max_norm
 from zols._derivatives.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.diagnosis import measure_ripples
 from zols._optimality.face import Tangent
-from zols._optimality.model import SINGULAR, Model
+from zols._optimality.model import SINGULAR, SOFT, Model
 from zols._problem.iterate import Iterate
 
 # A kink of h or a bend in the valley may end the model after a small share of its way.
@@ -125,13 +125,18 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
     level = model.unbent is not None and model.unbent.decrease < model.decrease
     for search in reversed(searches) if level else searches:
         yield from search(candidate, tangent, model)
+    # Long probes may have spoilt the model.
+    if tangent.promise(tangent.residual) > 2 * candidate.noise:
+        yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
 
 
 def _to_minimum(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
     for share in _shares(candidate, model.decrease):
-        yield tangent.retract(candidate.at.point.x + share * model.move)
+        yield (trial := tangent.retract(candidate.at.point.x + share * model.move))
+        if trial is not None:
+            yield _corrected(candidate, tangent, model, trial)
 
 
 def _along_unbent(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[Iterate | None]:
@@ -163,6 +168,18 @@ def _across_valleys(
 def _shares(candidate: Candidate, decrease: float) -> Iterator[float]:
     """Give the shares of a move that promise more than the noise, as it is known by then."""
     return (share for share in _SHARES if share * decrease > candidate.noise)
+
+
+def _corrected(
+    candidate: Candidate, tangent: Tangent, model: Model, trial: Iterate
+) -> Iterate | None:
+    """Take a Newton step in the steep directions, since a long move ends up a valley's side."""
+    f, at = candidate.f, candidate.at.point
+    steep = [s for s, _ in model.pairs if SOFT * tangent.scaling.squared(s) < 1]
+    if not 0 < len(steep) < tangent.dimension or not is_finite(g := f.gradient(trial.point)):
+        return None
+    r = tangent.residual + g - f.gradient(at)
+    return tangent.retract(trial.point.x - sum(r.dot(s) * s for s in steep))
 
 
 def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
