@@ -163,7 +163,8 @@ class Hessians:
         assert isinstance(self.source, BFGS)
         crossed, unit = self._free.sum() <= FEW, self.units.at(sample.x)
         H = from_values(*lagrangian_at(sample, y), self._free, unit, crossed)
-        flat = H.diagonal() == 0
+        if (flat := H.diagonal() == 0).all():
+            return
         root = np.sqrt(np.where(flat, KEPT * self.source.H.diagonal(), np.abs(H.diagonal())))
         values, vectors = np.linalg.eigh((H / root).T / root + np.diag(flat))
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5

@@ -146,7 +146,9 @@ class InteriorMethod(Method[State]):
         if step.at_rest:
             sample = self._face.state.sample
             self.planner.units.revise(sample.x, measured.scaling, self.problem.scale(sample))
-            self.hessians.learn(measured, step.stuck)
+            # The diagonal of a large Hessian is measured roughly, so steps that work know better.
+            if self.hessians.small or step.stalled:
+                self.hessians.learn(measured, step.stuck)
 
     def resume(self, state: State) -> State | None:
         return self.phases.replan(state)

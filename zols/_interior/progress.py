@@ -36,7 +36,9 @@ class Progress:
         self._was_near |= self._near
         self._short = self._short + 1 if state.length < _SHORT and not feasible else 0
         self._idle += 1
-        fell = feasible and not self._near and self._level - sample.F > state.error
+        fell = (
+            feasible and not self._near and self._level - sample.F > min(state.error, self._least)
+        )
         if fell or state.error < self._least / 2:
             self._least, self._level, self._idle = state.error, sample.F, 0
 

@@ -1,5 +1,7 @@
 """Whether F has no minimizer: it falls without bound, or towards a limit that it never reaches."""
 
+import math
+
 import numpy as np
 
 from zols._base.vectors import norm
@@ -61,7 +63,8 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     """Tell whether the run is far out, and F keeps its pace on the way ahead.
 
     An endless valley or tube is ever harder to follow, and no ray stays in it for long. So the
-    rows need only hold to a share of the distance, as in a conic solver's certificate.
+    rows need only hold to a share of the distance, as in a conic solver's certificate; but they
+    must do so far ahead, or a wide ball would pass for a tube.
     """
     x, fall = candidate.at.point.x, candidate.fall
     way = face.recession(x - candidate.f.space.start)
@@ -70,8 +73,8 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
         return False
     # Entries that have stayed far behind lie across the valley, and would lead up its side.
     way = np.where(_FAR_OUT * reach > reach.max(), way, 0.0)
-    here, ahead = (face.value(x + ways * way, _ASYMPTOTIC) for ways in (0, _AHEAD))
-    return here - ahead > fall > 0
+    here, ahead, far = (face.value(x + k * way, _ASYMPTOTIC) for k in (0, _AHEAD, _FAR_OUT))
+    return here - ahead > fall > 0 and not math.isnan(far)
 
 
 def _recedes(ray: Ray, limit: float, fall: float, endless: float) -> bool:
