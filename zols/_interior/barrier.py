@@ -62,7 +62,7 @@ def steps(planner: Planner, search: Search, state: State) -> Generator[State, No
     """
     hessians, problem = planner.hessians, planner.problem
     while state.step and (found := search(state, state.step, hessians.constant is not None)):
-        hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
+        planner.update(state, found)
         mu, state = state.mu, plan(planner, found.sample, found.w, found.dual, state.mu)
         state.length, scale = found.length, problem.scale(state.sample)
         if state.mu < mu and state.dual.gap <= NEAR * max(scale, NEAR * state.model.level):

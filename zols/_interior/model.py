@@ -46,8 +46,8 @@ class Model:
         self.program, self.system, self.H, self.J = program, system, system.H, system.J
         self.w, self.g, self.c, self.room = w, g, c, program.room(w)
         self.curvature = program.curvature
-        # The shift of the last factorization, and the last one that was not 0.
-        self.shift, self.last_shift = 0.0, FIRST_SHIFT
+        # The shift of the last factorization, the least to try, and the last one that was not 0.
+        self.shift, self.least_shift, self.last_shift = 0.0, 0.0, FIRST_SHIFT
         self.measure(unit)
         self._first_rows = self.row_unit
 
@@ -117,7 +117,7 @@ class Model:
         Another ``system`` has the cones' curvature too.
         """
         diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
-        self.shift, first = 0.0, max(self.last_shift / 3, _SHIFTS[0])
+        self.shift, first = self.least_shift, max(self.last_shift / 3, _SHIFTS[0])
         while self.shift < _SHIFTS[1]:
             shifted = diagonal.copy()
             shifted[: self.J.n] += self.shift * self.metric[: self.J.n]

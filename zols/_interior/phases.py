@@ -34,6 +34,8 @@ class Phases:
                 return Phase.BARRIER if costly else Phase.SQP
             case Event.ACTIVE_SET_SHOWS:
                 return Phase.SQP
+            case Event.DEGENERATE:
+                return Phase.BARRIER
             case Event.STUCK_INFEASIBLE:
                 again = barrier_is_left and Phase.RESTORATION in self._tried
                 return Phase.BARRIER if again else Phase.RESTORATION
@@ -55,23 +57,29 @@ class Phases:
             w = self.program.lifted(sample, state.model.w)
             state = self.enter(self.next_phase(Event.STARTED), sample, w, 0 * state.dual.y)
             yield state
-        if state.phase is Phase.BARRIER:
+        while state.phase is Phase.BARRIER:
             state = yield from barrier.steps(planner, self._search, state)
-            assert state.step is not None
-            phase, guess = self.next_phase(Event.ACTIVE_SET_SHOWS), closing(state.dual, state.step)
-            state = self.enter(phase, state.sample, state.model.w, state.step.y, guess)
-            yield state
+            yield (state := self._cross_over(state))
         yield from sqp.steps(planner, self._search, state)
 
-    def enter(
-        self, phase: Phase | None, sample: Sample, w: Array, y: Array, guess: Array | None = None
-    ) -> State:
-        """Plan the first step of SQP or of the barrier. SQP can use a guess of the active set."""
+    def _cross_over(self, inner: State) -> State:
+        """Try the active set that the barrier shows. If the model has none, the barrier goes on."""
+        assert inner.step is not None
+        guess = closing(inner.dual, inner.step)
+        state = sqp.plan(self.planner, inner.sample, inner.model.w, inner.step.y, guess)
+        shows = state.step is not None and state.step.active is not None
+        if self.next_phase(Event.ACTIVE_SET_SHOWS if shows else Event.DEGENERATE) is Phase.BARRIER:
+            return inner
+        self._search = sqp.PenaltySearch(self.program)
+        return state
+
+    def enter(self, phase: Phase | None, sample: Sample, w: Array, y: Array) -> State:
+        """Plan the first step of SQP or of the barrier."""
         if phase is Phase.BARRIER:
             self._search = barrier.BarrierSearch(self.planner)
             return barrier.enter(self.planner, sample, w)
         self._search = sqp.PenaltySearch(self.program)
-        return sqp.plan(self.planner, sample, w, y, guess)
+        return sqp.plan(self.planner, sample, w, y)
 
     def replan(self, state: State) -> State:
         """Plan again at the same point, since a derivative has changed."""

@@ -7,7 +7,9 @@ from zols._base.types import Array
 from zols._interior.form import Program
 from zols._interior.hessians import Hessians
 from zols._interior.model import Model
-from zols._interior.units import Units
+from zols._interior.search import Accepted
+from zols._interior.state import State
+from zols._interior.units import DOUBT, Units
 from zols._problem.coupled import PrimalDual, Sample
 
 
@@ -22,6 +24,19 @@ class Planner:
         # The slope of the linear term that the barrier adds, for each unit of mu.
         self.damping = np.zeros(program.size)
         self._last: Model | None = None
+        self._least_shift = 0.0
+
+    def update(self, state: State, found: Accepted) -> None:
+        """Take note of a step. One that was far too long shows a model that is too soft.
+
+        BFGS learns that by itself. Another Hessian is shifted next, as by Levenberg and Marquardt.
+        """
+        assert state.step is not None
+        self.hessians.update(state.sample, found.sample, self.program.of_terms(found.dual.y))
+        model, d, self._least_shift = state.model, state.step.d, 0.0
+        if found.cut < 1 / DOUBT and self.hessians.whole:
+            bend = abs(d @ model.bend(d)) / (model.metric * d**2)[: model.J.n].sum()
+            self._least_shift = max(bend, model.shift) / max(found.cut, 1 / DOUBT)
 
     def model(self, sample: Sample, w: Array, y: Array) -> Model:
         """Give the model at a point, for the multipliers y of the rows."""
@@ -30,6 +45,6 @@ class Planner:
         unit = self.units.at(w[: p.columns])
         model = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
         if self._last:
-            model.last_shift = self._last.last_shift
+            model.least_shift, model.last_shift = self._least_shift, self._last.last_shift
         self._last, self.problem.stiffness = model, system.stiffness[: p.n]
         return model

@@ -37,12 +37,14 @@ class Trial(NamedTuple):
 
 
 class Accepted(NamedTuple):
-    """The point that a search has found, its multipliers, and its share of the step."""
+    """A point that a search has found, its multipliers, and its share of the step."""
 
     sample: Sample
     w: Array
     dual: Dual
     length: float
+    # Its share of the first trial.
+    cut: float
 
 
 class Search:
@@ -94,7 +96,8 @@ class Search:
                 return None
             trial = self._along(state, step, length * step.d, False)
         self._reach = _REACH * (max(1, far * length) if length == first else 1)
-        return Accepted(trial.sample, trial.w, self.dual(state, step, trial, length), length)
+        dual = self.dual(state, step, trial, length)
+        return Accepted(trial.sample, trial.w, dual, length, length / first)
 
     def _passes(self, state: State, trial: Trial, rise: float, slope: float, noise: float) -> bool:
         """Apply Armijo's test. The next model also needs a gradient."""

@@ -39,7 +39,7 @@ def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
     """Go on from a state. One from which no step can be taken comes again, as the last."""
     hessians = planner.hessians
     while state.step and (found := search(state, state.step, hessians.constant is not None)):
-        hessians.update(state.sample, found.sample, planner.program.of_terms(found.dual.y))
+        planner.update(state, found)
         state = plan(planner, found.sample, found.w, found.dual.y, state.step.active)
         state.length = found.length
         yield state

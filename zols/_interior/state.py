@@ -28,8 +28,10 @@ class Event(Enum):
 
     # The run stands at a new point, of which it knows nothing: x0, or where restoration ended.
     STARTED = auto()
-    # The barrier's gap is so small that its active limits show.
+    # The barrier's gap is so small that its active limits show, or multipliers show them.
     ACTIVE_SET_SHOWS = auto()
+    # Its gap is that small, but no active set solves the model.
+    DEGENERATE = auto()
     # No step can be taken, or the steps lead nowhere; and the test of success has not helped.
     STUCK = auto()
     # The same, at a point that violates the rows.
