@@ -11,7 +11,7 @@ from typing import Any
 
 from zols._base.options import Options
 from zols._base.types import Array
-from zols._base.vectors import is_finite
+from zols._base.vectors import is_finite, norm
 from zols._engines.agd import Accelerated
 from zols._engines.contest import Contest
 from zols._engines.engine import Engine
@@ -79,6 +79,13 @@ class Hybrid(Engine):
             return None
         plain = not estimate.A
         self._credit(estimate, new, lowest)
+        if isinstance(self.quasi_newton, Newton) and estimate.k == 1:
+            # The bound has what it needs from that step, so a lower Newton step can replace it.
+            other = self.quasi_newton.newton_step(current, self.problem.residual(current))
+            if other and other.F < new.F:
+                self.problem.f.budget.nqn += 1
+                residual = self.problem.residual(other)
+                return other._replace(move=None, residual=residual, residual_norm=norm(residual))
         return new if plain or lowest >= new.F else None
 
     def _credit(self, estimate: Estimate, new: Iterate, lowest: float) -> None:

@@ -42,15 +42,19 @@ class Newton(QuasiNewton):
         self._last: tuple[Point, Any] | None = None
 
     def step(self, current: Iterate, residual: Array) -> Iterate | None:
+        return self.newton_step(current, residual) or super().step(current, residual)
+
+    def newton_step(self, current: Iterate, residual: Array) -> Iterate | None:
+        """Give a Newton step, unless the Hessian is set aside or leads to no fall in F."""
         self._rest -= 1
         try:
-            new = self._step(current, residual) if self._rest < 0 else None
+            return self._step(current, residual) if self._rest < 0 else None
         except NotImplementedError as error:
             assert self.problem.f.hess is not None
             name, cause = self.problem.f.hess.hessian.name, error.__cause__ or error
             warn(f"{name} is not used, since it raised {cause!r}.")
-            new, self._rest = None, math.inf
-        return new or super().step(current, residual)
+            self._rest = math.inf
+            return None
 
     def _step(self, current: Iterate, residual: Array) -> Iterate | None:
         """Give a Newton step. A Hessian that is wrong, or leads to no fall in F, is set aside."""
