@@ -141,11 +141,11 @@ class Solver:
     def _program(self, here: PrimalDual, parts: list[Kinks]) -> Program | None:
         """Give the standard form, if the cost of factoring it is by now in proportion."""
         problem, n, nit = self.problem, self.problem.space.size, self.run.budget.nit
-        for J in here.sample.J:
+        for each in here.sample.J:
             # Reading an operator takes a product for each column.
             if n <= LONG + 5 * nit:
-                J.entries(LONG * max(n, LONG))
-            if not J.explicit:
+                each.entries(LONG * max(n, LONG))
+            if not each.explicit:
                 return None
         program = Program(problem, parts)
         J = program.jacobian(here.sample)

@@ -134,8 +134,8 @@ class DifferencedJacobian:
         """Give each entry's parabola, and each column's offset. A NaN turns a column round."""
         below, above, single = x - self._lower, self._upper - x, self.scheme == "2-point"
         found: list[Array] = []
-        for room in ((below, above), (0 * x, above), (below, 0 * x)):
-            moves = sample_offsets(h, *room, np.full(x.size, single), far)
+        for down, up in ((below, above), (0 * x, above), (below, 0 * x)):
+            moves = sample_offsets(h, down, up, np.full(x.size, single), far)
             ends = [self.space.confine(self.space.round(x + each)) for each in moves]
             a, change = self._spread(ends[0] - x), self._changes(x, c, ends[0], moved)
             bend, largest = np.zeros(change.shape), np.abs(change)

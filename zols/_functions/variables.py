@@ -67,6 +67,7 @@ class Variables(NamedTuple):
         """Give the same change on some rows, of which the pivot's is one."""
         if self.offsets is None:
             return Variables(self.scale[rows])
+        assert self.pivot is not None
         return Variables(self.scale[rows], int(rows.searchsorted(self.pivot)), self.offsets[rows])
 
     def _rows(self, v: Array) -> Array:
