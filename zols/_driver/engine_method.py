@@ -18,7 +18,7 @@ from zols._functions.objective import Point
 from zols._optimality.bundle import along_kink
 from zols._optimality.candidate import (
     Candidate,
-    Curvature,
+    Known,
     Part,
     Tolerance,
     negligible_share,
@@ -137,7 +137,7 @@ class EngineMethod(Method[Iterate]):
             error=CERTAIN * f.space.eps * error,
             parts=(Part(f, at.point, fall),),
         )
-        return Trial(candidate, ProxFace(problem, at), Curvature(tuple(self._points)))
+        return Trial(candidate, ProxFace(problem, at), Known(tuple(self._points)))
 
     def _at_origin(self, at: Iterate) -> Iterate:
         """Give zero for an x that has all but vanished, since iterates never round to it."""

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._derivatives.noise import CERTAIN
-from zols._optimality.candidate import Candidate, Curvature, Tolerance
+from zols._optimality.candidate import Candidate, Known, Tolerance
 from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
 from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
@@ -55,7 +55,7 @@ class Trial(NamedTuple):
 
     candidate: Candidate
     face: Face
-    known: Curvature
+    known: Known
 
 
 class Method(Generic[T]):

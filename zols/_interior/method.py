@@ -16,7 +16,7 @@ from zols._interior.active_face import ActiveFace
 from zols._interior.phases import Phases
 from zols._interior.progress import Progress
 from zols._interior.state import Phase, State
-from zols._optimality.candidate import Candidate, Curvature, sizes_of
+from zols._optimality.candidate import Candidate, Known, sizes_of
 from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.check import Lower, Measured
 from zols._optimality.diagnosis import find_kink
@@ -126,7 +126,7 @@ class InteriorMethod(Method[State]):
             feasible=admitted,
         )
         diagonal = state.model.system.stiffness[: sample.x.size] if whole else None
-        return Trial(candidate, face, Curvature(face.points(self._samples), diagonal))
+        return Trial(candidate, face, Known(face.points(self._samples), diagonal))
 
     def _may_rest(self, state: State) -> bool:
         feasible = self.problem.feasible(state.sample, Accuracy.ADMITTED.violation)

@@ -61,7 +61,7 @@ class Candidate(NamedTuple):
         return _CRAWL * self.recent_fall < self.at.F - lower.F
 
 
-class Curvature(NamedTuple):
+class Known(NamedTuple):
     """What is known of the Hessian before the test measures it."""
 
     # Points near the candidate at which the gradient is known, the latest last.

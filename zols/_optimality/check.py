@@ -19,7 +19,7 @@ from zols._base.vectors import is_finite
 from zols._derivatives.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
-from zols._optimality.candidate import Candidate, Curvature, Tolerance, negligible_share
+from zols._optimality.candidate import Candidate, Known, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, measure_ripples, wrong_derivative
 from zols._optimality.face import Face, Tangent
@@ -87,7 +87,7 @@ class Hopeless(NamedTuple):
 Verdict = Optimal | Lower | Unsure | Hopeless
 
 
-def check(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolerance) -> Verdict:
+def check(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance) -> Verdict:
     """Judge a candidate."""
     if meets_gtol(candidate, face, tolerance):
         return Optimal()
@@ -118,7 +118,7 @@ def meets_gtol(candidate: Candidate, face: Face, tolerance: Tolerance) -> bool:
     )
 
 
-def _judge(candidate: Candidate, face: Face, known: Curvature, tolerance: Tolerance) -> Verdict:
+def _judge(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance) -> Verdict:
     """Measure the model, and look for a better point: where it leads, and then beyond its reach."""
     scaling = measure_scaling(candidate, known, face.project)
     if not is_finite(scaling.diagonal):

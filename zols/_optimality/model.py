@@ -18,7 +18,7 @@ from zols._derivatives.noise import CERTAIN, along, direction
 from zols._engines.memory import default_pairs
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Objective, Point
-from zols._optimality.candidate import Candidate, Curvature
+from zols._optimality.candidate import Candidate, Known
 from zols._optimality.face import Tangent
 from zols._optimality.scaling import REACH, Scaling, probe_energy
 from zols._optimality.secants import Pair, conjugate_pairs
@@ -88,7 +88,7 @@ class _Probe(NamedTuple):
     bend: float
 
 
-def measure_model(candidate: Candidate, tangent: Tangent, known: Curvature) -> Model:
+def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model:
     """Measure directions until they span the face, or nothing is left in the others."""
     f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
     pairs: deque[Pair] = deque(maxlen=int(_PAIRS_KEPT * default_pairs(at.x.size, smooth=True)))

@@ -17,7 +17,7 @@ from zols._derivatives.noise import along, direction
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
 from zols._functions.sizes import typical_sizes
-from zols._optimality.candidate import Candidate, Curvature
+from zols._optimality.candidate import Candidate, Known
 from zols._optimality.secants import secant_diagonal
 
 # One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
@@ -88,7 +88,7 @@ def probe_energy(candidate: Candidate) -> float:
 
 
 def measure_scaling(
-    candidate: Candidate, known: Curvature, project: Callable[[Array], Array]
+    candidate: Candidate, known: Known, project: Callable[[Array], Array]
 ) -> Scaling:
     """Measure the diagonal, unless the method or the differences of f have it already."""
     f, point, sizes = candidate.f, candidate.at.point, candidate.sizes
@@ -109,7 +109,7 @@ def measure_scaling(
 
 def _probe(
     candidate: Candidate,
-    known: Curvature,
+    known: Known,
     project: Callable[[Array], Array],
     lengths: Array,
     reach: float,
