@@ -43,3 +43,11 @@ def test_the_models_command(capsys):
     at_size.main(["--quick", "--models", "pendulum,network", "--seconds", "0.5"])
     rows = [line.split("|") for line in capsys.readouterr().out.splitlines()[2:4]]
     assert [(row[2].strip(), row[4].strip()) for row in rows] == [("1", "0")] * 2
+
+
+@pytest.mark.parametrize("name", ["rocket", "catalyst"])
+def test_a_singular_arc_is_finished(name):
+    """No active set solves the rocket's model, and the catalyst's is all but flat."""
+    pytest.importorskip("casadi")
+    run, _ = at_size.ours(at_size.builder(name)(1000).for_scipy(name, False), np.inf, False)
+    assert run.status == 0 and run.violation < 1e-9
