@@ -189,3 +189,31 @@ def test_blocks_of_entries_make_one_matrix(form):
     expected = [[1, 0, 2], [0, 3, 0], [0, 4, 5]]
     assert_allclose(whole.toarray(), expected)
     assert_allclose(whole.tocsr().toarray(), expected)
+
+
+@pytest.mark.parametrize("n", [12, 31, 320])
+def test_a_start_at_which_f_has_no_slope(n):
+    centre = np.linspace(1, 2, n)
+    ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 1, lambda x: 2 * x)
+    fun, jac = bowl(centre)
+    result = zols.minimize(fun, centre, jac, constraints=ball)
+    assert result.success
+    assert_allclose(result.x, centre / np.linalg.norm(centre), atol=1e-8)
+    result = zols.minimize(None, np.zeros(n), constraints=[ball, LinearConstraint(centre, 1, 1)])
+    assert result.success and result.x @ result.x <= 1 and result.x @ centre == pytest.approx(1)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-4])
+def test_the_hessian_of_a_row_does_not_stand_for_that_of_f(unit):
+    centre, weights = unit * np.linspace(1, 2, 5), np.geomspace(1, 100, 5)
+
+    def fun(x):
+        return 1e3 + weights @ np.cosh((x - centre) / unit)
+
+    def run(**stated):
+        ball = NonlinearConstraint(lambda x: x @ x, -np.inf, 9 * unit**2, lambda x: 2 * x, **stated)
+        return zols.minimize(fun, np.full(5, unit / 2), constraints=ball)
+
+    plain, result = run(), run(hess=lambda x, v: 2 * v[0] * np.eye(5))
+    assert result.success and result.nfev < 1.1 * plain.nfev
+    assert_allclose(result.x, plain.x, rtol=1e-6)

@@ -122,6 +122,13 @@ def from_values(f: Objective, point: Point, free: Array, sizes: Array, crossed: 
     return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
 
 
+def seems_linear(f: Objective, a: Point, b: Point) -> bool:
+    """Tell whether f at the middle of two points is the mean of its values there."""
+    ends, middle = f.value(a) + f.value(b), along(f, a.x, (b.x - a.x) / 2)
+    noise = f.noise(ends) + f.space.eps * (np.abs(f.gradient(a)) @ np.abs(b.x))
+    return bool(abs(ends - 2 * f.value(middle)) <= CERTAIN**2 * noise)
+
+
 def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:
     """Tell whether the trapezoid rule gives the change in f between two points exactly."""
     s, g, other = b.x - a.x, f.gradient(a), f.gradient(b)

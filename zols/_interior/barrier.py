@@ -92,7 +92,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
     model = Model(p, flat, w, g, p.residual(moved, w), unit)
     # The multipliers of the rows begin as those that leave the least residual.
     y = model.factor(model.metric).solve(-g, np.zeros(p.m))[1]
-    sloped = min(1, np.abs(g * model.unit).sum() / model.level / room.size)
+    sloped = min(1, max(np.abs(g * model.unit).sum() / model.level, 1) / room.size)
     mu = _SHRINK * model.level * sloped**0.5
     planner.damping = model.damping(0 * w)
     return plan(planner, moved, w, Dual(y, mu / room, room), mu)

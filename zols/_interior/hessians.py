@@ -22,6 +22,7 @@ from zols._derivatives.second_differences import (
     explains,
     from_values,
     precision_of_differences,
+    seems_linear,
     seems_quadratic,
     sparsity_of,
 )
@@ -56,6 +57,8 @@ class Hessians:
         problem, n = program.problem, program.n
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
+        # The gradients that a Hessian may take where one is needed.
+        self.affordable = max(SMALL, n) if self.small else SMALL
         self._free, self._memory = ~program.fixed[:n], int(memory or _PAIRS)
         # The steps so far, and the step at which BFGS is next reviewed. It needs n to learn.
         self._steps, self._review_at = (
@@ -129,7 +132,7 @@ class Hessians:
     def improve(self, sample: Sample, y: Array) -> bool:
         """Replace BFGS by differences, or a stated Hessian that is wrong here; tell if it was."""
         if not self.whole:
-            return self._take_differences(sample, _RENT * max(self._steps, 3))
+            return self._take_differences(sample, max(_RENT * self._steps, self.affordable))
         if not isinstance(self.source, Stated) or self._agrees(sample, y):
             return False
         self.forget(sample)
@@ -153,10 +156,10 @@ class Hessians:
         """Improve on BFGS's Hessian, as far as that is cheap."""
         if self._from_values:
             self._seed(sample, y)
-        elif not self.small:
+        elif self.small and (far := self._quadratic_as_far_as(sample)):
+            self._take_differences(sample, self.affordable, far)
+        elif self.program.n > SMALL:
             self._take_differences(sample, SMALL * (_RENT if self.program.conic.size else 1))
-        elif far := self._quadratic_as_far_as(sample):
-            self._take_differences(sample, 0, far)
 
     def _seed(self, sample: Sample, y: Array) -> None:
         """Start BFGS from second differences, made definite. It keeps what they do not show."""
@@ -177,7 +180,7 @@ class Hessians:
         self.problem.refine_terms(sample)
         if n <= SMALL:
             return ColouredDifferences(Sparsity.full(self._free), matrix)
-        most = min(max(most, n * self.small), 10**7 // n + SMALL)
+        most = min(most, 10**7 // n + SMALL)
         sparsity = sparsity_of(f, x, self._free, self.units.at(x), most + 1)
         return None if sparsity is None else ColouredDifferences(sparsity, matrix)
 
@@ -197,6 +200,9 @@ class Hessians:
         """Take the user's Hessians, unless they are refuted. One that is missing counts as 0."""
         if not (parts := _stated_parts(self.problem)):
             return False
+        # Values show that f bends, where differences are too coarse to, or the rows drown it.
+        if all(rows for _, rows in parts) and self._f_bends(sample):
+            return False
         self.source, unit = Stated(parts, self._read), self.units.at(sample.x)
         try:
             if far := self._quadratic_as_far_as(sample):
@@ -208,6 +214,9 @@ class Hessians:
             warn(f"{names} is not used with constraints: {error!r}.")
         self.forget(sample)
         return False
+
+    def _f_bends(self, sample: Sample) -> bool:
+        return not seems_linear(self.problem.f, sample.point, self._beside(sample, GENERIC).point)
 
     def _read(self, H: Any) -> Any:
         """Give a stated Hessian's symmetric part. An operator is read by columns, if it has few."""
@@ -241,7 +250,7 @@ class Hessians:
             self.constant = None
 
     def _agrees(self, sample: Sample, y: Array) -> bool:
-        near = self._beside(sample, self.problem.eps**0.3)
+        near = self._beside(sample, precision_of_differences(lagrangian_at(sample, y)[0]))
         return self._explains(self.at(sample, y), sample, near, y, KEPT)
 
     def _explains(self, H: Hessian, a: Sample, b: Sample, y: Array, share: float) -> bool:

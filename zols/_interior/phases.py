@@ -74,8 +74,8 @@ class Phases:
         return state
 
     def enter(self, phase: Phase | None, sample: Sample, w: Array, y: Array) -> State:
-        """Plan the first step of SQP or of the barrier."""
-        if phase is Phase.BARRIER:
+        """Plan the first step of SQP or of the barrier, which needs a slope to give mu a scale."""
+        if phase is Phase.BARRIER and self.program.gradient(sample, w).any():
             self._search = barrier.BarrierSearch(self.planner)
             return barrier.enter(self.planner, sample, w)
         self._search = sqp.PenaltySearch(self.program)

@@ -49,7 +49,7 @@ class Progress:
 
     def has_converged(self, state: State) -> bool:
         """Tell whether the next step promises less than the noise, or steps have ceased to gain."""
-        if not self._near:
+        if not self._near or state.is_short_of_bounds:
             return False
         problem, sample, error = self.problem, state.sample, state.error
         noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall

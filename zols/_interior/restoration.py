@@ -17,7 +17,6 @@ from zols._base.vectors import EPS, clip, max_norm
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
-from zols._interior.hessians import SMALL
 from zols._interior.kkt import Rows
 from zols._interior.model import Dual, Model
 from zols._interior.planner import Planner
@@ -153,7 +152,8 @@ class _Violation:
     def _differences(self) -> Curvature | None:
         stack, sample = self.program.problem.stack, self.sample
         y = lagrangian.generic_multipliers(sample, self._unit[: sample.x.size]) * stack.curved
-        return self._hessians.differences(lagrangian.Rows(sample, y), sample, SMALL)
+        rows = lagrangian.Rows(sample, y)
+        return self._hessians.differences(rows, sample, self._hessians.affordable)
 
 
 def _relaxed(program: Program) -> Program:

@@ -84,6 +84,8 @@ class Search:
         noise = CERTAIN * (noise + problem.f.noise(here.f))
         far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
         length = self.longest(state, step)
+        if not is_finite(length * step.d):
+            return None
         first = length = length if exact or far * length <= self._reach else self._reach / far
         trial = self._corrected(state, step, first, noise - first * slope / 2)
         # Only the first trial may pass within the noise. A shorter one could creep uphill so.

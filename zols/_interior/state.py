@@ -57,6 +57,12 @@ class State:
         """Whether its phase can take no step from here."""
         return self.step is None or not self.length
 
+    @property
+    def is_short_of_bounds(self) -> bool:
+        """Whether its step has yet to put x on the bounds that it holds."""
+        p, active = self.model.program, self.step and self.step.active
+        return active is not None and bool(self.model.room[active & (p.index < p.n)].any())
+
     @lazy
     def _multipliers(self) -> tuple[Array, Array, Array]:
         """The best y and z that are known here, and the residual that they leave."""
