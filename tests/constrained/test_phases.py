@@ -217,3 +217,13 @@ def test_the_hessian_of_a_row_does_not_stand_for_that_of_f(unit):
     plain, result = run(), run(hess=lambda x, v: 2 * v[0] * np.eye(5))
     assert result.success and result.nfev < 1.1 * plain.nfev
     assert_allclose(result.x, plain.x, rtol=1e-6)
+
+
+def test_no_step_ends_where_a_violated_row_has_no_tangent():
+    root = {"type": "ineq", "fun": lambda x: (x[0] / 1e-10) ** 0.5 - 1}
+    root["jac"] = lambda x: np.r_[5e4 / x[0] ** 0.5, 0]
+    fun, jac = lambda x: x[0] + (x[1] - 2) ** 2 + 1, lambda x: np.r_[1, 2 * x[1] - 4]
+    with np.errstate(all="ignore"):
+        result = zols.minimize(fun, [1, 1], jac, bounds=[(0, None)] * 2, constraints=root)
+    assert result.success
+    assert_allclose(result.x, [1e-10, 2], rtol=1e-4)

@@ -102,8 +102,8 @@ class Search:
         return Accepted(trial.sample, trial.w, dual, length, length / first)
 
     def _passes(self, state: State, trial: Trial, rise: float, slope: float, noise: float) -> bool:
-        """Apply Armijo's test. The next model also needs a gradient."""
-        lower = rise <= SUFFICIENT * slope + noise
+        """Apply Armijo's test. The next model also needs a gradient, and rows with a tangent."""
+        lower = rise <= SUFFICIENT * slope + noise and trial.sample.infeasibility < math.inf
         return lower and is_finite(trial.sample.curved_gradient(state.primal_dual.y))
 
     def _rise(self, state: State, trial: Trial, before: float) -> float:
