@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from zols._base.entries import distinct
 from zols._base.sparsity import colour
 from zols._base.types import Array
 
@@ -65,7 +66,7 @@ def find_sparsity(changes: Callable[[Array], Array], free: Array, most: int) -> 
     wide, others = np.flatnonzero(dense), np.flatnonzero(free)
     rows = np.concatenate([rows, others, np.repeat(wide, others.size)])
     columns = np.concatenate([blocks, others, np.tile(others, wide.size)])
-    keys = np.unique(np.append(rows * n + columns, columns * n + rows))
+    keys = distinct(np.append(rows * n + columns, columns * n + rows))
     rows, columns = np.divmod(keys, n)
     narrow = ~(dense[rows] | dense[columns])
     colours = np.where(free & ~dense, colour(rows[narrow], columns[narrow], n), -1)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from zols._base.bordered import Bordered, Pattern, Solver, dense_factors, fills_in
-from zols._base.entries import Entries
+from zols._base.entries import Entries, distinct
 from zols._base.lazy import lazy
 from zols._base.types import Array
 from zols._derivatives.curvature import Hessian
@@ -113,14 +113,24 @@ class Sparse(Algebra):
         """Give the pattern that holds ``[[H, J.T], [J, 0]]``, and the values in its places."""
         (m, n), below, own = J.shape, Entries.of(J), Entries.of(H)
         above = Entries(below.columns, below.rows, below.values, (n, m))
-        K = Entries.placed([(own, 0, 0), (above, 0, n), (below, n, 0)], n + m, n + m)
-        keys = K.rows.astype(np.int64) * (n + m) + K.columns
+        blocks = (own, 0, 0), (above, 0, n), (below, n, 0)
+        keys = np.concatenate(
+            [(K.rows.astype(np.int64) + i) * (n + m) + (K.columns + j) for K, i, j in blocks]
+        )
         slots = self._keys.searchsorted(keys)
         if self._pattern.size != n + m or (self._keys.take(slots, mode="clip") != keys).any():
-            self._keys = np.union1d(self._keys, keys)
-            self._pattern = Pattern(*np.divmod(self._keys, n + m), n + m)
+            del slots
+            self._widen(keys, n + m)
             slots = self._keys.searchsorted(keys)
-        return self._pattern, np.bincount(slots, K.values, self._keys.size)
+        del keys
+        values = np.concatenate([K.values for K, _, _ in blocks])
+        return self._pattern, np.bincount(slots, values, self._keys.size)
+
+    def _widen(self, keys: Array, size: int) -> None:
+        self._keys = keys = distinct(np.append(self._keys, keys))
+        self._pattern = Pattern(
+            (keys // size).astype(np.int32), (keys % size).astype(np.int32), size
+        )
 
 
 class _SparseSystem(System):
