@@ -10,6 +10,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
 import zols
 from benchmarks.problems.hard import equal_risks
+from benchmarks.problems.planted import planted
 from tests.helpers import bowl
 from zols._base import sparsity
 from zols._base.entries import Entries
@@ -168,7 +169,7 @@ def test_a_straight_row_without_jac_is_differenced_a_few_times():
     fun, jac = lambda x: np.sum(np.exp(x) - centre * x), lambda x: np.exp(x) - centre
     result = zols.minimize(fun, np.zeros(200), jac, constraints=row)
     y = brentq(lambda y: np.log(centre + y).sum() - 100, 0, 1)
-    assert result.success and result.constr_nfev[0] < 12 * 200
+    assert result.success and result.constr_nfev[0] < 20 * 200
     assert_allclose(result.x, np.log(centre + y), atol=1e-7)
 
 
@@ -227,3 +228,9 @@ def test_no_step_ends_where_a_violated_row_has_no_tangent():
         result = zols.minimize(fun, [1, 1], jac, bounds=[(0, None)] * 2, constraints=root)
     assert result.success
     assert_allclose(result.x, [1e-10, 2], rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [60458, 60993])
+def test_differenced_rows_that_contradict_are_found_out(seed):
+    """Differences of their Jacobian would give restoration more noise than curvature."""
+    assert zols.minimize(**planted(seed).arguments, maxiter=1000).status == 5

@@ -58,7 +58,7 @@ class Hessians:
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
         # The gradients that a Hessian may take where one is needed.
-        self.affordable = max(SMALL, n) if self.small else SMALL
+        self._affordable = max(SMALL, n) if self.small else SMALL
         self._free, self._memory = ~program.fixed[:n], int(memory or _PAIRS)
         # The steps so far, and the step at which BFGS is next reviewed. It needs n to learn.
         self._steps, self._review_at = (
@@ -108,9 +108,7 @@ class Hessians:
         if not self.whole or ((stuck or self._from_values) and not self.reliable):
             scaling, known = measured.scaling, self.problem.stiffness
             known = np.where(known > 0, known, scaling.diagonal)
-            self.source = learnt = self._bfgs(
-                np.where(scaling.flat, KEPT * known, scaling.diagonal)
-            )
+            self.source = learnt = self.bfgs(np.where(scaling.flat, KEPT * known, scaling.diagonal))
             for s, change in measured.pairs:
                 learnt.add(s, change)
 
@@ -132,7 +130,7 @@ class Hessians:
     def improve(self, sample: Sample, y: Array) -> bool:
         """Replace BFGS by differences, or a stated Hessian that is wrong here; tell if it was."""
         if not self.whole:
-            return self._take_differences(sample, max(_RENT * self._steps, self.affordable))
+            return self._take_differences(sample, max(_RENT * self._steps, self._affordable))
         if not isinstance(self.source, Stated) or self._agrees(sample, y):
             return False
         self.forget(sample)
@@ -143,21 +141,22 @@ class Hessians:
     def _from_values(self) -> bool:
         return self.small and self.problem.f.differenced
 
-    def _bfgs(self, diagonal: Array, guessed: bool = False) -> BFGS:
+    def bfgs(self, diagonal: Array, guessed: bool = False) -> BFGS:
+        """Give the kind of BFGS that suits the size of x."""
         if self.small:
             return DenseBFGS(np.diag(diagonal), guessed)
         return LimitedBFGS(diagonal, self._memory)
 
     def _guessed(self, sample: Sample) -> BFGS:
         unit = self.units.at(sample.x)
-        return self._bfgs(scale_of(sample.g * unit * self._free) / unit**2, True)
+        return self.bfgs(scale_of(sample.g * unit * self._free) / unit**2, True)
 
     def _estimate(self, sample: Sample, y: Array) -> None:
         """Improve on BFGS's Hessian, as far as that is cheap."""
         if self._from_values:
             self._seed(sample, y)
         elif self.small and (far := self._quadratic_as_far_as(sample)):
-            self._take_differences(sample, self.affordable, far)
+            self._take_differences(sample, self._affordable, far)
         elif self.program.n > SMALL:
             self._take_differences(sample, SMALL * (_RENT if self.program.conic.size else 1))
 
@@ -173,7 +172,7 @@ class Hessians:
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
         self.source = DenseBFGS(vectors @ vectors.T)
 
-    def differences(self, f: Objective, sample: Sample, most: int) -> ColouredDifferences | None:
+    def _differences(self, f: Objective, sample: Sample, most: int) -> ColouredDifferences | None:
         """Give differences of f's gradient, if x is small or they take at most so many."""
         x, n, matrix = sample.x, self.program.n, self.program.algebra.matrix
         # The error of a forward difference would drown a second one.
@@ -187,7 +186,7 @@ class Hessians:
     def _take_differences(self, sample: Sample, most: int, far: Sample | None = None) -> bool:
         # Entries can vanish for some multipliers, and for no others.
         f = lagrangian_at(sample, self._generic(sample))[0]
-        if (source := self.differences(f, sample, most)) is None:
+        if (source := self._differences(f, sample, most)) is None:
             return False
         self.source, unit = source, self.units.at(sample.x)
         if far := far or self._quadratic_as_far_as(sample):

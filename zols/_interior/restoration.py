@@ -1,8 +1,8 @@
 """The restoration phase: minimizes the squared violation within the limits and the domain of f.
 
 It takes over where no step can be taken, and it alone concludes that no point is feasible. Its
-steps are Levenberg and Marquardt's. Where those gain little, the rows' curvature is added, as
-Fletcher and Xu do.
+steps are Levenberg and Marquardt's. Where those gain little, the rows' curvature is added, as BFGS
+has learnt it: the hybrid method of Fletcher and Xu.
 """
 
 import copy
@@ -10,11 +10,10 @@ from collections.abc import Generator
 
 import numpy as np
 
-from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, max_norm
-from zols._derivatives.curvature import Curvature, Hessian
+from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
 from zols._interior.kkt import Rows
@@ -80,7 +79,7 @@ class _Violation:
 
     def __init__(self, planner: Planner, sample: Sample, w: Array) -> None:
         p = self.program = planner.program
-        self._hessians, self._relaxed, self._soft = planner.hessians, _relaxed(p), ~p.firm
+        self._relaxed, self._soft = _relaxed(p), ~p.firm
         w = p.lifted(sample, w)
         self._unit = planner.units.at(w[: p.columns])
         lengths = p.jacobian(sample).lengths(self._unit)
@@ -91,6 +90,8 @@ class _Violation:
         # The damping is a multiple of the inverse squares of these sizes.
         self._damping = EPS**0.75 if p.problem.stack.linear else min(self.value, 1) / p.n
         self._sizes = self._unit[: p.n]
+        # The curvature of the rows, as the steps show it.
+        self._rows = planner.hessians.bfgs(self._damping / self._sizes**2)
         # Whether the steps end for another reason than the slopes: the edge of f's domain, or a
         # model that cannot be solved.
         self.hindered = False
@@ -127,10 +128,11 @@ class _Violation:
         lower = before - after > NEAR * promise
         if lower and new.is_defined:
             self._damping /= _FACTOR
+            J, s = self._J, new.x - self.sample.x
             self._move_to(new, w)
-            self._H = (
-                self._curvature_of_rows() if after > _SLOW * before else Hessian.of(0 * new.x, True)
-            )
+            change = (self._J.pull(self.multipliers) - J.pull(self.multipliers))[: p.n]
+            self._rows.update(s, change)
+            self._H = self._rows.H if after > _SLOW * before else Hessian.of(0 * s, True)
             return True
         self.hindered = bool(lower)
         if self.hindered:
@@ -140,20 +142,6 @@ class _Violation:
         least = promise / np.sum((d[: p.n] / self._sizes) ** 2) / 100
         self._damping = _FACTOR * max(self._damping, least)
         return False
-
-    def _curvature_of_rows(self) -> Hessian:
-        p = self.program
-        if p.problem.stack.linear or self._differences is None:
-            return self._H
-        rows = lagrangian.Rows(self.sample, p.of_terms(self.multipliers) * p.problem.stack.curved)
-        return self._differences.at(rows, rows.point_at(self.sample), self._unit[: p.n])
-
-    @lazy
-    def _differences(self) -> Curvature | None:
-        stack, sample = self.program.problem.stack, self.sample
-        y = lagrangian.generic_multipliers(sample, self._unit[: sample.x.size]) * stack.curved
-        rows = lagrangian.Rows(sample, y)
-        return self._hessians.differences(rows, sample, self._hessians.affordable)
 
 
 def _relaxed(program: Program) -> Program:
