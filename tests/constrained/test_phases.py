@@ -230,7 +230,7 @@ def test_no_step_ends_where_a_violated_row_has_no_tangent():
     assert_allclose(result.x, [1e-10, 2], rtol=1e-4)
 
 
-@pytest.mark.parametrize("seed", [60458, 60993])
-def test_differenced_rows_that_contradict_are_found_out(seed):
-    """Differences of their Jacobian would give restoration more noise than curvature."""
+@pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578])
+def test_rows_that_contradict_are_found_out(seed):
+    """Two have a differenced Jacobian, whose differences are noise. Two seem to hold far out."""
     assert zols.minimize(**planted(seed).arguments, maxiter=1000).status == 5

@@ -189,8 +189,10 @@ class InteriorMethod(Method[State]):
         if self._recoveries <= _RECOVERIES and (other := self.phases.leave(state)):
             return other
         check_derivatives(problem, sample)
-        if kink := find_kink(parts_of(sample, state.primal_dual.y)[::-1], sample.sizes):
-            return kink
+        # The last point may have strayed from a kink at which the best one lies.
+        for each, y, _ in state.primal_dual, problem.best:
+            if kink := find_kink(parts_of(each, y)[::-1], each.sizes):
+                return kink
         return Ending.PRECISION
 
     def _confirmed(self, state: State) -> State | Ending:
@@ -200,7 +202,8 @@ class InteriorMethod(Method[State]):
         if problem.feasible(problem.start):
             problem.best = self._runaway
             return Ending.UNBOUNDED
-        # Steps of differences that were fitted far away are of no use here.
+        # Neither the points that seemed so, nor steps of differences fitted there, are of use here.
+        problem.lowest = None
         problem.refine(problem.start)
         return replace(state, phase=Phase.RESTORATION, sample=problem.start)
 
