@@ -230,6 +230,12 @@ def test_no_step_ends_where_a_violated_row_has_no_tangent():
     assert_allclose(result.x, [1e-10, 2], rtol=1e-4)
 
 
+def test_a_wrong_active_set_does_not_throw_x_along_a_level_face():
+    problem = planted(80155)
+    result = zols.minimize(**problem.arguments)
+    assert problem.verdict(result.x, result.status) == "solved"
+
+
 @pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578])
 def test_rows_that_contradict_are_found_out(seed):
     """Two have a differenced Jacobian, whose differences are noise. Two seem to hold far out."""

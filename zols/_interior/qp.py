@@ -32,7 +32,7 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
 
     Where the solution or its multipliers are not unique, they stay near the guess.
     """
-    p, J = model.program, model.J
+    p, J, first = model.program, model.J, d
     for _ in range(_GUESSES):
         held, d, y = np.zeros(p.size, bool), d.copy(), y.copy()
         held[p.index[active]], d[p.index[active]] = True, -(p.side * model.room)[active]
@@ -51,6 +51,8 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
             solved = model.unmet(d) <= NEAR
             return Direction(d, y, z.clip(0), widening, factors, active) if solved else None
         active = active ^ wrong
+        # A guess that left the model unbounded has ended far out, where the next must not begin.
+        d = first if NEAR * max_norm((d - first) / model.unit) > 1 else d
     return None
 
 
