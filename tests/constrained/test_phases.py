@@ -236,7 +236,7 @@ def test_a_wrong_active_set_does_not_throw_x_along_a_level_face():
     assert problem.verdict(result.x, result.status) == "solved"
 
 
-@pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578])
+@pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578, 95648])
 def test_rows_that_contradict_are_found_out(seed):
-    """Two have a differenced Jacobian, whose differences are noise. Two seem to hold far out."""
+    """Two have a differenced Jacobian, whose differences are noise. Three seem to hold far out."""
     assert zols.minimize(**planted(seed).arguments, maxiter=1000).status == 5

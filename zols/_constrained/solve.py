@@ -119,8 +119,8 @@ class Solver:
             here = self._split(here)
             here = rounds.run(here, LONG + 4 * budget.nit if parts else math.inf)
         ending = self._interior(program, here)
-        if ending is Ending.INFEASIBLE and not problem.stack.linear:
-            # The violation can have many minima, and f tells where a solution is expected.
+        if ending is Ending.INFEASIBLE and problem.bends(problem.start, problem.best.sample).any():
+            # The violation of curved rows can have many minima, and f tells where to look.
             start = PrimalDual(problem.start, 0 * here.y, 0 * here.u)
             here = rounds.run(start, budget.nit + problem.space.size)
             ending = self._interior(program, start._replace(sample=here.sample))
