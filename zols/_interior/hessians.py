@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
+from zols._base.vectors import is_finite
 from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
 from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
@@ -165,10 +166,12 @@ class Hessians:
         assert isinstance(self.source, BFGS)
         crossed, unit = self._free.sum() <= FEW, self.units.at(sample.x)
         H = from_values(*lagrangian_at(sample, y), self._free, unit, crossed)
-        if (flat := H.diagonal() == 0).all():
-            return
+        flat = H.diagonal() == 0
         root = np.sqrt(np.where(flat, KEPT * self.source.H.diagonal(), np.abs(H.diagonal())))
-        values, vectors = np.linalg.eigh((H / root).T / root + np.diag(flat))
+        scaled = (H / root).T / root + np.diag(flat)
+        if flat.all() or not is_finite(scaled.ravel()):
+            return
+        values, vectors = np.linalg.eigh(scaled)
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
         self.source = DenseBFGS(vectors @ vectors.T)
 
