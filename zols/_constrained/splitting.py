@@ -23,7 +23,6 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
 from zols._constrained.anderson import Anderson
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
-from zols._derivatives.noise import CERTAIN
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
@@ -36,8 +35,6 @@ from zols._problem.problem import Problem
 
 # With more entries than this for each variable, K is likely to be ill-conditioned.
 _ENTRIES = 10
-# A constraint is affine if its Jacobian explains its change within this share, as differences can.
-_AFFINE = 1e-6
 # A step goes this many times as far; less where the curvature of f is only bounded.
 _RELAXED, _CAUTIOUS = 1.9, 1.4
 # Extrapolation costs more than it saves beyond this many entries of x and y, unless a prox is slow.
@@ -210,10 +207,7 @@ class Splitting:
         stack, start = self.problem.stack, self._start
         if start is None:
             return True
-        d = sample.x - start.x
-        rounding = CERTAIN * EPS * (np.abs(start.c) + stack.sizes(self.J, np.abs(sample.x)))
-        allowed = _AFFINE * stack.sizes(self.J, np.abs(d)) + rounding
-        if not (np.abs(sample.c - start.c - stack.dot(self.J, d)) <= allowed).all():
+        if self.problem.bends(start, sample).any():
             return False
         self.offset = sample.c - stack.dot(self.J, sample.x)
         if self.problem.differenced:

@@ -62,10 +62,8 @@ class Hessians:
         self._affordable = max(SMALL, n) if self.small else SMALL
         self._free, self._memory = ~program.fixed[:n], int(memory or _PAIRS)
         # The steps so far, and the step at which BFGS is next reviewed. It needs n to learn.
-        self._steps, self._review_at = (
-            0,
-            SMALL // 2 + (n if self.small and not self._from_values else 0),
-        )
+        self._steps = 0
+        self._review_at = SMALL // 2 + (n if self.small and not self._from_values else 0)
         # The Hessian of a quadratic program, while the steps bear it out.
         self.constant: Hessian | None = None
         self.source: Curvature = self._guessed(start)
