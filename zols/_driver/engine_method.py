@@ -26,7 +26,7 @@ from zols._optimality.candidate import (
 )
 from zols._optimality.check import Lower, Measured
 from zols._optimality.prox_face import ProxFace
-from zols._optimality.residual import optimality, sharpen
+from zols._optimality.residual import balanced_slope, optimality, sharpen
 from zols._optimality.secants import Pair, accurate_pairs, points_to_keep
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.iterate import Iterate
@@ -124,8 +124,8 @@ class EngineMethod(Method[Iterate]):
         f.refine(at.point)
         fall, error = max(self.start.F - at.F, 0.0), abs(at.F - f.value(at.point))
         if not problem.h.exact:
-            # F feels the prox's rounding of x through the slope.
-            error += float(np.abs(f.gradient(at.point)).dot(np.abs(x)))
+            # F feels the prox's rounding of x through the slope. A residual must not excuse itself.
+            error += float(balanced_slope(problem, at).dot(np.abs(x)))
         candidate = Candidate(
             f,
             at,

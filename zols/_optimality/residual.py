@@ -35,8 +35,20 @@ def residual(problem: Problem, iterate: Iterate) -> Array:
         return np.zeros(x.size)
     if iterate.step == math.inf:
         return np.full(x.size, math.inf)
+    return np.abs(problem.residual(iterate)) + _rounded_away(problem, iterate)
+
+
+def _rounded_away(problem: Problem, iterate: Iterate) -> Array:
+    """Give the error of the subgradient of h, of which a short step leaves few digits."""
     steps = iterate.step if iterate.metric is None else iterate.step * iterate.metric
-    return np.abs(problem.residual(iterate)) + f.space.eps * np.abs(iterate.v) / steps
+    return problem.f.space.eps * np.abs(iterate.v) / steps
+
+
+def balanced_slope(problem: Problem, iterate: Iterate) -> Array:
+    """Bound the magnitudes of the part of the gradient that h cancels. At a minimum it is all."""
+    known = sharpen(problem, iterate) if iterate.step == math.inf else iterate
+    most = np.abs(known.subgradient()) + _rounded_away(problem, known)
+    return np.minimum(np.abs(problem.f.gradient(iterate.point)), most)
 
 
 def gradient_error(problem: Problem, iterate: Iterate, size: Array) -> Array:
