@@ -13,6 +13,7 @@ from zols._interior.conic import Conic
 from zols._interior.kkt import NoMinimum
 from zols._interior.model import INSIDE, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
+from zols._optimality.certificate import Accuracy
 
 # A guess of the active set is corrected at most so often.
 _GUESSES = 6
@@ -56,16 +57,19 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
     return None
 
 
-def solve_model(model: Model, guess: Array, y: Array) -> Direction | None:
-    """Give the model's solution, or None if none is found, as where its rows contradict."""
+def solve_model(model: Model, guess: Array, y: Array, scale: float) -> Direction | None:
+    """Give the model's solution, or None if none is found, as where its rows contradict.
+
+    ``scale`` is the size of the objective that it is a model of.
+    """
     zero = np.zeros(model.program.size)
     # Redundant rows would keep for ever what their multipliers once had to be, as near a pole.
     y = y * (np.abs(y) * model.row_unit < model.level / NEAR**0.5)
     try:
         if model.program.conic.size:
-            return _mehrotra(model)
+            return _mehrotra(model, scale)
         step = _on_active_set(model, guess, zero, y)
-        return step if step or not guess.size else _mehrotra(model)
+        return step if step or not guess.size else _mehrotra(model, scale)
     except NoMinimum:
         return None
 
@@ -81,12 +85,12 @@ def _start(model: Model) -> tuple[Array, Dual, Conic, Array]:
     return d, Dual(y, mu / room, room), Conic(model, d, margin, mu), model.damping(d, margin)
 
 
-def _mehrotra(model: Model) -> Direction | None:
+def _mehrotra(model: Model, scale: float) -> Direction | None:
     p, J, (d, point, conic, damping) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
-    # At the solution there is no fall to compare the gap with.
-    floor = max(EPS * model.level, NEAR**0.7 * p.problem.scale(p.problem.best.sample))
+    # At the solution there is no fall to compare the gap with. One that the test admits is near.
+    floor = max(EPS * model.level, Accuracy.ADMITTED.gap / NEAR * scale)
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point

@@ -62,7 +62,8 @@ def _descend(planner: Planner, sample: Sample, w: Array) -> Generator[State, Non
     while not problem.feasible(violation.sample):
         problem.f.budget.check_time()
         model = violation.model()
-        if (step := solve_model(model, model.room <= 0, violation.multipliers)) is None:
+        step = solve_model(model, model.room <= 0, violation.multipliers, violation.value)
+        if step is None:
             violation.hindered = True
             break
         promise = -float(step.d @ (model.g + model.bend(step.d) / 2))

@@ -49,7 +49,8 @@ def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
 def plan(planner: Planner, sample: Sample, w: Array, y: Array, guess: Array | None = None) -> State:
     """Solve the model at a point, from a guess of its active limits."""
     model = planner.model(sample, planner.program.lifted(sample, w), y)
-    step = solve_model(model, _reached(model) if guess is None else guess, y)
+    guess = _reached(model) if guess is None else guess
+    step = solve_model(model, guess, y, planner.problem.scale(sample))
     return State(Phase.SQP, sample, model, Dual(y, 0 * model.room, model.room), step)
 
 
