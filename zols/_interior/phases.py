@@ -18,17 +18,18 @@ class Phases:
 
     def __init__(self, planner: Planner) -> None:
         self.planner, self.program, self.hessians = planner, planner.program, planner.hessians
-        # Cones are left to SQP's model, and equalities need no barrier.
-        self._has_barrier = bool(self.program.index.size) and not self.program.conic.size
         # The phases that a dead end has led to.
         self._tried: set[Phase] = set()
         self._search: Search = sqp.PenaltySearch(self.program)
 
-    def next_phase(self, event: Event) -> Phase | None:
-        """Give the phase that follows an event, or None if no other can help."""
+    def next_phase(self, event: Event, sample: Sample, w: Array) -> Phase | None:
+        """Give the phase that follows an event at a point, or None if no other can help."""
+        p = self.program
+        # Equalities need no barrier, cones are left to SQP's model, and mu is scaled by the slope.
+        has_barrier = p.index.size and not p.conic.size and p.gradient(sample, w).any()
         # An iteration of SQP takes many factorizations, unless one model is the whole problem.
-        costly = self._has_barrier and not (self.hessians.small or self.hessians.constant)
-        barrier_is_left = self._has_barrier and Phase.BARRIER not in self._tried
+        costly = has_barrier and not (self.hessians.small or self.hessians.constant)
+        barrier_is_left = has_barrier and Phase.BARRIER not in self._tried
         match event:
             case Event.STARTED:
                 return Phase.BARRIER if costly else Phase.SQP
@@ -45,7 +46,7 @@ class Phases:
         """Plan the first step. Multipliers from an earlier run show the active set."""
         event = Event.ACTIVE_SET_SHOWS if start.y.any() else Event.STARTED
         w, y = self.program.lifted(start.sample), self.program.of_rows(start.y)
-        return self.enter(self.next_phase(event), start.sample, w, y)
+        return self.enter(self.next_phase(event, start.sample, w), start.sample, w, y)
 
     def iterates(self, state: State) -> Iterator[State]:
         """Go on from a state, as far as a dead end."""
@@ -55,7 +56,9 @@ class Phases:
             if not self.hessians.whole:
                 self.hessians.forget(sample)
             w = self.program.lifted(sample, state.model.w)
-            state = self.enter(self.next_phase(Event.STARTED), sample, w, 0 * state.dual.y)
+            state = self.enter(
+                self.next_phase(Event.STARTED, sample, w), sample, w, 0 * state.dual.y
+            )
             yield state
         while state.phase is Phase.BARRIER:
             state = yield from barrier.steps(planner, self._search, state)
@@ -68,14 +71,15 @@ class Phases:
         guess = closing(inner.dual, inner.step)
         state = sqp.plan(self.planner, inner.sample, inner.model.w, inner.step.y, guess)
         shows = state.step is not None and state.step.active is not None
-        if self.next_phase(Event.ACTIVE_SET_SHOWS if shows else Event.DEGENERATE) is Phase.BARRIER:
+        event = Event.ACTIVE_SET_SHOWS if shows else Event.DEGENERATE
+        if self.next_phase(event, inner.sample, inner.model.w) is Phase.BARRIER:
             return inner
         self._search = sqp.PenaltySearch(self.program)
         return state
 
     def enter(self, phase: Phase | None, sample: Sample, w: Array, y: Array) -> State:
-        """Plan the first step of SQP or of the barrier, which needs a slope to give mu a scale."""
-        if phase is Phase.BARRIER and self.program.gradient(sample, w).any():
+        """Plan the first step of SQP or of the barrier."""
+        if phase is Phase.BARRIER:
             self._search = barrier.BarrierSearch(self.planner)
             return barrier.enter(self.planner, sample, w)
         self._search = sqp.PenaltySearch(self.program)
@@ -99,7 +103,7 @@ class Phases:
         feasible = sample.problem.feasible(sample, Accuracy.ADMITTED.violation)
         if feasible and self.hessians.improve(sample, state.primal_dual.y):
             return self.with_new_hessian(state)
-        phase = self.next_phase(Event.STUCK if feasible else Event.STUCK_INFEASIBLE)
+        phase = self.next_phase(Event.STUCK if feasible else Event.STUCK_INFEASIBLE, sample, w)
         if phase is not None:
             self._tried.add(phase)
             restoring = phase is Phase.RESTORATION
