@@ -66,6 +66,8 @@ class Hessians:
         self._review_at = SMALL // 2 + (n if self.small and not self._from_values else 0)
         # The Hessian of a quadratic program, while the steps bear it out.
         self.constant: Hessian | None = None
+        # The last point at which a far one was probed, and that one.
+        self._probed: tuple[Sample, Sample] | None = None
         self.source: Curvature = self._guessed(start)
         if not self._take_stated(start):
             self._estimate(start, y)
@@ -154,8 +156,8 @@ class Hessians:
         """Improve on BFGS's Hessian, as far as that is cheap."""
         if self._from_values:
             self._seed(sample, y)
-        elif self.small and (far := self._quadratic_as_far_as(sample)):
-            self._take_differences(sample, self._affordable, far)
+        elif self.small and self._seems_quadratic(sample):
+            self._take_differences(sample, self._affordable)
         elif self.program.n > SMALL:
             self._take_differences(sample, SMALL * (_RENT if self.program.conic.size else 1))
 
@@ -184,16 +186,16 @@ class Hessians:
         sparsity = sparsity_of(f, x, self._free, self.units.at(x), most + 1)
         return None if sparsity is None else ColouredDifferences(sparsity, matrix)
 
-    def _take_differences(self, sample: Sample, most: int, far: Sample | None = None) -> bool:
+    def _take_differences(self, sample: Sample, most: int) -> bool:
         # Entries can vanish for some multipliers, and for no others.
         f = lagrangian_at(sample, self._generic(sample))[0]
         if (source := self._differences(f, sample, most)) is None:
             return False
         self.source, unit = source, self.units.at(sample.x)
-        if far := far or self._quadratic_as_far_as(sample):
+        if self._seems_quadratic(sample):
             # Long moves give it to its last digits.
             lengths = np.maximum(np.abs(sample.x), unit) / 10
-            self._fix(source.over(self.problem.f, sample.point, lengths), sample, far)
+            self._fix(source.over(self.problem.f, sample.point, lengths), sample)
         return True
 
     def _take_stated(self, sample: Sample) -> bool:
@@ -205,8 +207,8 @@ class Hessians:
             return False
         self.source, unit = Stated(parts, self._read), self.units.at(sample.x)
         try:
-            if far := self._quadratic_as_far_as(sample):
-                self._fix(self.source.at(self.problem.f, sample.point, unit), sample, far)
+            if self._seems_quadratic(sample):
+                self._fix(self.source.at(self.problem.f, sample.point, unit), sample)
             if self._agrees(sample, self._generic(sample)):
                 return True
         except NotImplementedError as error:
@@ -216,7 +218,7 @@ class Hessians:
         return False
 
     def _f_bends(self, sample: Sample) -> bool:
-        return not seems_linear(self.problem.f, sample.point, self._beside(sample, GENERIC).point)
+        return not seems_linear(self.problem.f, sample.point, self._far(sample).point)
 
     def _read(self, H: Any) -> Any:
         """Give a stated Hessian's symmetric part. An operator is read by columns, if it has few."""
@@ -234,15 +236,20 @@ class Hessians:
         x = sample.x
         return self.problem.at(x + direction(self.problem.space, x, share * self.units.at(x)))
 
-    def _quadratic_as_far_as(self, sample: Sample) -> Sample | None:
-        """Give a second point, if the rows are straight and f is quadratic on the way to it."""
-        problem, far = self.problem, self._beside(sample, GENERIC)
-        straight = not problem.bends(sample, far).any()
-        return far if straight and seems_quadratic(problem.f, sample.point, far.point) else None
+    def _far(self, sample: Sample) -> Sample:
+        if not (self._probed and self._probed[0] is sample):
+            self._probed = sample, self._beside(sample, GENERIC)
+        return self._probed[1]
 
-    def _fix(self, H: Hessian, sample: Sample, far: Sample) -> None:
+    def _seems_quadratic(self, sample: Sample) -> bool:
+        """Tell whether the rows are straight and f is quadratic, on the way to a far point."""
+        problem, far = self.problem, self._far(sample)
+        straight = not problem.bends(sample, far).any()
+        return straight and seems_quadratic(problem.f, sample.point, far.point)
+
+    def _fix(self, H: Hessian, sample: Sample) -> None:
         self.constant = H._replace(convex=self._is_convex(H.matrix))
-        self._check_constant(sample, far, 0 * sample.c)
+        self._check_constant(sample, self._far(sample), 0 * sample.c)
 
     def _check_constant(self, before: Sample, after: Sample, y: Array) -> None:
         assert self.constant
