@@ -76,13 +76,21 @@ class Pattern:
         return core.astype(float, copy=False), border.reshape(-1, self.size).T
 
 
-def fills_in(matrix: Any) -> bool:
-    """Tell whether a symmetric matrix is sparse, and its products cost less than its factors."""
-    n = matrix.shape[0]
-    if not sparse.issparse(matrix) or n**3 <= (allowed := work_of_products(n, matrix.nnz)):
-        return False
-    rows, columns, *_ = Entries.of(matrix + matrix.T)
-    return Pattern(rows, columns, n).work > allowed
+class FillIn:
+    """Follows the Hessians of one run. It orders a pattern again only when that has grown."""
+
+    def __init__(self) -> None:
+        self._entries, self._costly = 0, False
+
+    def is_costly(self, matrix: Any) -> bool:
+        """Tell whether a matrix is sparse, and its products cost less than its factors."""
+        n = matrix.shape[0]
+        if not sparse.issparse(matrix) or n**3 <= (allowed := work_of_products(n, matrix.nnz)):
+            return False
+        if matrix.nnz > self._entries:
+            rows, columns, *_ = Entries.of(matrix + matrix.T)
+            self._entries, self._costly = matrix.nnz, Pattern(rows, columns, n).work > allowed
+        return self._costly
 
 
 class Bordered:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from zols._base.bordered import fills_in
+from zols._base.bordered import FillIn
 from zols._base.options import Options
 from zols._base.sparsity import sparse_lu
 from zols._base.status import Stop
@@ -38,10 +38,10 @@ Solver = Callable[[Array], Array]
 class Exact:
     """Gives steps as `Model` does, from a matrix or an operator."""
 
-    def __init__(self, problem: Problem, H: Any, radius: float) -> None:
+    def __init__(self, problem: Problem, H: Any, radius: float, fill_in: FillIn) -> None:
         """With a matrix that is factored and no h, the first move stays within ``radius``."""
         self.problem, self.H, self.radius = problem, H, radius
-        self._factors = not (isinstance(H, LinearOperator) or fills_in(H))
+        self._factors = not (isinstance(H, LinearOperator) or fill_in.is_costly(H))
         # The last t, and the metric of the last prox.
         self.t = 1.0
         self.metric: Array | None = None

@@ -7,6 +7,7 @@ is wrong only hands the run over to those, and is tried again at intervals that 
 import math
 from typing import Any
 
+from zols._base.bordered import FillIn
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.user import warn
@@ -34,7 +35,7 @@ class Newton(QuasiNewton):
 
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         super().__init__(problem, options, search)
-        self._curvature = _source(problem)
+        self._curvature, self._fill_in = _source(problem), FillIn()
         self._rest, self._next_rest, self._radius = 0.0, _FIRST_REST, math.inf
         # The misfits so far, and the count at which the next is looked into.
         self._misfits, self._look_at = 0, 1
@@ -60,7 +61,7 @@ class Newton(QuasiNewton):
         """Give a Newton step. A Hessian that is wrong, or leads to no fall in F, is set aside."""
         H, new = self._hessian(current.point), None
         last, self._last = self._last, (current.point, H)
-        model = Exact(self.problem, H, self._radius)
+        model = Exact(self.problem, H, self._radius, self._fill_in)
         if not (last and self._wrong(*last, current.point, H)):
             new = self.search_along(model, current, residual, _TOO_SHORT)
         if new is None:

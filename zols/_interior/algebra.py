@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from zols._base.bordered import Bordered, Pattern, Solver, dense_factors, fills_in
+from zols._base.bordered import Bordered, FillIn, Pattern, Solver, dense_factors
 from zols._base.entries import Entries, distinct
 from zols._base.lazy import lazy
 from zols._base.types import Array
@@ -92,8 +92,7 @@ class Sparse(Algebra):
 
     def __init__(self) -> None:
         self._keys, self._pattern = np.full(1, 0), Pattern(np.zeros(1, int), np.zeros(1, int), 1)
-        # The entries of the largest Hessian so far, and whether its factors would fill in.
-        self._largest, self._fills_in = 0, False
+        self._fill_in = FillIn()
 
     def matrix(self, given: Any) -> sparse.csr_array:
         return sparse.csr_array(given.tocsr() if isinstance(given, Entries) else given)
@@ -102,9 +101,7 @@ class Sparse(Algebra):
         return sparse.csr_array(sparse.hstack([left, right], format="csr"))
 
     def system(self, H: Hessian, J: Rows) -> System:
-        if H.matrix.size > self._largest:
-            self._largest, self._fills_in = H.matrix.size, fills_in(H.matrix)
-        return (_Products if self._fills_in and H.matrix.ndim > 1 else _SparseSystem)(H, J, self)
+        return (_Products if self._fill_in.is_costly(H.matrix) else _SparseSystem)(H, J, self)
 
     def work(self, J: Rows) -> float:
         return self.pattern(np.ones(J.n), J.matrix)[0].work
