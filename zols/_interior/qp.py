@@ -89,8 +89,8 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
     p, J, (d, point, conic, damping) = model.program, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
-    # At the solution there is no fall to compare the gap with. One that the test admits is near.
-    floor = max(EPS * model.level, Accuracy.ADMITTED.gap / NEAR * scale)
+    # At the solution there is no fall to compare the gap with.
+    floor = max(EPS * model.level, NEAR**0.7 * scale)
     for _ in range(_STEPS):
         p.problem.f.budget.check_time()
         y, z, room = point
@@ -122,8 +122,11 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
         residual = (slope - p.force(z, conic.z)) * ~p.fixed
         terms = max(max_norm(model.terms(d, y)[0] * model.unit), model.level)
         lags = np.abs(np.append(lag / model.unit[p.index], conic.lag / model.unit[p.conic]))
-        error = max(gap / size, model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
-        if error <= min(NEAR, least):
+        missed = max(model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
+        error = max(gap / size, missed)
+        # Rounding can end the steps early. A gap that the test admits is then as good as any.
+        near = missed <= NEAR and gap <= max(NEAR * size, Accuracy.ADMITTED.gap * scale)
+        if near and error <= least:
             found = Direction(d, y, z, p.side * d[p.index], factors, None, conic.z)
         if error <= min(NEAR, tried / DOUBT) and not p.conic.size:
             tried = error
