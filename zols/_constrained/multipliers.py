@@ -80,7 +80,7 @@ class Multipliers:
         """End the run; or give the point at iteration ``pause``, unless the end is then near."""
         problem = self.problem
         for _ in range(_STUCK // 2):
-            here, stuck = self._rounds(here, pause)
+            here, stuck = self.rounds(here, pause)
             if not stuck:
                 return here
             check_derivatives(problem, here.sample)
@@ -92,7 +92,7 @@ class Multipliers:
                 here = problem.lowest
         raise Stop(Ending.PRECISION)
 
-    def _rounds(self, here: PrimalDual, pause: float) -> tuple[PrimalDual, bool]:
+    def rounds(self, here: PrimalDual, pause: float) -> tuple[PrimalDual, bool]:
         """Give the point at which the rounds pause or get stuck, and whether they are stuck."""
         problem, budget = self.problem, self._run.budget
         if math.isnan(self._first):

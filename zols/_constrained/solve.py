@@ -122,7 +122,7 @@ class Solver:
         if ending is Ending.INFEASIBLE and problem.bends(problem.start, problem.best.sample).any():
             # The violation of curved rows can have many minima, and f tells where to look.
             start = PrimalDual(problem.start, 0 * here.y, 0 * here.u)
-            here = rounds.run(start, budget.nit + problem.space.size)
+            here, _ = rounds.rounds(start, budget.nit + problem.space.size)
             ending = self._interior(program, start._replace(sample=here.sample))
         if not (program.conic.size and ending is Ending.PRECISION):
             raise Stop(ending)
