@@ -225,7 +225,7 @@ class Coupled:
 
     def nudged(self, sample: Sample, share: float) -> Sample:
         """Give a point beside another, in the domain of h, by a share of the size of x."""
-        size = np.abs(sample.x) + scale_of(sample.x)
+        size = np.abs(sample.x) + np.where(self.unit > 0, self.unit, scale_of(sample.x))
         move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
         return self.at(self.h.project(sample.x + move))
 
