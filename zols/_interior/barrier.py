@@ -12,9 +12,8 @@ from zols._base.types import Array
 from zols._base.vectors import EPS
 from zols._derivatives.curvature import Hessian
 from zols._interior.kkt import NoMinimum
-from zols._interior.model import INSIDE, Direction, Dual, Model, longest
+from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, longest
 from zols._interior.planner import Planner
-from zols._interior.qp import NEAR
 from zols._interior.search import Search, Trial, without_shift
 from zols._interior.state import Phase, State
 from zols._problem.coupled import Sample
@@ -112,7 +111,8 @@ def _centre(
     model: Model, dual: Dual, mu: float, scale: float, damping: Array
 ) -> tuple[Direction, float]:
     """A barrier problem counts as solved when the fall that is left in it is below its own gap."""
-    (y, z, room), zero = dual, np.zeros(model.w.size)
+    y, z, room = dual = dual._replace(y=model.plausible(dual.y))
+    zero = np.zeros(model.w.size)
     factors = model.factor(model.program.scatter(z / room))
     slope, noise, least = model.slope(zero, y), model.noise(zero, y), mu * _SHRINK**2
     step = model.newton(factors, slope + mu * damping, model.c, dual, mu, noise)

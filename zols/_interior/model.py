@@ -6,6 +6,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
+from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
 from zols._functions.sizes import scale_of
 from zols._interior.form import Program
@@ -14,6 +15,8 @@ from zols._interior.kkt import Factors, NoMinimum, System
 # Until it is convex, H is shifted by a multiple of the metric, as in IPOPT: by a third of the
 # last shift, which at first is this; then by so many times more; and never outside these limits.
 FIRST_SHIFT, _GROWTH, _SHIFTS = 1e-3, 8.0, (1e-12, 1e16)
+# A solution is near, and its active set worth a guess, when its errors are this share of the first.
+NEAR = 1e-6
 # A step goes this share of the way to the nearest limit.
 INSIDE = 0.995
 # A barrier pushes without end from a limit on one side. So it also costs this much for each unit
@@ -62,6 +65,14 @@ class Model:
         self.level = max_norm(self.g * moves) or scale_of(self.system.stiffness * moves[:n] ** 2)
         self.metric = self.level / self.unit**2
 
+    def plausible(self, y: Array) -> Array:
+        """Give the multipliers that a step begins with: none that far outweighs the slope.
+
+        Redundant rows would keep for ever what theirs once had to be: near a pole, or to make up
+        for the errors of differences.
+        """
+        return y * (np.abs(y) * self.row_unit < self.level / NEAR**0.5)
+
     def slope(self, d: Array, y: Array) -> Array:
         """Give the gradient of the model's Lagrangian, without the limits."""
         return self.g + self.bend(d) + self.J.pull(y)
@@ -100,7 +111,7 @@ class Model:
         own, moved = J.dot(np.abs(self.w)) + np.abs(self.program.level), J.dot(np.abs(d))
         first, rounding = (np.abs(self.c) / size).max(initial=0), EPS**0.75 * moved
         if first > EPS**0.5:
-            rounding = np.minimum(rounding, first * size / 1000)
+            rounding = np.minimum(rounding, NEAR * first * size)
         else:
             first = max(first, (moved / size).max(initial=0), EPS**0.5)
         left = np.abs(self.c + self.J.dot(d)) - rounding - EPS**0.75 * own
@@ -129,6 +140,11 @@ class Model:
                 self.last_shift = self.shift or self.last_shift
                 return factors
         raise NoMinimum
+
+    def factor_rows(self) -> Factors:
+        """Factor with the metric in place of the Hessian, which fits multipliers to a slope."""
+        flat = self.program.algebra.system(Hessian.of(np.zeros(self.program.n), True), self.J)
+        return self.factor(self.metric, flat)
 
     def newton(
         self,

@@ -11,7 +11,7 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, max_norm
 from zols._interior.conic import Conic
 from zols._interior.kkt import NoMinimum
-from zols._interior.model import INSIDE, Direction, Dual, Model, closing, longest
+from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
 from zols._optimality.certificate import Accuracy
 
@@ -24,8 +24,6 @@ _PATIENCE = 50, 4
 _HOLDS = 1e-11
 # Mehrotra's method takes a few dozen steps where there is a solution.
 _STEPS = 150
-# The active set is worth a guess once the gap is this share of the objective.
-NEAR = 1e-6
 
 
 def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction | None:
@@ -62,9 +60,7 @@ def solve_model(model: Model, guess: Array, y: Array, scale: float) -> Direction
 
     ``scale`` is the size of the objective that it is a model of.
     """
-    zero = np.zeros(model.program.size)
-    # Redundant rows would keep for ever what their multipliers once had to be, as near a pole.
-    y = y * (np.abs(y) * model.row_unit < model.level / NEAR**0.5)
+    zero, y = np.zeros(model.program.size), model.plausible(y)
     try:
         if model.program.conic.size:
             return _mehrotra(model, scale)

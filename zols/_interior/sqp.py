@@ -60,7 +60,7 @@ def at_rest(planner: Planner, state: State) -> State:
     model = planner.model(state.sample, p.lifted(state.sample, state.model.w), y)
     active = _reached(model)
     z = np.maximum(p.side * model.slope(0 * model.w, y)[p.index], 0) * active
-    step = Direction(0 * model.w, y, z, 0 * z, model.factor(model.metric), active)
+    step = Direction(0 * model.w, y, z, 0 * z, model.factor_rows(), active)
     return State(Phase.SQP, state.sample, model, state.dual, step)
 
 
