@@ -12,6 +12,10 @@ from zols._interior.state import State
 from zols._interior.units import DOUBT, Units
 from zols._problem.coupled import PrimalDual, Sample
 
+# Levenberg and Marquardt's damping falls by this factor after a step. Without any, the next step
+# would be as poor as the one that called for it.
+DAMPING_FACTOR = 4.0
+
 
 class Planner:
     """Makes the quadratic model at each point of one run."""
@@ -33,7 +37,8 @@ class Planner:
         """
         assert state.step is not None
         self.hessians.update(state.sample, found.sample, self.program.of_terms(found.dual.y))
-        model, d, self._least_shift = state.model, state.step.d, 0.0
+        model, d = state.model, state.step.d
+        self._least_shift /= DAMPING_FACTOR
         if found.cut < 1 / DOUBT and self.hessians.whole:
             bend = abs(d @ model.bend(d)) / (model.metric * d**2)[: model.J.n].sum()
             self._least_shift = max(bend, model.shift) / max(found.cut, 1 / DOUBT)

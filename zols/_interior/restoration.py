@@ -17,17 +17,15 @@ from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
 from zols._interior.kkt import Rows
-from zols._interior.model import Dual, Model
-from zols._interior.planner import Planner
-from zols._interior.qp import NEAR, solve_model
+from zols._interior.model import NEAR, Dual, Model
+from zols._interior.planner import DAMPING_FACTOR, Planner
+from zols._interior.qp import solve_model
 from zols._interior.state import Phase, State
 from zols._interior.units import DOUBT
 from zols._optimality import lagrangian
 from zols._optimality.certificate import Accuracy
 from zols._problem.coupled import PrimalDual, Sample
 
-# The damping falls by this factor after a step, and rises by it after a trial that fails.
-_FACTOR = 4.0
 # A step has gained little if it leaves this share of the violation.
 _SLOW = 0.8
 # A stationary violation may be a saddle, so it is left by at most this share of each unit.
@@ -38,15 +36,17 @@ def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
     """Lower the violation, and return the point to go on from; or end the run, if there is none."""
     problem, w = planner.problem, state.model.w
     end = yield from _descend(planner, state.sample, w)
-    if not (end.holds or problem.stack.linear):
-        x = end.sample.x
-        lengths = min(end.sample.infeasibility, _NUDGE) * planner.units.at(x)
-        if (near := problem.at(x + direction(problem.space, x, lengths))).is_defined:
-            end = yield from _descend(planner, near, w)
     if not end.holds and max_norm((end.sample.x - problem.start.x) / problem.unit) > DOUBT:
         # Far out, rounding can make any violation seem least.
         problem.refine(problem.start)
         end = yield from _descend(planner, problem.start, 0 * w)
+    if not (end.holds or problem.stack.linear):
+        x = end.sample.x
+        lengths = min(end.sample.infeasibility, _NUDGE) * planner.units.at(x)
+        if (near := problem.at(x + direction(problem.space, x, lengths))).is_defined:
+            # The errors of differences can make a violation seem stationary too.
+            problem.refine_terms(near)
+            end = yield from _descend(planner, near, w)
     if end.holds:
         return end.sample
     lagrangian.check_derivatives(problem, end.sample)
@@ -128,7 +128,7 @@ class _Violation:
         after = self._weights @ p.residual(new, w) ** 2 / 2
         lower = before - after > NEAR * promise
         if lower and new.is_defined:
-            self._damping /= _FACTOR
+            self._damping /= DAMPING_FACTOR
             J, s = self._J, new.x - self.sample.x
             self._move_to(new, w)
             change = (self._J.pull(self.multipliers) - J.pull(self.multipliers))[: p.n]
@@ -141,7 +141,7 @@ class _Violation:
             self._sizes = np.maximum(np.abs(self.sample.x), EPS * self._unit[: p.n])
         # The next step is shorter, however slight the damping was.
         least = promise / np.sum((d[: p.n] / self._sizes) ** 2) / 100
-        self._damping = _FACTOR * max(self._damping, least)
+        self._damping = DAMPING_FACTOR * max(self._damping, least)
         return False
 
 
