@@ -236,7 +236,25 @@ def test_a_wrong_active_set_does_not_throw_x_along_a_level_face():
     assert problem.verdict(result.x, result.status) == "solved"
 
 
-@pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578, 95648])
+@pytest.mark.parametrize("seed", [60458, 60993, 70393, 70578, 95648, 120983, 120003])
 def test_rows_that_contradict_are_found_out(seed):
-    """Two have a differenced Jacobian, whose differences are noise. Three seem to hold far out."""
+    """Two have a Jacobian whose differences are noise. Four seem to hold far out. One is large."""
     assert zols.minimize(**planted(seed).arguments, maxiter=1000).status == 5
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(120680, id="the first differences of the rows are far too long"),
+        pytest.param(120782, id="they are far too short"),
+        pytest.param(124942, id="their errors make redundant equalities seem independent"),
+        pytest.param(141267, id="the same, with more of them"),
+        pytest.param(121415, id="a row is steep at the distance of the largest variable"),
+        pytest.param(122019, id="far out on an endless way, no shift makes the Hessian convex"),
+    ],
+)
+def test_errors_of_differences_decide_nothing(seed):
+    problem = planted(seed)
+    with np.errstate(all="ignore"):
+        result = zols.minimize(**problem.arguments, maxiter=1000)
+    assert problem.verdict(result.x, result.status) == "solved"

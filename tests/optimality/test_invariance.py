@@ -39,13 +39,14 @@ def test_no_false_success_where_a_method_cannot_finish(exact, name, h, shape, op
     assert not result.success or p.gap(result.x) < 1e-6, (options, result)
 
 
-@pytest.mark.parametrize(("name", "seed"), [("L2", 3659), ("GroupL1", 4807), ("L2Ball", 6859)])
+@pytest.mark.parametrize(("name", "seed"), [("L2", 3659), ("SparseGroupL1", 8095)])
 def test_a_residual_does_not_pass_for_noise(name, seed):
-    # One coordinate is so stiff that its rounding costs 1e-9, and its slope is far above that of h.
+    # One coordinate is so stiff that a hundred roundings give it a slope far above that of h.
     ((h, shape),) = (row[1:] for row in CONVEX if row[0] == name)
     p = Disguised(h, shape, seed)
     result = zols.minimize(p.fun, p.x0, p.jac, p.prox, maxiter=60)
-    assert not result.success or p.gap(result.x) < 1e-7
+    rounding = np.sum((np.spacing(p.shift) / p.scale) ** 2)
+    assert not result.success or p.gap(result.x) < 1000 * rounding
 
 
 @pytest.mark.parametrize(
