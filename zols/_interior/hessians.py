@@ -30,12 +30,13 @@ from zols._derivatives.second_differences import (
 from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective
 from zols._functions.sizes import scale_of
+from zols._interior import kkt
 from zols._interior.algebra import DENSE
 from zols._interior.form import Program
-from zols._interior.kkt import REGULAR, Factors, NoMinimum, Rows
+from zols._interior.kkt import REGULAR, Factors, NoMinimum
 from zols._interior.units import Units
 from zols._optimality.check import Measured
-from zols._optimality.lagrangian import generic_multipliers, lagrangian_at
+from zols._optimality.lagrangian import Rows, generic_multipliers, lagrangian_at
 from zols._problem.coupled import Coupled, Sample
 
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
@@ -109,7 +110,9 @@ class Hessians:
         if not self.whole or ((stuck or self._from_values) and not self.reliable):
             scaling, known = measured.scaling, self.problem.stiffness
             known = np.where(known > 0, known, scaling.diagonal)
-            self.source = learnt = self.bfgs(np.where(scaling.flat, KEPT * known, scaling.diagonal))
+            self.source = learnt = self._bfgs(
+                np.where(scaling.flat, KEPT * known, scaling.diagonal)
+            )
             for s, change in measured.pairs:
                 learnt.add(s, change)
 
@@ -142,15 +145,24 @@ class Hessians:
     def _from_values(self) -> bool:
         return self.small and self.problem.f.differenced
 
-    def bfgs(self, diagonal: Array, guessed: bool = False) -> BFGS:
-        """Give the kind of BFGS that suits the size of x."""
+    def of_rows(self, sample: Sample, guess: Array) -> Curvature:
+        """Give a source for the rows alone. It calls no f, so it may take many differences.
+
+        Those of a differenced Jacobian would be more noise than curvature.
+        """
+        y = generic_multipliers(sample, self.units.at(sample.x))
+        rows = Rows(sample, y * self.problem.stack.curved)
+        exact = rows.claimed and not self.problem.stack.linear
+        return (exact and self._differences(rows, sample, _RENT * SMALL)) or self._bfgs(guess)
+
+    def _bfgs(self, diagonal: Array, guessed: bool = False) -> BFGS:
         if self.small:
             return DenseBFGS(np.diag(diagonal), guessed)
         return LimitedBFGS(diagonal, self._memory)
 
     def _guessed(self, sample: Sample) -> BFGS:
         unit = self.units.at(sample.x)
-        return self.bfgs(scale_of(sample.g * unit * self._free) / unit**2, True)
+        return self._bfgs(scale_of(sample.g * unit * self._free) / unit**2, True)
 
     def _estimate(self, sample: Sample, y: Array) -> None:
         """Improve on BFGS's Hessian, as far as that is cheap."""
@@ -269,7 +281,7 @@ class Hessians:
         """Tell whether a matrix is positive semidefinite, but for the errors of measuring it."""
         algebra, n, none = type(self.program.algebra)(), self.program.n, np.zeros(0, int)
         system = algebra.system(
-            Hessian.of(matrix), Rows(algebra.matrix(np.zeros((0, n))), none, none)
+            Hessian.of(matrix), kkt.Rows(algebra.matrix(np.zeros((0, n))), none, none)
         )
         # The regularization is a small share of this metric, so an empty diagonal excuses nothing.
         metric = np.maximum(system.stiffness, REGULAR * (abs(matrix) @ np.ones(n)))

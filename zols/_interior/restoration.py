@@ -1,8 +1,8 @@
 """The restoration phase: minimizes the squared violation within the limits and the domain of f.
 
 It takes over where no step can be taken, and it alone concludes that no point is feasible. Its
-steps are Levenberg and Marquardt's. Where those gain little, the rows' curvature is added, as BFGS
-has learnt it: the hybrid method of Fletcher and Xu.
+steps are Levenberg and Marquardt's. Where those gain little, the rows' curvature is added: the
+hybrid method of Fletcher and Xu.
 """
 
 import copy
@@ -36,7 +36,7 @@ def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
     """Lower the violation, and return the point to go on from; or end the run, if there is none."""
     problem, w = planner.problem, state.model.w
     end = yield from _descend(planner, state.sample, w)
-    if not end.holds and max_norm((end.sample.x - problem.start.x) / problem.unit) > DOUBT:
+    if not end.holds and problem.distance(end.sample) > DOUBT:
         # Far out, rounding can make any violation seem least.
         problem.refine(problem.start)
         end = yield from _descend(planner, problem.start, 0 * w)
@@ -67,7 +67,9 @@ def _descend(planner: Planner, sample: Sample, w: Array) -> Generator[State, Non
             violation.hindered = True
             break
         promise = -float(step.d @ (model.g + model.bend(step.d) / 2))
-        if not promise > NEAR * violation.value:
+        # A row can be all but flat for a while. So a long step is worth any gain that shows.
+        short = max_norm((step.d / model.unit)[: model.J.n]) <= 1
+        if not promise > (NEAR if short else EPS**0.75) * violation.value:
             break
         if violation.advance(step.d, promise):
             dual = Dual(0 * step.y, 0 * step.z, model.room)
@@ -91,8 +93,7 @@ class _Violation:
         # The damping is a multiple of the inverse squares of these sizes.
         self._damping = EPS**0.75 if p.problem.stack.linear else min(self.value, 1) / p.n
         self._sizes = self._unit[: p.n]
-        # The curvature of the rows, as the steps show it.
-        self._rows = planner.hessians.bfgs(self._damping / self._sizes**2)
+        self._curvature = planner.hessians.of_rows(sample, self._damping / self._sizes**2)
         # Whether the steps end for another reason than the slopes: the edge of f's domain, or a
         # model that cannot be solved.
         self.hindered = False
@@ -128,12 +129,13 @@ class _Violation:
         after = self._weights @ p.residual(new, w) ** 2 / 2
         lower = before - after > NEAR * promise
         if lower and new.is_defined:
-            self._damping /= DAMPING_FACTOR
             J, s = self._J, new.x - self.sample.x
             self._move_to(new, w)
+            # The damping keeps its proportion to the rows, which are weighed anew at each point.
+            self._damping *= (self.value / after if after else 1) / DAMPING_FACTOR
             change = (self._J.pull(self.multipliers) - J.pull(self.multipliers))[: p.n]
-            self._rows.update(s, change)
-            self._H = self._rows.H if after > _SLOW * before else Hessian.of(0 * s, True)
+            self._curvature.update(s, change)
+            self._H = self._hessian() if after > _SLOW * before else Hessian.of(0 * s, True)
             return True
         self.hindered = bool(lower)
         if self.hindered:
@@ -143,6 +145,11 @@ class _Violation:
         least = promise / np.sum((d[: p.n] / self._sizes) ** 2) / 100
         self._damping = DAMPING_FACTOR * max(self._damping, least)
         return False
+
+    def _hessian(self) -> Hessian:
+        p = self.program
+        rows = lagrangian.Rows(self.sample, p.of_terms(self.multipliers) * p.problem.stack.curved)
+        return self._curvature.at(rows, rows.point_at(self.sample), self._unit[: p.n])
 
 
 def _relaxed(program: Program) -> Program:

@@ -199,6 +199,10 @@ class Coupled:
         own = np.minimum(np.maximum(others, least), most)
         return x + np.where(own > 0, own, others or np.where(most > 0, most, 1.0))
 
+    def distance(self, sample: Sample) -> float:
+        """Give how many units a point lies from the start."""
+        return max_norm((sample.x - self.start.x) / self.unit)
+
     def row_weights(self, sample: Sample, columns: Any = 1.0) -> Array:
         """Give the factors that turn the rows' squares into squared distances in x.
 
