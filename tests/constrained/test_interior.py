@@ -49,7 +49,7 @@ def test_rounding_does_not_lead_along_a_level_face(seed, exact):
     assert result.success and abs(result.fun) < 1e-9 and np.abs(result.x).max() < 1e4
 
 
-@pytest.mark.parametrize("seed", swept([70029, 81514, 82144], 1))
+@pytest.mark.parametrize("seed", swept([199, 70029, 81514, 82144, 204014], 1))
 def test_no_success_far_out_on_an_endless_way(seed):
     with np.errstate(all="ignore"):
         assert not zols.minimize(**planted(seed).arguments, maxfun=20_000).success

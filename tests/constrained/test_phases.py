@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint, brentq
 
 import zols
+from benchmarks.problems.fit import complex_step
 from benchmarks.problems.hard import equal_risks
 from benchmarks.problems.planted import planted
 from tests.helpers import bowl
@@ -221,8 +222,8 @@ def test_the_hessian_of_a_row_does_not_stand_for_that_of_f(unit):
 
 
 def test_no_step_ends_where_a_violated_row_has_no_tangent():
-    root = {"type": "ineq", "fun": lambda x: (x[0] / 1e-10) ** 0.5 - 1}
-    root["jac"] = lambda x: np.r_[5e4 / x[0] ** 0.5, 0]
+    root = NonlinearConstraint(lambda x: (x[0] / 1e-10) ** 0.5, 1, np.inf)
+    root.jac = lambda x: complex_step(root.fun, x)
     fun, jac = lambda x: x[0] + (x[1] - 2) ** 2 + 1, lambda x: np.r_[1, 2 * x[1] - 4]
     with np.errstate(all="ignore"):
         result = zols.minimize(fun, [1, 1], jac, bounds=[(0, None)] * 2, constraints=root)
@@ -250,11 +251,32 @@ def test_rows_that_contradict_are_found_out(seed):
         pytest.param(124942, id="their errors make redundant equalities seem independent"),
         pytest.param(141267, id="the same, with more of them"),
         pytest.param(121415, id="a row is steep at the distance of the largest variable"),
+        pytest.param(201586, id="the last prox would buy a fall of F by a violation"),
         pytest.param(122019, id="far out on an endless way, no shift makes the Hessian convex"),
     ],
 )
-def test_errors_of_differences_decide_nothing(seed):
+def test_errors_of_differences_and_of_rounding_decide_nothing(seed):
     problem = planted(seed)
     with np.errstate(all="ignore"):
         result = zols.minimize(**problem.arguments, maxiter=1000)
     assert problem.verdict(result.x, result.status) == "solved"
+
+
+@pytest.mark.parametrize("volume", [1e3, 1e6, 1e9])
+def test_a_row_that_is_flat_at_the_start_is_met_far_from_it(volume):
+    """The box of least surface is a cube."""
+    fun, jac = lambda x: x.sum() ** 2 - x @ x, lambda x: 2 * (x.sum() - x)
+    row = {"type": "eq", "fun": lambda x: x.prod() - volume}
+    result = zols.minimize(fun, np.zeros(3), jac, bounds=[(0, None)] * 3, constraints=row)
+    assert result.success
+    assert_allclose(result.x, volume ** (1 / 3), rtol=1e-6)
+
+
+def test_an_ellipsoid_of_many_variables_is_soon_seen_to_miss_a_half_space():
+    rng = np.random.default_rng(0)
+    unit, (centre, slope, normal) = 10 ** rng.uniform(-2, 2, 40), rng.standard_normal((3, 40))
+    ball = NonlinearConstraint(lambda x: np.sum((x / unit - centre) ** 2), -np.inf, 1)
+    ball.jac = lambda x: 2 * (x / unit - centre) / unit
+    half = LinearConstraint(normal / unit, normal @ centre + 1.05 * np.linalg.norm(normal))
+    fun, jac = lambda x: slope @ (x / unit), lambda x: slope / unit
+    assert zols.minimize(fun, np.zeros(40), jac, constraints=[ball, half], maxiter=2000).status == 5

@@ -22,7 +22,7 @@ from zols._optimality.check import Lower, Measured
 from zols._optimality.diagnosis import find_kink
 from zols._optimality.lagrangian import check_derivatives, parts_of
 from zols._optimality.secants import points_to_keep
-from zols._optimality.unbounded import beyond_all_data
+from zols._optimality.unbounded import FAR_OUT, beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import starting_at
 
@@ -136,6 +136,9 @@ class InteriorMethod(Method[State]):
         """Tell whether a state is feasible, with multipliers that leave a negligible gap."""
         if state.step is None or not self.certificate.has_digits(state.primal_dual):
             return False
+        # Near x0 such multipliers tell of a cusp. Far out they only make any slope pass for noise.
+        if self.problem.distance(state.sample) > FAR_OUT and state.has_idle_multipliers:
+            return False
         # A gap passes for noise only once the steps have ceased to close it.
         accuracy = Accuracy.ADMITTED if step.at_rest or step.tolerated else Accuracy.LINEAR
         return self.certificate.met(state.primal_dual, state.gap, accuracy)
@@ -174,7 +177,8 @@ class InteriorMethod(Method[State]):
             if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
                 return here
             exact = PrimalDual(problem.at(moved), y, u)
-            if self.certificate.met(exact, exact.sample.F - sample.F, Accuracy.ADMITTED):
+            # A fall of F would have been bought by a violation.
+            if self.certificate.met(exact, abs(exact.sample.F - sample.F), Accuracy.ADMITTED):
                 return exact
         if state.model.program.conic.size and not problem.h.exact:
             raise problem.end(here, Ending.PRECISION)

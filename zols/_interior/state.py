@@ -7,8 +7,10 @@ import numpy as np
 
 from zols._base.lazy import lazy
 from zols._base.types import Array
+from zols._base.vectors import max_norm
 from zols._derivatives.noise import CERTAIN
 from zols._interior.model import Direction, Dual, Model
+from zols._interior.units import DOUBT
 from zols._problem.coupled import PrimalDual, Sample
 
 # A limit is distant at this share of the unit of its variable.
@@ -62,6 +64,13 @@ class State:
         """Whether its step has yet to put x on the bounds that it holds."""
         p, active = self.model.program, self.step and self.step.active
         return active is not None and bool(self.model.room[active & (p.index < p.n)].any())
+
+    @property
+    def has_idle_multipliers(self) -> bool:
+        """Whether they are huge, and cancel each other rather than the slope."""
+        model, y = self.model, self._multipliers[0]
+        unbalanced = DOUBT * max_norm(self.residual * model.unit) > model.level
+        return unbalanced and not np.array_equal(y, model.plausible(y))
 
     @lazy
     def _multipliers(self) -> tuple[Array, Array, Array]:

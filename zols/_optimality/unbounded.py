@@ -16,7 +16,7 @@ _FAR = 1e50
 _DEEP = 1e100
 # A run is far out at this many units from x0. It has slowed down if the last tenth of its steps has
 # made less than this share of its fall.
-_FAR_OUT, _SLOWED = 1e3, 0.1
+FAR_OUT, _SLOWED = 1e3, 0.1
 # F keeps its pace if it falls as much again this many of the run's ways further on, where the rows
 # hold to this share of the size of x.
 _AHEAD, _ASYMPTOTIC = 3, 1e-2
@@ -69,11 +69,11 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     x, fall = candidate.at.point.x, candidate.fall
     way = face.recession(x - candidate.f.space.start)
     reach = np.abs(way / candidate.units)
-    if reach.max() < _FAR_OUT:
+    if reach.max() < FAR_OUT:
         return False
     # Entries that have stayed far behind lie across the valley, and would lead up its side.
-    way = np.where(_FAR_OUT * reach > reach.max(), way, 0.0)
-    here, ahead, far = (face.value(x + k * way, _ASYMPTOTIC) for k in (0, _AHEAD, _FAR_OUT))
+    way = np.where(FAR_OUT * reach > reach.max(), way, 0.0)
+    here, ahead, far = (face.value(x + k * way, _ASYMPTOTIC) for k in (0, _AHEAD, FAR_OUT))
     return here - ahead > fall > 0 and not math.isnan(far)
 
 
