@@ -301,6 +301,29 @@ def test_a_steep_slope_at_a_pole_excuses_no_violation(kind, row, slope):
     assert_allclose(result.x, [trace, 2], rtol=1e-6)
 
 
+def product(kind):
+    return {"type": kind, "fun": lambda x: x[0] * x[1] - 1, "jac": lambda x: x[::-1]}
+
+
+@with_and_without_jac
+@pytest.mark.parametrize("kind", ["eq", "ineq"])
+@pytest.mark.parametrize("price", [0, 1e-28, 1e-24])
+def test_a_factor_that_has_grown_excuses_no_violation(exact, kind, price):
+    costs, bounds = np.array([price, 1]), [(0, None)] * 2
+    result = run(
+        exact,
+        lambda x: costs @ x,
+        [1, 2],
+        lambda x: costs,
+        bounds=bounds,
+        constraints=product(kind),
+    )
+    # Without a price there is no minimizer, so the run may also give up.
+    assert result.success or not price
+    assert result.constr_violation < 1e-8 or not result.success
+    assert result.fun == pytest.approx(2 * price**0.5, abs=1e-8)
+
+
 @with_and_without_jac
 @pytest.mark.parametrize("unit", [1e6, 1e11])
 @pytest.mark.parametrize("n", [3, 40])

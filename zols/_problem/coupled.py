@@ -230,8 +230,7 @@ class Coupled:
     def nudged(self, sample: Sample, share: float) -> Sample:
         """Give a point beside another, in the domain of h, by a share of the size of x."""
         size = np.abs(sample.x) + np.where(self.unit > 0, self.unit, scale_of(sample.x))
-        move = share * size * np.random.default_rng(0).uniform(-1, 1, size.size)
-        return self.at(self.h.project(sample.x + move))
+        return self.at(self.h.project(sample.x + direction(self.space, sample.x, share * size)))
 
     def bends(self, sample: Sample, beside: Sample) -> Array:
         """Give by how much each row leaves its tangent on the way to a point: 0 if straight."""
@@ -265,7 +264,9 @@ class Coupled:
         if not self.stack.linear and shares.max() <= NEARLY_FEASIBLE:
             own = self._shares(sample, np.abs(sample.x), np.abs(sample.x))
             if (doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)).any():
-                shares = np.where(doubtful & self._at_pole(sample, size), own, shares)
+                felt = np.minimum(own, self._shares_at_start(sample))
+                felt = np.where(self._at_pole(sample, size), own, felt)
+                shares = np.fmax(shares, felt, out=shares, where=doubtful)
         return float(shares.max())
 
     def _shares(self, sample: Sample, size: Array, rounded: Array) -> Array:
@@ -279,6 +280,15 @@ class Coupled:
         sizes += self.eps**0.25 * np.abs(sample.c)
         excess = np.abs(sample.excess) - CERTAIN * self.eps * noise
         return np.fmin(np.maximum(excess, 0) / (sizes + math.ulp(0)), np.inf)
+
+    def _shares_at_start(self, sample: Sample) -> Array:
+        """Give each row's violation over the change that moves of one unit made at the start.
+
+        In a product, one factor's slope grows with the other. Times the size that the first once
+        had, it would excuse any violation, though the row never had such a term.
+        """
+        change = np.abs(self.nudged(self.start, _SIZE_AT_ZERO).c - self.start.c) / _SIZE_AT_ZERO
+        return np.abs(sample.excess) / np.where(change > 0, change, np.inf)
 
     def _at_pole(self, sample: Sample, size: Array) -> Array:
         """Tell which rows level off within the size that an entry near zero takes from others.
