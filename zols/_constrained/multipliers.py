@@ -23,7 +23,6 @@ from zols._optimality.certificate import Accuracy, Certificate
 from zols._optimality.lagrangian import check_derivatives
 from zols._optimality.residual import residual as residual_sizes
 from zols._optimality.residual import sharpen
-from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
@@ -168,15 +167,9 @@ class Multipliers:
     def _inspect(self, here: PrimalDual, ending: Ending) -> None:
         """Keep the point of a round, and end the run if the round shows that it must end."""
         problem, nit = self.problem, self._run.budget.nit
-        if ending is Ending.UNBOUNDED:
-            raise problem.end(here, ending)
         problem.offer(here)
         if ending.status not in (0, 2):
             raise Stop(ending)
-        sample, start = here.sample, problem.start
-        far = beyond_all_data(norm(sample.x), sample.F, norm(start.x), start.F)
-        if far and problem.feasible(sample):
-            raise problem.end(here, Ending.UNBOUNDED)
         if nit >= self._check_at:
             self._check_at = 4 * nit
             check_derivatives(problem, here.sample)

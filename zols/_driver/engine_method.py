@@ -26,7 +26,7 @@ from zols._optimality.candidate import (
 )
 from zols._optimality.check import Lower, Measured
 from zols._optimality.prox_face import ProxFace
-from zols._optimality.residual import balanced_slope, optimality, sharpen
+from zols._optimality.residual import balanced_slope, optimality
 from zols._optimality.secants import Pair, accurate_pairs, points_to_keep
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.iterate import Iterate
@@ -183,12 +183,7 @@ class EngineMethod(Method[Iterate]):
                 best.see(point)
                 if passed:
                     return Ending.AT_KINK
-        if ending is not None:
-            return ending
-        sharp = problem.rate(sharpen(problem, best.iterate), best.iterate)
-        if optimality(problem, sharp) < optimality(problem, best.iterate):
-            best.see(sharp)
-        return Ending.PRECISION
+        return ending or Ending.PRECISION
 
     def conclude(self, ending: Ending) -> Ending:
         passed = self._passed

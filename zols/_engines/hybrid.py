@@ -112,8 +112,7 @@ class Hybrid(Engine):
             current.residual is not None or is_finite(self.problem.f.gradient(current.point))
         ):
             return self.quasi_newton
-        if self.quasi_newton.memory.count:
-            self.quasi_newton.memory.clear()
+        self.quasi_newton.memory.clear()
         self.search.rule.needs_gradient = False
         return self.accelerated
 

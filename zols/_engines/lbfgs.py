@@ -181,7 +181,7 @@ class QuasiNewton(Engine):
                 good, ratio = False, _BLIND_CUT
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
-                if t < _WILD and ratio >= _TOO_SHORT and high < math.inf:
+                if t < _WILD and ratio >= _TOO_SHORT:
                     # Values refused far longer steps. Can they not see this one at all?
                     self.search.conflicts += -slope <= RESOLUTION * self.problem.noise(current)
                 if ratio < too_short or high < math.inf:
@@ -194,8 +194,8 @@ class QuasiNewton(Engine):
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
                 cut *= _CUT
         if model is self.model:
-            self._wild = 0 < low < _WILD and high < math.inf and self.memory.count > 0
-            self.memory.learn(too_long=low < 1 <= self.memory.count and high < math.inf)
+            self._wild = 0 < low < _WILD and high < math.inf
+            self.memory.learn(too_long=low < 1 <= self.memory.count)
         return found if found and self._smooth_at(found) else None
 
     def _smooth_at(self, trial: Iterate) -> bool:

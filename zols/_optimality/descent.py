@@ -125,9 +125,6 @@ def _trials(candidate: Candidate, tangent: Tangent, model: Model) -> Iterator[It
     level = model.unbent is not None and model.unbent.decrease < model.decrease
     for search in reversed(searches) if level else searches:
         yield from search(candidate, tangent, model)
-    # Long probes may have spoilt the model.
-    if tangent.promise(tangent.residual) > 2 * candidate.noise:
-        yield tangent.retract(candidate.at.point.x - tangent.precondition(tangent.residual))
     if (away := _away_from_poles(candidate, tangent)) is not None:
         yield _expanded(candidate, tangent, away)
 
