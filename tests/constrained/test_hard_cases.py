@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import zols
 from tests.helpers import bowl
-from zols.prox import L1, Composed, Shift
+from zols.prox import L1, MCP, Composed, Shift, SortedL1
 
 with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "no jac"])
 
@@ -392,3 +392,35 @@ def test_a_flat_valley_leads_to_no_far_call(exact):
 
     result = run(exact, fun, [0.1, 0.2, 0], jac, constraints=LinearConstraint([0, 0, 1], ub=1))
     assert result.success and result.fun == pytest.approx(1) and max(reach) < 10
+
+
+# A term that is neither piecewise linear nor a cone leaves the problem to the first-order methods.
+UNSTATED = SortedL1([1e-30, 1e-31])
+
+
+def test_splitting_refuses_an_f_that_only_its_largest_slope_makes_seem_separable():
+    elapsed = np.linspace(0, 86400, 30)
+    A, b = np.column_stack([1.7e9 + elapsed, np.ones(30)]), 20 + elapsed / 100
+    fun, jac = (lambda x: np.sum((A @ x - b) ** 2)), (lambda x: 2 * A.T @ (A @ x - b))
+    idle = LinearConstraint([1, 0], ub=1e3)
+    result = run(True, fun, [0, 0], jac, prox=[L1(1e-30), UNSTATED], constraints=idle)
+    assert result.x[0] == pytest.approx(0.01, rel=1e-6)
+
+
+def test_splitting_refuses_a_row_that_is_straight_only_along_its_own_steps():
+    below = {"type": "ineq", "fun": lambda x: x[0] ** 2 - x[1], "jac": lambda x: [2 * x[0], -1]}
+    fun, jac = (lambda x: x[0] ** 2 + (x[1] - 2) ** 2), (lambda x: 2 * (x - [0, 2]))
+    result = run(True, fun, [0, 1], jac, prox=Shift(UNSTATED, [-5.0, -9.0]), constraints=below)
+    assert result.success and result.fun == pytest.approx(1.75)
+
+
+def test_rounds_look_back_to_the_start_of_the_run_for_a_plateau():
+    t, seen = np.arange(10.0, 116, 15), np.array([13.5, 20.8, 10.8, 19, 19.2, 17.6, 28.4, 33.8])
+
+    def misfit(p):
+        return np.sum((p[0] * np.exp(-t / p[1]) - seen) ** 2)
+
+    idle = LinearConstraint([1, 0], ub=1e5)
+    result = run(False, misfit, [13.5, 50], None, prox=MCP(1e-12), constraints=idle)
+    # A constant fits with 395, which is the plateau; a growth with 125.
+    assert result.fun < 126 or not result.success

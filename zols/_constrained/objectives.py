@@ -77,6 +77,10 @@ class Augmented(_OfSamples):
         self.envelope = Envelope(problem.stack, start.y, rho)
         self.measured_noise = problem.f.measured_noise + problem.rounding(start) / CERTAIN
 
+    @property
+    def origin(self) -> Array:
+        return self.problem.space.start
+
     def smoothed(self, point: Point) -> Smoothed:
         """Give the envelopes at a point."""
         sample = self.sample(point)

@@ -23,6 +23,7 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
 from zols._constrained.anderson import Anderson
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
+from zols._derivatives.second_differences import GENERIC
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import View
@@ -71,6 +72,9 @@ def splitting_for(run: Run, certificate: Certificate, here: PrimalDual) -> "Spli
     matrices = [J.matrix for J in sample.J if J.matrix is not None]
     entries = sum(K.nnz if sparse.issparse(K) else np.count_nonzero(K) for K in matrices)
     if entries > _ENTRIES * sample.x.size:
+        return None
+    # By symmetry, a row that bends can be straight all along the steps.
+    if not problem.stack.linear and problem.bends(sample, problem.nudged(sample, GENERIC)).any():
         return None
     f = Parabolas.measure(problem, sample)
     return (

@@ -57,6 +57,11 @@ class Objective:
         # The least value found so far, and where. Samples of the noise do not count.
         self.least_value, self.least_x = math.inf, space.start
 
+    @property
+    def origin(self) -> Array:
+        """Where the whole run began. An inner run begins at the start of its own space."""
+        return self.space.start
+
     def value(self, point: Point) -> float:
         """Give f at a point."""
         if point.f is not None:

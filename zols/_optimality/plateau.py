@@ -34,7 +34,7 @@ def look_back(
     candidate: Candidate, face: Face, tangent: Tangent, scaling: Scaling, singular: bool
 ) -> Iterate | Ending | None:
     """Give a lower point behind a plateau, or the ending that names a parameter on one."""
-    x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.space.start
+    x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.origin
     felt = _felt(candidate, scaling)
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
@@ -59,7 +59,7 @@ def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Arr
     Their whole way is no more than a probe. Or they have grown, and may make up for each other
     along a valley. Any has grown from zero, so that counts only if the model is singular.
     """
-    x, start = candidate.at.point.x, candidate.f.space.start
+    x, start = candidate.at.point.x, candidate.f.origin
     unfelt = felt <= probe_energy(candidate)
     grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
     lost = unfelt | (grown if singular else grown & (start != 0))
@@ -78,7 +78,7 @@ def _least_felt(felt: Array, among: Array) -> int:
 def _felt(candidate: Candidate, scaling: Scaling) -> Array:
     """Give the change in f that each parameter's way amounts to here; infinity if it has none."""
     f, point = candidate.f, candidate.at.point
-    way = np.abs(point.x - f.space.start)
+    way = np.abs(point.x - f.origin)
     felt = (np.abs(f.gradient(point)) + scaling.diagonal * way) * way
-    sizes = np.maximum(candidate.sizes, typical_sizes(f.space.start))
+    sizes = np.maximum(candidate.sizes, typical_sizes(f.origin))
     return np.where(way > _MOVED * sizes, felt, np.inf)
