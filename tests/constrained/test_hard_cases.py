@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 import zols
 from tests.helpers import bowl
-from zols.prox import L1, MCP, Composed, Shift, SortedL1
+from zols.prox import L1, MCP, Composed, Shift, SortedL1, TotalVariation
 
 with_and_without_jac = pytest.mark.parametrize("exact", [True, False], ids=["jac", "no jac"])
 
@@ -424,3 +424,27 @@ def test_rounds_look_back_to_the_start_of_the_run_for_a_plateau():
     result = run(False, misfit, [13.5, 50], None, prox=MCP(1e-12), constraints=idle)
     # A constant fits with 395, which is the plateau; a growth with 125.
     assert result.fun < 126 or not result.success
+
+
+def test_splitting_bears_the_rounding_of_an_offset():
+    image = np.random.default_rng(0).normal(0, 0.1, (128, 128)).clip(0)
+    raw = image + 1e4
+    fun, jac = (lambda x: np.sum((x + 1e4 - raw) ** 2) / 2), (lambda x: x + 1e4 - raw)
+    result = run(True, fun, image, jac, prox=TotalVariation(0.1), options={"maxiter": 100})
+    # It calls f only to examine a point, where rounds would at each step.
+    assert result.nfev < result.nit / 2
+
+
+def test_an_unbounded_run_from_a_feasible_start_returns_its_last_iterate():
+    seen, slope, row = [], -np.ones(2), LinearConstraint([1, -1], 0, 0)
+    result = run(True, slope.dot, [1, 1], lambda x: slope, constraints=row, callback=seen.append)
+    assert result.status == 4 and np.array_equal(result.x, seen[-1])
+
+
+def test_a_row_whose_terms_vanish_need_not_hold_to_its_rounding():
+    c, row = np.array([1e3, 1]), {"type": "eq", "fun": lambda x: x[0] * (np.exp(x[1]) - 1)}
+    row["jac"] = lambda x: [np.exp(x[1]) - 1, x[0] * np.exp(x[1])]
+    fun, jac = (lambda x: np.sum((x - c) ** 2)), (lambda x: 2 * (x - c))
+    options = {"maxcor": 0, "maxiter": 3000}
+    result = run(True, fun, [0.02, 0.007], jac, constraints=row, options=options)
+    assert result.success and result.fun == pytest.approx(1)

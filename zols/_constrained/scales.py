@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite, max_norm, norm
-from zols._derivatives.noise import CERTAIN, direction
+from zols._base.vectors import is_finite, max_norm, norm
+from zols._derivatives.noise import direction
 from zols._functions.sizes import length_of
 from zols._problem.coupled import Coupled, Sample
 
@@ -104,7 +104,7 @@ class Parabolas:
 
     def _fits(self, sample: Sample) -> bool:
         bend = self.curvature * sample.x
-        misfit = np.abs(sample.g - self.slope_at_zero - bend)
-        # Each slope must fit by itself, but a transform may round them all as it does the largest.
-        terms = np.abs(self.slope_at_zero) + np.abs(bend)
-        return bool((misfit <= _FITS * terms + CERTAIN * EPS * max_norm(terms)).all())
+        # Slopes are compared in natural units, or a stiff one would hide the misfit of the others.
+        unit = np.where(self.curvature > 0, self.curvature, np.max(self.curvature) or 1.0) ** -0.5
+        misfit = max_norm(unit * (sample.g - self.slope_at_zero - bend))
+        return misfit <= _FITS * (max_norm(unit * self.slope_at_zero) + max_norm(unit * bend))

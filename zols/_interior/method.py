@@ -199,10 +199,13 @@ class InteriorMethod(Method[State]):
                 return kink
         return Ending.PRECISION
 
-    def _confirmed(self, state: State) -> State:
+    def _confirmed(self, state: State) -> State | Ending:
         """Far enough out, any point seems feasible. So one must be found near the start."""
         problem = self.problem
         self._runaway = state.primal_dual
+        if problem.feasible(problem.start):
+            problem.best = self._runaway
+            return Ending.UNBOUNDED
         # Neither the points that seemed so, nor steps of differences fitted there, are of use here.
         problem.lowest = None
         problem.refine(problem.start)

@@ -285,10 +285,13 @@ class Coupled:
         """Give each row's violation over the change that moves of one unit made at the start.
 
         In a product, one factor's slope grows with the other. Times the size that the first once
-        had, it would excuse any violation, though the row never had such a term.
+        had, it would excuse any violation. It may do so only if the row's limit lies where that
+        factor is zero.
         """
+        x = np.where(np.abs(sample.x) < _SIZE_AT_ZERO * sample.sizes, self.eps, 1) * sample.x
+        off_limit = np.abs(self.at(self.h.project(x)).c - (sample.c - sample.excess))
         change = np.abs(self.nudged(self.start, _SIZE_AT_ZERO).c - self.start.c) / _SIZE_AT_ZERO
-        return np.abs(sample.excess) / np.where(change > 0, change, np.inf)
+        return np.fmin(np.abs(sample.excess), off_limit) / np.where(change > 0, change, np.inf)
 
     def _at_pole(self, sample: Sample, size: Array) -> Array:
         """Tell which rows level off within the size that an entry near zero takes from others.
