@@ -12,7 +12,7 @@ from zols._base.types import Array
 from zols._interior.model import Direction, Dual, Model
 from zols._interior.planner import Planner
 from zols._interior.qp import solve_model
-from zols._interior.search import Search, Trial, without_shift
+from zols._interior.search import Accepted, Search, Trial, without_shift
 from zols._interior.state import Phase, State
 from zols._optimality.certificate import Accuracy
 from zols._problem.coupled import Sample
@@ -40,10 +40,24 @@ def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
     hessians = planner.hessians
     while state.step and (found := search(state, state.step, hessians.constant is not None)):
         planner.update(state, found)
-        state = plan(planner, found.sample, found.w, found.dual.y, state.step.active)
+        state = _after(planner, state.step, found)
         state.length = found.length
         yield state
     yield replace(state, length=0.0)
+
+
+def _after(planner: Planner, step: Direction, found: Accepted) -> State:
+    """Plan the next step. The whole step of an exact model has solved the next model too.
+
+    Without an active set, as in a cone, to find that again would cost as much as the first time.
+    """
+    sample, w, dual = found.sample, found.w, found.dual
+    if not (
+        planner.hessians.constant and found.length == 1 and step.active is None and step.d.any()
+    ):
+        return plan(planner, sample, w, dual.y, step.active)
+    model = planner.model(sample, planner.program.lifted(sample, w), dual.y)
+    return State(Phase.SQP, sample, model, dual, step._replace(d=0 * step.d, widening=0 * step.z))
 
 
 def plan(planner: Planner, sample: Sample, w: Array, y: Array, guess: Array | None = None) -> State:
