@@ -112,3 +112,10 @@ def test_a_large_image_is_not_stated_as_cones():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 100 * seen.nbytes
+
+
+def test_one_model_solves_a_quadratic_program_with_cones():
+    image = np.random.default_rng(0).standard_normal((12, 12))
+    fun, jac = (lambda x: np.sum((x - image) ** 2) / 2), (lambda x: x - image)
+    result = zols.minimize(fun, image, jac, prox.TotalVariation(0.3))
+    assert result.success and result.nit == 1

@@ -49,12 +49,11 @@ def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
 def _after(planner: Planner, step: Direction, found: Accepted) -> State:
     """Plan the next step. The whole step of an exact model has solved the next model too.
 
-    Without an active set, as in a cone, to find that again would cost as much as the first time.
+    Cones have no active set to start from, so to find that again would cost as much as at first.
     """
     sample, w, dual = found.sample, found.w, found.dual
-    if not (
-        planner.hessians.constant and found.length == 1 and step.active is None and step.d.any()
-    ):
+    solved = planner.hessians.constant and found.length == 1 and step.d.any()
+    if not (solved and planner.program.conic.size):
         return plan(planner, sample, w, dual.y, step.active)
     model = planner.model(sample, planner.program.lifted(sample, w), dual.y)
     return State(Phase.SQP, sample, model, dual, step._replace(d=0 * step.d, widening=0 * step.z))
