@@ -20,9 +20,9 @@ _FEWEST_PAIRS, _MOST_PAIRS, _MOST_PAIRS_WITH_PROX = 6, 60, 30
 _LEFT, _ASYMMETRY = 1e-4, 1e-2
 # A pair that shows a greater condition number than this is made of rounding errors.
 _WORST_CONDITION = 1e26
-# After a step that was too long, theta moves this share of the way to its greatest estimate, on a
-# logarithmic scale. Any other step moves it back slowly.
-_RAISE, _LOWER = 0.25, 0.05
+# Where the pairs span none of x, theta lies at this share of the way to its greatest estimate, on
+# a logarithmic scale. A step that was too long raises the share, and any other lowers it slowly.
+_UNCOVERED, _RAISE, _LOWER = 0.7, 0.25, 0.05
 
 
 def default_pairs(n: int, smooth: bool) -> int:
@@ -59,8 +59,8 @@ class Memory:
         """Note whether the last step had to be shortened."""
         self._caution = min(max(self._caution + (_RAISE if too_long else -_LOWER), 0.0), 1.0)
 
-    def add(self, s: Array, y: Array) -> bool:
-        """Keep a pair, unless it shows no positive curvature.
+    def add(self, s: Array, y: Array, freedom: float) -> bool:
+        """Keep a pair, unless it shows no positive curvature. x has ``freedom`` dimensions.
 
         The two vectors are overwritten.
         """
@@ -82,8 +82,9 @@ class Memory:
             return False
         # BFGS mends too small a theta quickly and too large a one slowly, but only within the
         # span of the pairs. So theta is the least estimate, sy / ss, and moves towards the
-        # greatest, yy / sy, where steps have been too long.
-        self.theta = sy / ss * (ss / sy * yy / sy) ** self._caution
+        # greatest, yy / sy, where the pairs cannot span x or where steps have been too long.
+        uncovered = 1 - self.capacity / max(freedom, 1)
+        self.theta = sy / ss * (ss / sy * yy / sy) ** max(_UNCOVERED * uncovered, self._caution)
         i = self.newest = (self.newest + 1) % self.capacity
         if i == len(self._lengths):
             self._allocate()

@@ -25,7 +25,7 @@ class Model:
         if self.scale is not None:
             s /= self.scale
             y *= self.scale
-        if kept := self.memory.add(s, y):
+        if kept := self.memory.add(s, y, self.subproblem.freedom):
             self.subproblem.update()
         return kept
 

@@ -40,7 +40,7 @@ class Smooth:
     """Without an h, the step is a product with the compact form of the inverse of B."""
 
     def __init__(self, h: Penalty, memory: Memory) -> None:
-        self.h, self.memory = h, memory
+        self.h, self.memory, self.freedom = h, memory, float(h.space.size)
         # The products <y_i, y_j>, and the inverse of the triangle <s_i, y_j> with j no older.
         self._yy, self._inverse = np.zeros((2, 0, 0))
 
@@ -80,7 +80,7 @@ class Composite:
     """
 
     def __init__(self, h: Penalty, memory: Memory) -> None:
-        self.h, self.memory = h, memory
+        self.h, self.memory, self.freedom = h, memory, float(h.space.size)
         # That matrix for P = diag(_diagonal), less its term in theta. It is kept up to date,
         # as few entries of P change between steps.
         self._gram = np.zeros((0, 0))
@@ -175,7 +175,7 @@ class Composite:
             columns, new = rows.take(index, 1), jacobian.diagonal[index]
             change = self._diagonal[index] - new
             gram += (columns * change).dot(columns.T)
-            self._diagonal[index] = new
+            self._diagonal[index], self.freedom = new, self.freedom - change.sum()
         matrix = gram.copy()
         matrix.ravel()[k + 1 :: 2 * k + 2] -= self.memory.theta
         if jacobian.rows is not None:
