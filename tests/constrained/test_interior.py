@@ -25,7 +25,7 @@ def test_planted_problems(seed):
     assert problem.verdict(result.x, result.status) == "solved"
 
 
-@pytest.mark.parametrize("seed", [89, 5119, 6369, 10140, 10174, 10474, 20194])
+@pytest.mark.parametrize("seed", [89, 5119, 6369, 10140, 10174, 10474, 20194, 400139])
 def test_rays_that_are_endless_or_only_seem_so(seed):
     """Differences go blind far out, a ray may leave a row slowly, and an exact model has no end."""
     problem, verdicts = planted(seed), []

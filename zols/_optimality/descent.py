@@ -59,7 +59,8 @@ def _is_rounding(candidate: Candidate, tangent: Tangent, trial: Iterate, fall: f
     """
     f, move, objective = candidate.f, trial.point.x - candidate.at.point.x, candidate.parts[0]
     linear = np.abs(objective.f.gradient(objective.point)).dot(np.abs(move))
-    quadratic, eps = tangent.scaling.squared(move), f.space.eps
+    # The curvature that a flat coordinate is lent belongs to no term of f.
+    quadratic, eps = tangent.scaling.squared(move * ~tangent.scaling.flat), f.space.eps
     if fall <= eps * (CERTAIN * linear + math.sqrt(quadratic * abs(candidate.at.F))):
         return True
     return fall <= CERTAIN * eps * quadratic and fall <= CERTAIN * noise_at(f, trial.point)
