@@ -8,7 +8,7 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._derivatives.noise import direction
-from zols._functions.sizes import length_of
+from zols._functions.sizes import length_of, typical_sizes
 from zols._problem.coupled import Coupled, Sample
 
 # A run is long after so many iterations, and large after the square of that in entries of them.
@@ -105,6 +105,6 @@ class Parabolas:
     def _fits(self, sample: Sample) -> bool:
         bend = self.curvature * sample.x
         # Slopes are compared in natural units, or a stiff one would hide the misfit of the others.
-        unit = np.where(self.curvature > 0, self.curvature, np.max(self.curvature) or 1.0) ** -0.5
+        unit = typical_sizes(np.ravel(self.curvature)) ** -0.5
         misfit = max_norm(unit * (sample.g - self.slope_at_zero - bend))
         return misfit <= _FITS * (max_norm(unit * self.slope_at_zero) + max_norm(unit * bend))

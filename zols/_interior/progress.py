@@ -52,12 +52,13 @@ class Progress:
         if not self._near or state.is_short_of_bounds:
             return False
         problem, sample, error = self.problem, state.sample, state.error
-        noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall
-        unfelt = error <= noise + problem.rounding(state.primal_dual)
         assert state.step is not None
         # Without an active set, as in a cone, the last digits are out of reach.
         inexact = state.step.active is None
-        enough = inexact and self.certificate.met(state.primal_dual, error, Accuracy.LINEAR)
-        if error * _GAIN <= self._previous and not enough:
+        if inexact and self.certificate.met(state.primal_dual, error, Accuracy.LINEAR):
+            return True
+        noise = problem.f.noise(sample.F) + (CERTAIN * problem.eps) ** 2 * problem.fall
+        unfelt = error <= noise + problem.rounding(state.primal_dual)
+        if error * _GAIN <= self._previous:
             return unfelt and problem.feasible(sample, _FEASIBLE)
-        return unfelt or enough or error >= self._previous
+        return unfelt or error >= self._previous
