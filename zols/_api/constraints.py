@@ -7,13 +7,13 @@ import numpy as np
 
 from zols._base.budget import Budget
 from zols._base.types import Array
+from zols._base.vectors import some
 from zols._functions.constraint import Constraint, ConstraintFunction
 from zols._functions.objective import Objective
 from zols._functions.space import Space
 from zols._problem.nonlinear import Nonlinear, stacked
 from zols._problem.penalty import Penalty
 from zols._problem.terms import Coupling
-from zols.prox import Box
 from zols.prox._interface import Term
 
 
@@ -34,18 +34,18 @@ class Constraints:
         space.start = h.project(space.start) if constraints else space.start
         self._rows = [_rows(each, space, f.budget) for each in constraints]
         is_function = [isinstance(rows.c, ConstraintFunction) for rows in self._rows]
-        self._order = np.argsort(is_function, kind="stable")
+        self._order = sorted(range(len(is_function)), key=is_function.__getitem__)
         self.terms: list[Coupling] = []
         for nonlinear in (False, True):
             own = [r for r, kind in zip(self._rows, is_function, strict=True) if kind == nonlinear]
             if own := [rows for rows in own if rows.lower.size]:
                 maps, lower, upper = zip(*own, strict=True)
-                box = Box(np.concatenate(lower), np.concatenate(upper))
-                shape = box.lower.shape
+                limits = np.concatenate(lower), np.concatenate(upper)
+                box = Term.box(*limits)
                 self.terms.append(
-                    Nonlinear(list(maps), Term(box))
+                    Nonlinear(list(maps), box)
                     if nonlinear
-                    else Coupling(Term(box), shape, stacked(list(maps)))
+                    else Coupling(box, limits[0].shape, stacked(list(maps)))
                 )
 
     def stacked(self, v: list[Array], size: int) -> Array:
@@ -57,9 +57,10 @@ class Constraints:
 
     def describe(self, c: Array, y: Array) -> dict[str, Any]:
         """Give the result's fields, from values and multipliers that begin with these terms'."""
-        ends = np.cumsum([self._rows[i].lower.size for i in self._order], dtype=int)
-        pieces, places = (np.split(c, ends), np.split(y, ends)), self._order.argsort()
-        values, v = ([each[i].copy() for i in places] for each in pieces)
+        places, end = dict[int, slice](), 0
+        for i in self._order:
+            places[i] = slice(end, end := end + self._rows[i].lower.size)
+        values, v = ([each[places[i]].copy() for i in sorted(places)] for each in (c, y))
         equalities: list[Array] = []
         inequalities: list[Array] = []
         late: list[Array] = []
@@ -68,7 +69,7 @@ class Constraints:
             equalities.append(0.0 - own[equal])
             sides = [(0.0 - own)[~equal & (lower > -np.inf)], own[~equal & (upper < np.inf)]]
             # SLSQP moves the inequalities of a mixed constraint behind all others.
-            (late if equal.any() else inequalities).extend(np.maximum(side, 0) for side in sides)
+            (late if some(equal) else inequalities).extend(np.maximum(side, 0) for side in sides)
         return {
             "constr": values,
             "v": v,

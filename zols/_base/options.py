@@ -3,7 +3,7 @@
 import difflib
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -96,7 +96,7 @@ class Options:
 
 def parse_options(given: Mapping[str, Any], method: str) -> Options:
     """Check the user's options. None stands for an option's default."""
-    names = [field.name for field in fields(Options)]
+    names = Options.__dataclass_fields__
     for name in [name for name in given if name not in names and name not in _STEERING]:
         nearest = difflib.get_close_matches(str(name).lower(), [*names, "prox", "method"], 1)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""

@@ -1,6 +1,11 @@
-"""Norms, tests and clips of arrays, quick at every size and safe from overflow."""
+"""Norms, tests and clips of arrays, quick at every size and safe from overflow.
+
+On a small array, a reduction such as ``max`` or ``any`` takes as long as four sums, and ``@`` as
+three. So code that runs in every iteration uses these functions, and ``dot``.
+"""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,13 +32,51 @@ def norm(x: Array) -> float:
     square = x.dot(x)
     if 1 / _SAFE_SQUARE < square < _SAFE_SQUARE:
         return math.sqrt(square)
-    largest = max_norm(x)
-    return largest * norm(x / largest) if 0 < largest < math.inf else largest
+    size = max_norm(x)
+    return size * norm(x / size) if 0 < size < math.inf else size
 
 
 def max_norm(x: Array) -> float:
     """Give the largest magnitude in a vector."""
-    return float(np.maximum.reduce(np.abs(x), None))
+    sizes = np.abs(x)
+    return float(sizes.item(sizes.argmax()))
+
+
+def largest(x: Array, least: float = -math.inf) -> float:
+    """Give ``x.max(initial=least)``."""
+    return max(x.item(x.argmax()), least) if x.size else least
+
+
+# Gives a true value where ``x.any()`` does.
+some = np.count_nonzero
+
+
+def every(x: Array) -> bool:
+    """Give ``x.all()``."""
+    return np.count_nonzero(x) == x.size
+
+
+def median(x: Array) -> float:
+    """Give the median of a vector, or 0 if it is empty."""
+    ordered, n = np.sort(x), x.size
+    return (ordered.item(n // 2) + ordered.item((n - 1) // 2)) / 2 if n else 0.0
+
+
+def scattered(n: int, seed: int = 0) -> Array:
+    """Give random signs, times sizes between 1/2 and 1. A seed always gives the same ones."""
+    return _kept_draw(seed)[:n] if n <= _SMALL else _draw(n, seed)
+
+
+def _draw(n: int, seed: int) -> Array:
+    draw = np.random.default_rng(seed).uniform(-0.5, 0.5, n)
+    draw += np.copysign(0.5, draw)
+    draw.flags.writeable = False
+    return draw
+
+
+@lru_cache
+def _kept_draw(seed: int) -> Array:
+    return _draw(_SMALL, seed)
 
 
 def clip(x: Array, lower: Any, upper: Any) -> Array:

@@ -1,7 +1,7 @@
 """Gradients by finite differences, within the bounds and with a known error."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import clip, every, is_finite, max_norm, some
 from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._derivatives.sampler import Sampler
-from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through
+from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, compare, fit_steps
 from zols._functions.functions import Functions
 from zols._functions.objective import Point
@@ -24,6 +24,8 @@ from zols._functions.space import Space
 _FURTHEST = 1e6
 # A step biases a move that is shorter than this many steps. A fit holds as far.
 _NEAR = 10
+# A fall of this many times the noise is found by a slope that is mostly a forward difference's error.
+_UNRESOLVED = 1e3
 # But it holds no further than this share of the size of x.
 _FIT_HOLDS = 0.5
 # Within that reach, one value and the fitted curvature give this many times the fit's error.
@@ -82,7 +84,8 @@ class ComplexStep(_FromValues):
     def _differentiate(self, point: Point) -> None:
         gradient, index = np.zeros(self.space.size), self._free
         h = self._first_steps(point.x)[index]
-        results = self._sampler.results(point.x, index, point.x[index] + 1j * h)
+        moves = zip(index.tolist(), (point.x[index] + 1j * h).tolist(), strict=True)
+        results = self._sampler.results(point.x + 0j, list(moves))
         gradient[index] = np.imag([np.asarray(each).item() for each in results]) / h
         self.budget.njev += 1
         point.g = gradient
@@ -104,6 +107,8 @@ class Differences(_FromValues):
         super().__init__(fun, args, space, budget, options)
         # The x and the noise to which the steps were fitted.
         self._fitted: tuple[Array, float] | None = None
+        # How far from there the fit holds.
+        self._reach = np.zeros(space.size)
         # The fit's curvature with its sign, and the coordinates in which it may correct a slope.
         self._bend, self._settled = np.zeros(space.size), np.zeros(space.size, bool)
         # The values around the last x, by coordinate and entry.
@@ -124,17 +129,17 @@ class Differences(_FromValues):
         terms = np.abs(self.gradient(point)) @ np.abs(point.x)
         return error + (self.noise(self.value(point)) + self.value_eps * terms) / self.spacing
 
-    def recall(self, point: Point) -> tuple[Array, Array | float]:
-        assert point.g is not None
-        if (offsets := point.image[1]) is None:
-            return point.g, self.error
-        rounding = 2 * self.noise(self.value(point)) / np.where(offsets, np.abs(offsets), np.inf)
-        return point.g - self._bend * offsets / 2, self.error + rounding
+    def recall(self, points: Sequence[Point]) -> tuple[Array, Array | float]:
+        offsets = np.array([point.image[1] for point in points])
+        noise = np.array([[2 * self.noise(self.value(point))] for point in points])
+        rounding = noise / np.where(offsets, np.abs(offsets), np.inf)
+        return super().recall(points)[0] - offsets * (self._bend / 2), self.error + rounding
 
-    def limits(self, x: Array, before: Array) -> bool:
+    def limits(self, point: Point, before: Point, fall: float) -> bool:
         if self._fitted:
             return False
-        return bool((np.abs(x - before) <= _NEAR * self._steps(x)).all())
+        unresolved = abs(fall) <= _UNRESOLVED * self.noise(self.value(point))
+        return unresolved or every(np.abs(point.x - before.x) <= _NEAR * self._steps(point.x))
 
     def refine(self, point: Point) -> bool:
         x, free, value = point.x, self._free, self.value(point)
@@ -151,21 +156,22 @@ class Differences(_FromValues):
         h = np.minimum(h[free], longest)
 
         def parabolas(index: Array, h: Array) -> tuple[Parabola, Parabola]:
-            near = self._parabolas(point, free[index], h, np.zeros(h.size, bool))
-            return near, self._parabolas(point, free[index], h, np.zeros(h.size, bool), far=True)
+            own = point, free[index], h, np.ones(h.size, bool)
+            return self._parabolas(*own), self._parabolas(*own, far=True)
 
         refresh_noise(self, point)
-        near, far = parabolas(np.arange(h.size), h)
+        first = near, far = parabolas(np.arange(h.size), h)
         _, long, _ = compare(near, far, self.noise(value), self.value_eps)
         finest = FINEST * self.space.eps * np.abs(x[free])
         # Parabolas that agree have shown that the noise is no greater than was thought.
-        if long.any() or not near.change.all():
+        if some(long) or not every(near.change):
             measure_noise(self, point, ripples=True)
         if self.random:
             longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))
             h = np.minimum(h, longest)
+            first = parabolas(np.arange(h.size), h)
         noise = self.noise(value)
-        fit = fit_steps(parabolas, h, (finest, longest), noise, self.value_eps)
+        fit = fit_steps(parabolas, first, h, (finest, longest), noise, self.value_eps)
         point.g, self.error, self.spacing, self._bend = fields = np.zeros((4, x.size))
         fields[:, free], self._settled[free] = fit, fit.settled(noise)
         # In a noisy f, the error decides how well x is found.
@@ -173,58 +179,66 @@ class Differences(_FromValues):
         if self.scheme == "2-point":
             self.error[self._settled] *= _ONE_SIDED
         self.spacing[self.spacing == 0] = math.inf
+        # A flat coordinate has a step of any length, and may be flat on one side only.
+        reach = self.spacing * np.where(self._settled, _NEAR, 1)
+        self._reach = np.minimum(reach, _FIT_HOLDS * self._sizes(x))
         self._fitted, self.diagonal = (x, noise), np.abs(self._bend)
         self.refinements += 1
-        point.image = self.refinements, None
+        point.image = self.refinements, np.zeros(x.size)
         self.budget.njev += 1
         return True
 
     def _near_fit(self, x: Array) -> bool:
         assert self._fitted is not None
-        reach = self.spacing * np.where(self._settled, _NEAR, 1)
-        # A flat coordinate has a step of any length, and may be flat on one side only.
-        reach = np.minimum(reach, _FIT_HOLDS * self._sizes(self._fitted[0]))
-        return bool((np.abs(x - self._fitted[0]) <= reach).all())
+        return every(np.abs(x - self._fitted[0]) <= self._reach)
 
     def _differentiate(self, point: Point) -> None:
-        (gradient, offsets), index = np.zeros((2, self.space.size)), self._free
-        single = np.full(index.size, self.scheme == "2-point")
+        gradient, offsets, index = np.zeros(self.space.size), np.zeros(self.space.size), self._free
+        h, forward = self._steps(point.x)[index], self.scheme == "2-point"
         if self._fitted:
-            single &= self._settled[index] & self._near_fit(point.x)
-        found = self._parabolas(point, index, self._steps(point.x)[index], single)
-        gradient[index], offsets[index] = found.slope, found.offset
-        self.budget.njev += 1
+            two = ~(self._settled[index] & (forward and self._near_fit(point.x)))
+        else:
+            two = np.full(index.size, not forward)
+        found = self._parabolas(point, index, h, two)
+        gradient[index] = found.slope
         # Only plain forward differences have an error that a later fit can take out.
-        plain = self.scheme == "2-point" and not self._fitted
-        point.g, point.image = gradient, (self.refinements, offsets if plain else None)
+        if forward and not self._fitted:
+            offsets[index] = found.offset
+        self.budget.njev += 1
+        point.g, point.image = gradient, (self.refinements, offsets)
 
     def _steps(self, x: Array) -> Array:
         steps = self.spacing if self._fitted else self._first_steps(x)
         return np.maximum(steps, FINEST * self.space.eps * np.abs(x))
 
     def _parabolas(
-        self, point: Point, index: Array, h: Array, single: Array, far: bool = False, side: int = 0
+        self, point: Point, index: Array, h: Array, two: Array, far: bool = False, side: int = 0
     ) -> Parabola:
-        """Sample f along each coordinate: twice, or once where ``single``.
+        """Sample f along each coordinate: once, or twice where ``two``.
 
         A ``far`` parabola reaches twice as far. A ``side`` of 1 or -1 keeps to that side of the
         point, as a nearby bound does.
         """
         x = point.x[index]
-        below = np.where(side <= 0, x - self._lower[index], 0.0)
-        above = np.where(side >= 0, self._upper[index] - x, 0.0)
-        first, second = sample_offsets(h, below, above, single, far)
-        a, change = self._sample(point, index, first)
-        curvature, largest, two = self._bend[index], np.abs(change), ~single
-        if two.any():
+        lower = x if side > 0 else self._lower[index]
+        upper = x if side < 0 else self._upper[index]
+        room, curvature = (x - lower, upper - x), self._bend[index]
+        if some(two):
+            first, second = pair_offsets(h, *room, far)
+            first = first if every(two) else np.where(two, first, single_offset(h, *room))
+            a, change = self._sample(point, index, first)
             b, other = self._sample(point, index[two], second[two])
             a[two], change[two], curvature[two] = through(a[two], change[two], b, other)
+            largest = np.abs(change)
             largest[two] = np.maximum(largest[two], np.abs(other))
+        else:
+            a, change = self._sample(point, index, single_offset(h, *room))
+            largest = np.abs(change)
         found = Parabola(change / a - curvature * a / 2, curvature, largest, a)
-        failed = ~np.isfinite(found.slope)
-        if side >= 0 and failed.any() and math.isfinite(self.value(point)):
+        if not is_finite(found.slope) and side >= 0 and math.isfinite(self.value(point)):
             # The edge of f's domain is near: try one side, and then the other.
-            again = index[failed], h[failed], single[failed]
+            failed = ~np.isfinite(found.slope)
+            again = index[failed], h[failed], two[failed]
             retry = self._parabolas(point, *again, far, -1 if side else 1)
             for field, value in zip(found, retry, strict=True):
                 field[failed] = value
@@ -233,17 +247,14 @@ class Differences(_FromValues):
     def _sample(self, point: Point, index: Array, offset: Array) -> tuple[Array, Array]:
         """Give the offsets as they were rounded, and the change in f for each."""
         x, centre = point.x[index], self.value(point)
-        entries = np.clip(self.space.round(x + offset), self._lower[index], self._upper[index])
+        entries = clip(self.space.round(x + offset), self._lower[index], self._upper[index])
         if self._around[0] is not point.x:
             self._around = point.x, {}
-        known, keys = self._around[1], list(zip(index.tolist(), entries.tolist(), strict=True))
-        if new := [i for i, key in enumerate(keys) if key not in known]:
-            results = self._sampler.results(point.x, index[new], entries[new])
-            for i, result in zip(new, results, strict=True):
-                known[keys[i]] = self._as_value(result)
-        values = np.array([known[key] for key in keys])
-        if (lower := np.flatnonzero(values < self.least_value)).size:
-            i, least = lower[values[lower].argmin()], point.x.copy()
-            least[index[i]] = entries[i]
-            self.least_value, self.least_x = float(values[i]), least
-        return entries - x, values - centre
+        known, moves = self._around[1], list(zip(index.tolist(), entries.tolist(), strict=True))
+        new = [move for move in moves if move not in known]
+        for move, result in zip(new, self._sampler.results(point.x, new), strict=True):
+            value = known[move] = self._as_value(result)
+            if value < self.least_value:
+                self.least_value, self.least_x = value, point.x.copy()
+                self.least_x[move[0]] = move[1]
+        return entries - x, np.array([known[move] - centre for move in moves])

@@ -1,6 +1,6 @@
 """Jacobians by finite differences, with the samples and the fitted steps that f's gradient has."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from scipy import sparse
 
 from zols._base.sparsity import colour
 from zols._base.types import Array
+from zols._base.vectors import every, is_finite, scattered
 from zols._derivatives.noise import CERTAIN, direction
-from zols._derivatives.stencil import FINEST, POWERS, sample_offsets, through
+from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, fit_steps
 from zols._functions.constraint import Constraint
 from zols._functions.sizes import typical_sizes
@@ -29,9 +30,13 @@ class DifferencedJacobian:
         self._typical, n = typical_sizes(space.start), space.size
         self._lower, self._upper = (np.full(n, side) for side in space.limits)
         self._entries = None if given.pattern is None else given.pattern.nonzero()
+        # The group of each column, and the columns of each group.
         self._groups = np.arange(n)
+        self._members: Sequence[Any] = range(n)
         if self._entries is not None:
             self._groups = colour(self._entries[0], self._entries[1], n)
+            order, ends = self._groups.argsort(), np.bincount(self._groups).cumsum()
+            self._members = np.split(order, ends[:-1])
         # The x at which the steps were fitted, and those steps.
         self._fitted: tuple[Array, Array] | None = None
         # The last x, c and Jacobian; and whether the function seems linear, once that is asked.
@@ -42,17 +47,16 @@ class DifferencedJacobian:
         """Give the steps for values of this precision: the fitted, the user's or the usual ones."""
         if self._fitted:
             return self._fitted[1]
-        size, given = np.maximum(np.abs(x), self._typical), self._given_steps(x)
+        size = np.maximum(np.abs(x), self._typical)
         usual = size * eps ** POWERS[self.scheme]
+        if (given := self._given_steps(size)) is None:
+            return usual
         # As in SciPy, a step that x would not feel gives way to the usual one.
-        felt = self.scheme == "cs" or self.space.round(x + given) != x
-        return np.where(felt & (given > 0), given, usual)
+        return np.where(self.scheme == "cs" or self.space.round(x + given) != x, given, usual)
 
-    def _given_steps(self, x: Array) -> Array:
-        given = self._given
-        if given.relative_step is not None:
-            return np.maximum(np.abs(x), self._typical) * given.relative_step
-        return np.zeros(x.size) if given.absolute_step is None else given.absolute_step
+    def _given_steps(self, size: Array) -> Array | None:
+        relative = self._given.relative_step
+        return self._given.absolute_step if relative is None else size * relative
 
     def at(self, x: Array, c: Array, eps: float) -> Any:
         """Give the Jacobian at x, where the values are c. With a pattern it is sparse.
@@ -75,9 +79,10 @@ class DifferencedJacobian:
     def _follows(self, tangent: _Tangent, x: Array, c: Array, eps: float) -> bool:
         """Tell whether values lie on a tangent, but for the rounding that its slopes carry."""
         anchor, level, J = tangent
-        rounding = CERTAIN * eps * (np.abs(level) + abs(J) @ np.maximum(np.abs(anchor), np.abs(x)))
-        steps = (J != 0) @ (np.abs(x - anchor) / self._rounded_over(anchor, eps))
-        return bool((np.abs(c - level - J @ (x - anchor)) <= rounding * (1 + steps)).all())
+        move, size = x - anchor, np.maximum(np.abs(anchor), np.abs(x))
+        rounding = CERTAIN * eps * (np.abs(level) + abs(J).dot(size))
+        steps = (J != 0).dot(np.abs(move) / self._rounded_over(anchor, eps))
+        return every(np.abs(c - level - J.dot(move)) <= rounding * (1 + steps))
 
     def _rounded_over(self, x: Array, eps: float) -> Array:
         return np.maximum(self.steps(x, eps), np.abs(x) * eps ** POWERS["2-point"])
@@ -97,14 +102,14 @@ class DifferencedJacobian:
         """Move to central differences, with steps fitted at x; tell whether that is new."""
         size = np.maximum(np.abs(x), self._typical)
         if self.scheme == "cs" or (
-            self._fitted and (abs(x - self._fitted[0]) <= _LOCAL * size).all()
+            self._fitted and every(abs(x - self._fitted[0]) <= _LOCAL * size)
         ):
             return False
         free, J = np.flatnonzero(self._lower < self._upper), self.at(x, c, eps)
         self.scheme = "3-point"
         # The steps are fitted to a sum of the rows, each in units of its own rounding.
         noise = eps * (np.abs(c) + abs(J) @ np.abs(x))
-        weights = np.where(noise > 0, np.random.default_rng(0).uniform(0.5, 1, c.size) / noise, 0)
+        weights = np.where(noise > 0, np.abs(scattered(c.size)) / noise, 0)
         counts = np.maximum(self._summed(self._ones(J), weights > 0), 1) ** 0.5
 
         def parabolas(index: Array, h: Array) -> tuple[Parabola, Parabola]:
@@ -119,45 +124,58 @@ class DifferencedJacobian:
             return summed(False), summed(True)
 
         # The user's steps may have to span noise, so the search stays above them.
-        shortest = np.maximum(FINEST * self.space.eps * np.abs(x), self._given_steps(x))
+        given = self._given_steps(size)
+        shortest = np.maximum(FINEST * self.space.eps * np.abs(x), 0 if given is None else given)
         longest = np.minimum(np.maximum(_LOCAL * size, shortest), (self._upper - self._lower) / 8)
         usual = size * (_LOCAL if self._linear else eps ** POWERS["3-point"])
         steps = np.minimum(np.maximum(usual, shortest), longest)
-        steps[free] = fit_steps(
-            parabolas, steps[free], (shortest[free], longest[free]), 1, eps
-        ).step
+        first, limits = (
+            parabolas(np.arange(free.size), steps[free]),
+            (shortest[free], longest[free]),
+        )
+        steps[free] = fit_steps(parabolas, first, steps[free], limits, 1, eps).step
         self._fitted = x, np.where(steps > 0, steps, size)
         self._tangent = self._linear = None
         return True
 
     def _parabolas(self, x: Array, c: Array, h: Array, moved: Array, far: bool = False) -> Parabola:
         """Give each entry's parabola, and each column's offset. A NaN turns a column round."""
-        below, above, single = x - self._lower, self._upper - x, self.scheme == "2-point"
-        found: list[Array] = []
-        for down, up in ((below, above), (0 * x, above), (below, 0 * x)):
-            moves = sample_offsets(h, down, up, np.full(x.size, single), far)
-            ends = [self.space.confine(self.space.round(x + each)) for each in moves]
-            a, change = self._spread(ends[0] - x), self._changes(x, c, ends[0], moved)
-            bend, largest = np.zeros(change.shape), np.abs(change)
-            if not single:
-                b, other = self._spread(ends[1] - x), self._changes(x, c, ends[1], moved)
-                largest = np.maximum(largest, np.abs(other))
-                a, change, bend = through(a, change, b, other)
-            fields = np.where(a == 0, 0.0, change / a - bend * a / 2), bend, largest
-            again = self._spread(moved)
-            found = [
-                np.where(again, new, old) for new, old in zip(fields, found or fields, strict=True)
-            ]
-            moved = moved & (self._summed(~np.isfinite(found[0]), np.ones(c.size)) > 0)
-            if not moved.any():
+        below, above = x - self._lower, self._upper - x
+        found = self._sampled(x, c, h, moved, (below, above), far)
+        for side in (0, 1), (1, 0):
+            if is_finite(found.slope.ravel()):
                 break
-        return Parabola(found[0], found[1], found[2], ends[0] - x)
+            moved = moved & (self._summed(~np.isfinite(found.slope), np.ones(c.size)) > 0)
+            room = np.where(side[0], below, 0), np.where(side[1], above, 0)
+            *fields, _ = self._sampled(x, c, h, moved, room, far)
+            for old, new in zip(found, fields, strict=False):
+                np.copyto(old, new, where=self._spread(moved))
+        return found
+
+    def _sampled(
+        self, x: Array, c: Array, h: Array, moved: Array, room: tuple[Array, Array], far: bool
+    ) -> Parabola:
+        single = self.scheme == "2-point"
+        moves = [single_offset(h, *room)] if single else pair_offsets(h, *room, far)
+        ends = [self.space.confine(self.space.round(x + each)) for each in moves]
+        offset = ends[0] - x
+        a, change = self._spread(offset), self._changes(x, c, ends[0], moved)
+        bend, largest = np.zeros(change.shape), np.abs(change)
+        if not single:
+            b, other = self._spread(ends[1] - x), self._changes(x, c, ends[1], moved)
+            largest = np.maximum(largest, np.abs(other))
+            a, change, bend = through(a, change, b, other)
+        return Parabola(np.where(a, change / a - bend * (a / 2), 0.0), bend, largest, offset)
 
     def _changes(self, x: Array, c: Array, ends: Array, moved: Array) -> Array:
         """Give the change in each entry's row when its column moves to its end."""
-        changes = np.zeros((self._groups.max() + 1, c.size), x.dtype)
-        for group in np.bincount(self._groups[moved]).nonzero()[0]:
-            changes[group] = self._values(np.where(moved & (self._groups == group), ends, x)) - c
+        changes, ends = np.empty((len(self._members), c.size), x.dtype), np.where(moved, ends, x)
+        changes[:] = c
+        for group in np.bincount(self._groups[moved]).nonzero()[0].tolist():
+            point, members = x.copy(), self._members[group]
+            point[members] = ends[members]
+            changes[group] = self._values(point)
+        changes -= c
         if self._entries is None:
             return changes.T
         rows, columns = self._entries

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import max_norm, median, scattered, some
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
@@ -39,15 +40,12 @@ _CURVED = 30
 
 def direction(space: Space, x: Array, lengths: Array, seed: int = 0) -> Array:
     """Give a reproducible random move of about these lengths that leads away from near bounds."""
-    move = np.random.default_rng(seed).uniform(-0.5, 0.5, x.size)
-    move += np.copysign(0.5, move)
-    move *= lengths
+    move, near = scattered(x.size, seed) * lengths, _NEAR * lengths
     # Zero is so often the edge of a domain that a move does not cross it.
-    np.copysign(move, x + 0.0, out=move, where=_NEAR * lengths > np.abs(x))
+    np.copysign(move, x + 0.0, out=move, where=near > np.abs(x))
     if space.bounds is not None:
         below, above = x - space.bounds[0], space.bounds[1] - x
-        near = np.minimum(below, above) < _NEAR * lengths
-        move = np.where(near, np.copysign(move, above - below), move)
+        np.copysign(move, above - below, out=move, where=np.minimum(below, above) < near)
     return move
 
 
@@ -118,7 +116,7 @@ def noise_at(f: Objective, point: Point) -> float:
 def _lengths(f: Objective, point: Point) -> Array:
     """Give the sizes of which a line's spacing is a share."""
     x, centre = point.x, f.value(point)
-    if x.any():
+    if some(x):
         return np.abs(x)
     if centre and point.g is not None:
         # Over a length at which a slope outweighs f, the shape of f would pass for noise.
@@ -168,22 +166,30 @@ def _ripple(f: Objective, point: Point, lengths: Array, highest: float) -> float
     They fill the whole line, unlike a kink or a peak, and do not fade in higher differences.
     """
     move = direction(f.space, point.x, f.space.eps ** (1 / 3) * lengths / _SAMPLES)
-    # Evenly spaced samples could keep step with a ripple.
-    places = np.arange(2 * _SAMPLES) + np.random.default_rng(0).uniform(-0.3, 0.3, 2 * _SAMPLES)
-    places -= places[0]
+    places, differences = _uneven_differences()
     changes = _changes(f, point, move, places[1:])
-    weights, heights = np.eye(places.size), []
-    for order in range(1, 6):
-        weights = np.diff(weights, axis=0) / (places[order:] - places[:-order])[:, None]
-        heights.append(np.median(np.abs(weights @ changes) / np.linalg.norm(weights, axis=1)))
-    third, fifth = math.sqrt(20) * heights[2], _FADES * math.sqrt(20) * heights[4]
+    second, third, fifth = (
+        math.sqrt(20) * median(np.abs(differences[order].dot(changes))) for order in (2, 3, 5)
+    )
     # Far up a steep line, plain rounding looks the same.
-    ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(fifth, highest)
-    ripples &= heights[1] <= _CURVED * heights[2] and NOISE_SHARE * max_norm(changes) <= highest
+    ripples = NOISE_SHARE**2 * max_norm(changes) <= third <= min(_FADES * fifth, highest)
+    ripples &= second <= _CURVED * third and NOISE_SHARE * max_norm(changes) <= highest
     if ripples and f.claimed:
         # What the user's gradient follows is the shape of f.
         ripples = CERTAIN * gradient_noise(f, point, np.abs(move)).dot(np.abs(move)) < third
     return float(third) if ripples else 0.0
+
+
+@cache
+def _uneven_differences() -> tuple[list[float], list[Array]]:
+    """Give places on a line, and the weights of unit length of each order of their differences."""
+    # Evenly spaced samples could keep step with a ripple.
+    places = np.arange(2 * _SAMPLES) + np.random.default_rng(0).uniform(-0.3, 0.3, 2 * _SAMPLES)
+    places -= places[0]
+    weights = [np.eye(places.size)]
+    for order in range(1, 6):
+        weights.append(np.diff(weights[-1], axis=0) / (places[order:] - places[:-order])[:, None])
+    return places.tolist(), [each / np.linalg.norm(each, axis=1)[:, None] for each in weights]
 
 
 def _grid(changes: Array) -> float:

@@ -10,6 +10,9 @@ from zols._base.types import Array
 from zols._base.user import call_user, unmasked
 from zols._functions.space import Space
 
+# A coordinate, and the entry that it is set to.
+Move = tuple[int, Any]
+
 
 class _Raised(Exception):
     """Carries a StopIteration out of a map, which would take it for the end of its input."""
@@ -32,17 +35,17 @@ class Sampler:
         self._workers = workers
         self._pool: Any = None
 
-    def results(self, x: Array, index: Array, entries: Array) -> list[Any]:
-        """Call ``fun`` with each coordinate in turn set to its entry, which may be complex."""
-        self.budget.require_values(index.size)
-        points = self._points(x, index, entries)
+    def results(self, x: Array, moves: list[Move]) -> list[Any]:
+        """Call ``fun`` after each move from x. That is complex for a complex step."""
+        self.budget.require_values(len(moves))
+        points = self._points(x, moves)
         if self._workers not in (None, 1):
-            self.budget.spend_values(index.size)
+            self.budget.spend_values(len(moves))
             return list(map(unmasked, call_user(self._map, points)))
-        results = []
+        results, spend, fun, args = [], self.budget.spend_values, self.fun, self.args
         for point in points:
-            self.budget.spend_values(1)
-            results.append(call_user(self.fun, point, *self.args))
+            spend(1)
+            results.append(call_user(fun, point, *args))
         return results
 
     def close(self) -> None:
@@ -51,12 +54,12 @@ class Sampler:
             self._pool.terminate()
             self._pool.join()
 
-    def _points(self, x: Array, index: Array, entries: Array) -> Iterator[Array]:
-        for i, entry in zip(index, entries, strict=True):
-            point = x.astype(entries.dtype)
-            point[i] = entry
-            imaginary = entries.dtype.kind == "c"
-            yield point.reshape(self.space.shape) if imaginary else self.space.shaped(point)
+    def _points(self, x: Array, moves: list[Move]) -> Iterator[Array]:
+        moved, shaped = x.copy(), self.space.shaped
+        for i, entry in moves:
+            moved[i] = entry
+            yield shaped(moved)
+            moved[i] = x[i]
 
     def _map(self, points: Iterator[Array]) -> list[Any]:
         mapper = self._workers

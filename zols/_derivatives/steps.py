@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
+from zols._base.vectors import some
 
 # The parabolas disagree if they differ by more than this many times the rounding error.
 _DISAGREE = 20
@@ -58,35 +59,38 @@ class Fit(NamedTuple):
 
 def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fit, Array, Array]:
     """Give the nearer parabola's fit; where its step is too long; and where it spans a feature."""
-    mismatch = np.abs(far.curvature - near.curvature)
-    rounding = (noise + eps * near.change) / near.step
-    truncation = np.abs(far.slope - near.slope) + mismatch * near.step / 4
-    error = np.nan_to_num(truncation + rounding, nan=np.inf, posinf=np.inf)
-    shows = np.abs(near.curvature) * near.step > _DISAGREE * rounding
-    fit = Fit(near.slope, error, near.step, np.where(shows, near.curvature, 0.0))
-    disagree = ~(truncation <= _DISAGREE * rounding) & ~fit.settled(noise)
+    mismatch, step, bend = np.abs(far.curvature - near.curvature), near.step, np.abs(near.curvature)
+    rounding = (noise + eps * near.change) / step
+    truncation = np.abs(far.slope - near.slope) + mismatch * step / 4
+    certain = _DISAGREE * rounding
+    shows = bend * step > certain
+    error = np.fmin(truncation + rounding, np.inf)
+    fit = Fit(near.slope, error, step, np.where(shows, near.curvature, 0.0))
+    matters = ~fit.settled(noise)
+    disagree = ~(truncation <= certain) & matters
     # Far up a true parabola, the rounding of its values hides the slope at its foot.
-    high = (eps * near.change > _DISAGREE * noise) & (noise > 0) & shows & ~fit.settled(noise)
-    return fit, disagree | high, disagree & ~(mismatch <= _SPANS * np.abs(near.curvature))
+    high = (eps * near.change > _DISAGREE * noise) & (noise > 0) & shows & matters
+    return fit, disagree | high, disagree & ~(mismatch <= _SPANS * bend)
 
 
 def fit_steps(
     parabolas: Callable[[Array, Array], tuple[Parabola, Parabola]],
+    first: tuple[Parabola, Parabola],
     steps: Array,
     limits: tuple[Array, Array],
     noise: float,
     eps: float,
 ) -> Fit:
-    """Search from ``steps``, within the limits, for steps with an error that does not matter.
+    """Search within the limits for steps with an error that does not matter.
 
     ``parabolas(index, steps)`` samples f, whose values have this noise and relative precision.
-    Where no step is that good, the search ends at the least error.
+    It gave ``first`` for ``steps``. Where no step is that good, the search ends at the least error.
     """
     h = steps.copy()
     best = Fit(np.zeros(h.size), np.full(h.size, np.inf), h.copy(), np.zeros(h.size))
     index, heading, spanned = np.arange(h.size), np.zeros(h.size), np.ones(h.size, bool)
+    near, far = first
     for _ in range(_ROUNDS):
-        near, far = parabolas(index, h[index])
         (slope, error, _, curvature), long, spans = compare(near, far, noise, eps)
         # f is flat where no step changes it, unless a longer step has done so.
         error[(near.change == 0) & (far.change == 0) & (heading >= 0)] = 0
@@ -104,8 +108,10 @@ def fit_steps(
         faint &= eps * near.change <= noise
         grows = ~long & (faint | (near.change == 0)) & (heading >= 0)
         shrinks = long & (better | spans) & (heading <= 0)
+        if not some(grows | shrinks):
+            break
         excess = error * near.step / (noise + eps * near.change)
-        cut = np.nan_to_num(excess ** (-1 / 3)).clip(_DEEPEST_CUT, _LEAST_CUT)
+        cut = np.fmin(np.fmax(excess ** (-1 / 3), _DEEPEST_CUT), _LEAST_CUT)
         wanted = h[index] * np.where(grows, _GROWTH, cut)
         wanted = np.minimum(np.maximum(wanted, limits[0][index]), limits[1][index])
         going = (grows | shrinks) & (wanted != h[index])
@@ -113,4 +119,5 @@ def fit_steps(
         if not index.size:
             break
         h[index] = wanted[going]
+        near, far = parabolas(index, h[index])
     return best

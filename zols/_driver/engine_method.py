@@ -72,14 +72,14 @@ class EngineMethod(Method[Iterate]):
         stalled = conflicts >= self._conflicts
         if stalled:
             self._conflicts = 2 * conflicts + 2
-        self._coarse = self.f.limits(state.point.x, previous.point.x)
+        self._coarse = self.f.limits(state.point, previous.point, previous.F - state.F)
         converged = self._converged(state, previous)
         return Step(state.F, converged, stalled, stuck, self._tolerated(state, previous))
 
     def _converged(self, state: Iterate, previous: Iterate) -> bool:
         """Tell whether the next step would be negligible, and promise far less than the noise."""
         f, x = self.f, state.point.x
-        if state.residual_norm <= (norm(np.ravel(f.error))):
+        if state.residual_norm <= (norm(f.error) if f.refinements else 0.0):
             return True
         # The next step over the last, and the share of the limits that it must keep to.
         rate, share = 1.0, _FIRST_ORDER

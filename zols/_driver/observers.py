@@ -24,10 +24,8 @@ class Observers:
     """Shows each iterate to whoever asked for it. Watching never changes the run."""
 
     def __init__(self, space: Space, options: Options, budget: Budget, callback: Any) -> None:
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be callable or None, not {callback!r}")
         self.space, self.budget, self.callback = space, budget, callback
-        self._form = _form(callback)
+        self._form = "x" if callback is None else _form(callback)
         self._points: list[Any] | None = [space.shaped(space.start)] if options.return_all else None
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None

@@ -219,7 +219,7 @@ class QuasiNewton(Engine):
             bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
         elif f.random and trial.distance > IN_NOISE * max(current.x_norm, 1.0):
             return trial, False, _BLIND_CUT
-        elif f.limits(trial.point.x, current.point.x):
+        elif f.limits(trial.point, current.point, slope):
             # Such a gradient cannot tell either. The driver refines it after so short a move.
             return trial, current.F + problem.noise(current) >= trial.F, 1.0
         else:

@@ -74,15 +74,19 @@ class Newton(QuasiNewton):
         f = self.problem.f
         if self._last:
             before = self._last[0]
-            self._curvature.update(point.x - before.x, f.gradient(point) - f.recall(before)[0])
+            self._curvature.update(point.x - before.x, self._change(before, point))
         return self._curvature.at(f, point, point.x).matrix
+
+    def _change(self, before: Point, point: Point) -> Array:
+        f = self.problem.f
+        return f.gradient(point) - f.recall([before])[0][0]
 
     def _wrong(self, before: Point, earlier: Any, point: Point, H: Any) -> bool:
         """Tell whether the gradients contradict a Hessian that the user has stated."""
         f, s = self.problem.f, point.x - before.x
         if not isinstance(self._curvature, Stated):
             return False
-        y, product = f.gradient(point) - f.recall(before)[0], H @ s
+        y, product = self._change(before, point), H @ s
         if _agree(y, (earlier @ s + product) / 2, s):
             return False
         # The curvature may have changed on the way, which a short probe rules out.

@@ -67,8 +67,7 @@ class ConstraintFunction:
     def values(self, x: Array) -> Array:
         """Give the function's values. A complex x is for the scheme 'cs'."""
         self.nfev, stepped = self.nfev + 1, x.dtype.kind == "c"
-        shaped = x.reshape(self.space.shape).copy() if stepped else self.space.shaped(x)
-        result = call_user(self.fun, shaped)
+        result = call_user(self.fun, self.space.shaped(x))
         if isinstance(result, float):
             values = np.array([result])
         else:

@@ -8,6 +8,7 @@ import numpy as np
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import as_scalar, call_user, unmasked
+from zols._base.vectors import every
 from zols._functions.objective import Objective, Point
 from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.space import Space
@@ -95,4 +96,4 @@ def as_pair(result: Any) -> tuple[Any, Any]:
 
 def _equal(a: Array, b: Array) -> bool:
     middle = a.size // 2
-    return a[middle] == b[middle] and bool((a == b).all())
+    return a.item(middle) == b.item(middle) and every(a == b)

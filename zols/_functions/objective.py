@@ -1,6 +1,7 @@
 """The smooth term f as the engines see it: values and gradients at points, counted and cached."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -98,10 +99,9 @@ class Objective:
         """Give the weights that some rows of the constraints have in it, if it is a Lagrangian."""
         return np.zeros(rows.stop - rows.start)
 
-    def recall(self, point: Point) -> tuple[Array, Array | float]:
-        """Give the best that is known of an earlier gradient, and its error, without a call."""
-        assert point.g is not None
-        return point.g, self.error
+    def recall(self, points: Sequence[Point]) -> tuple[Array, Array | float]:
+        """Give the best that is known of earlier gradients, as rows, and their error."""
+        return np.array([point.g for point in points]), self.error
 
     def curvature(self, start: Point, end: Point, s: Array) -> float:
         """Give ``<grad f(end) - grad f(start), s>``, where s leads from start to end."""
@@ -121,8 +121,8 @@ class Objective:
         """Estimate the rounding error in a value of f."""
         return max(self.value_eps * abs(value), self.measured_noise)
 
-    def limits(self, x: Array, before: Array) -> bool:
-        """Tell whether an approximate gradient is too coarse for a move as short as this."""
+    def limits(self, point: Point, before: Point, fall: float) -> bool:
+        """Tell whether an approximate gradient is too coarse for so short a move, or its fall."""
         return False
 
     def refine(self, point: Point) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm, norm
+from zols._base.vectors import every, max_norm, norm
 
 
 def scale_of(v: Array) -> float:
@@ -18,4 +18,4 @@ def length_of(v: Array) -> float:
 
 def typical_sizes(v: Array) -> Array:
     """Give the size of each entry. A zero takes that of the largest."""
-    return np.where(v != 0, np.abs(v), scale_of(v))
+    return np.abs(v) if every(v) else np.where(v, np.abs(v), scale_of(v))

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds
 from zols._base.checks import brief, real_array
 from zols._base.types import Array
 from zols._base.user import unmasked
-from zols._base.vectors import EPS, clip
+from zols._base.vectors import EPS, clip, every, some
 
 
 class Space:
@@ -18,7 +18,8 @@ class Space:
         start = _parse_start(x0)
         self.shape, self.dtype = start.shape, start.dtype
         self.complex = self.dtype.kind == "c"
-        self.eps = float(np.finfo(self.dtype).eps)
+        kind = np.finfo(self.dtype)
+        self.eps, self.tiny = float(kind.eps), float(kind.tiny)
         self._wide = np.dtype(complex if self.complex else float)
         self._plain = start.ndim == 1 and self.dtype == float
         self.start = self.flatten(start)
@@ -34,16 +35,18 @@ class Space:
     @property
     def is_fixed(self) -> bool:
         """Whether the bounds leave a single point."""
-        return np.array_equal(*self.limits)
+        return self.bounds is not None and not some(np.less(*self.bounds))
 
     def flatten(self, x: Array) -> Array:
         """Copy an array in the user's form into the solver's."""
         return np.array(x, self._wide, order="C").reshape(-1).view(float)
 
     def shaped(self, x: Array) -> Array:
-        """Copy a vector of the solver's into the user's form."""
+        """Copy a vector of the solver's into the user's form. A complex step stays complex."""
         if self._plain:
             return x.copy()
+        if x.dtype.kind == "c":
+            return x.reshape(self.shape).copy()
         return x.view(self._wide).astype(self.dtype).reshape(self.shape)
 
     def name(self, entry: int) -> str:
@@ -61,7 +64,7 @@ class Space:
 
     def contains(self, x: Array) -> bool:
         """Tell whether a vector is within the bounds."""
-        return self.bounds is None or not ((x < self.bounds[0]) | (x > self.bounds[1])).any()
+        return self.bounds is None or not some((x < self.bounds[0]) | (x > self.bounds[1]))
 
     def steps(self, given: Any, name: str) -> Array | None:
         """Check a user's steps for differences, and give one for each entry of the vector."""
@@ -74,7 +77,7 @@ class Space:
 
     def _inward(self, lower: Array, upper: Array) -> tuple[Array, Array] | None:
         """Move the bounds onto numbers of x's type, so that rounding x cannot cross them."""
-        if lower.max() == -np.inf and upper.min() == np.inf:
+        if every(np.isinf(lower) & np.isinf(upper)):
             return None
         if self.complex:
             raise ValueError("bounds have no meaning for a complex x0: use a prox instead")
@@ -100,7 +103,7 @@ def _parse_start(x0: Any) -> Array:
         raise TypeError(f"x0 must be an array of numbers, not {brief(x0)}") from None
     if start.size == 0:
         raise ValueError("x0 is empty: give a starting value for each variable")
-    if not np.isfinite(start).all():
+    if not every(np.isfinite(start)):
         raise ValueError("x0 contains NaN or infinity: start from a finite point")
     return start
 
@@ -130,10 +133,9 @@ def parse_bounds(bounds: Any, start: Array) -> tuple[Array, Array]:
             f"bounds has {lower.size} entries but x0 has {start.size}: give one pair for each "
             "variable, or one for all"
         ) from None
-    lower = np.where(np.isnan(lower), -np.inf, lower)
-    upper = np.where(np.isnan(upper), np.inf, upper)
+    lower, upper = np.fmax(lower, -np.inf), np.fmin(upper, np.inf)
     empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    if empty.any():
+    if some(empty):
         i = int(empty.argmax())
         raise ValueError(
             f"bounds[{i}] = ({lower[i]}, {upper[i]}) holds no point: the lower bound must not "

@@ -7,7 +7,7 @@ import numpy as np
 
 from zols._base.entries import Entries
 from zols._base.types import Array
-from zols._base.vectors import EPS
+from zols._base.vectors import EPS, median
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
 from zols._optimality.scaling import Scaling
@@ -58,12 +58,12 @@ def _guess(program: Program, sample: Sample) -> Array:
     row, column, slope = entries.rows[kept], entries.columns[kept], np.log(magnitude[kept])
     inside = np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start)
     known = _real(inside, start.max())
-    size = np.where(known, np.log(start), _median(np.log(start[known])))
+    size = np.where(known, np.log(start), median(np.log(start[known])))
     for _ in range(_SWEEPS):
         rows = _means(row, slope + size[column], np.zeros(J.m))
         # A steep slope of f tells of a small unit. A gentle one may only be near its minimum.
         steep = np.minimum(
-            _median(np.log(g[sloped]) + size[sloped]) - np.log(g[sloped]), size[sloped]
+            median(np.log(g[sloped]) + size[sloped]) - np.log(g[sloped]), size[sloped]
         )
         opinions = np.concatenate([rows[row] - slope, np.log(start[known]), steep])
         size = _means(np.concatenate([column, known.nonzero()[0], sloped]), opinions, size)
@@ -73,11 +73,11 @@ def _guess(program: Program, sample: Sample) -> Array:
         asked = (np.abs(p.residual(sample, w)) + J.gather(np.abs(w[n:]) + room)) / np.exp(rows)
         asked, widths = asked[largest > 0], np.sort((width / np.exp(size))[width < np.inf])
         hints = np.append(asked, widths)
-        size += _median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
+        size += median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
         size -= _excess(p, sample, np.exp(size[: p.n]))
     size = np.minimum(size, np.log(width))
-    size[p.conic] = _median(size[: p.n])
-    away = size - _median(size)
+    size[p.conic] = median(size[: p.n])
+    away = size - median(size)
     # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
     doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
     return p.with_cone_units(J, np.minimum(np.exp(size - away.clip(-doubt, doubt)), width))
@@ -112,8 +112,3 @@ def _real(values: Array, largest: Array | float) -> Array:
 def _means(labels: Array, values: Array, default: Array) -> Array:
     counts = np.bincount(labels, minlength=default.size)
     return np.where(counts > 0, np.bincount(labels, values, default.size) / counts, default)
-
-
-def _median(values: Array) -> float:
-    ordered, n = np.sort(values), values.size
-    return float(ordered[n // 2] + ordered[(n - 1) // 2]) / 2 if n else 0.0

@@ -15,7 +15,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import is_finite
+from zols._base.vectors import is_finite, largest, median, some
 from zols._derivatives.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
@@ -132,7 +132,7 @@ def _judge(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance)
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
         # Steps that go on and gain next to nothing may be creeping along a kink.
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
-        kink = _find_kink(candidate, tangent) if creeps else None
+        kink = _find_kink(candidate, tangent, _promise(tangent, 0.0)) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
     if not tolerated and is_unbounded(candidate, face, _resolution(candidate, tangent)):
         return Hopeless(Ending.UNBOUNDED)
@@ -163,13 +163,19 @@ def _without_descent(
     candidate: Candidate, tangent: Tangent, model: Model, measured: Measured
 ) -> Verdict:
     """Judge a point below which no value was found, by what the gradient still promises."""
-    if _promise(tangent, 0.0) > _ESTIMATED * _resolution(candidate, tangent):
+    promise = _promise(tangent, 0.0)
+    if promise > _ESTIMATED * _resolution(candidate, tangent):
         # Values have not borne the gradient out. They may ripple where it does not.
         measure_ripples(candidate.parts[0])
-    if kink := _find_kink(candidate, tangent):
+    if kink := _find_kink(candidate, tangent, promise):
         return Hopeless(kink)
-    error = _gradient_error(candidate, tangent)
-    stationary = _is_stationary(candidate, tangent, error)
+    f, error = candidate.f, candidate.f.error
+    stationary = _is_stationary(
+        candidate, tangent, _promise(tangent, error) if some(error) else promise
+    )
+    if not (stationary or f.differenced):
+        error = _measured_error(candidate, tangent)
+        stationary = _is_stationary(candidate, tangent, _promise(tangent, error))
     if not stationary or _may_let_go(candidate, tangent, model, error):
         newton = tangent.retract(candidate.at.point.x + model.move)
         if newton is not None and candidate.at.F + candidate.noise >= newton.F:
@@ -189,22 +195,22 @@ def _without_descent(
 def _resolution(candidate: Candidate, tangent: Tangent) -> float:
     """Give the noise of F, with what the rounding of x adds to it through the curvature."""
     f = candidate.f
-    rounding = CERTAIN * max(f.space.eps, f.gradient_eps) * candidate.at.point.x
-    return candidate.noise + arrived(candidate, tangent) + tangent.scaling.squared(rounding)
+    share = CERTAIN * max(f.space.eps, f.gradient_eps)
+    rounding = share * share * tangent.scaling.squared(candidate.at.point.x)
+    return candidate.noise + arrived(candidate, tangent) + rounding
 
 
 def _promise(tangent: Tangent, error: Array | float) -> float:
     """Give twice the decrease that the residual promises, beyond an error of the gradient."""
     r = tangent.residual
-    return tangent.promise(np.copysign(np.maximum(np.abs(r) - tangent.rounding - error, 0), r))
+    return tangent.promise(np.copysign(np.maximum(np.abs(r) - (tangent.rounding + error), 0), r))
 
 
-def _is_stationary(candidate: Candidate, tangent: Tangent, error: Array | float) -> bool:
+def _is_stationary(candidate: Candidate, tangent: Tangent, promise: float) -> bool:
     """Tell whether the residual promises no decrease above the noise, and a negligible move.
 
     The second keeps x accurate where a large constant in f blinds the values.
     """
-    promise = _promise(tangent, error)
     move = negligible_share(candidate.f) * candidate.sizes
     unfelt = promise + tangent.gap <= _ESTIMATED * _resolution(candidate, tangent)
     return unfelt and promise <= tangent.scaling.squared(move) + candidate.error
@@ -225,11 +231,9 @@ def _may_let_go(candidate: Candidate, tangent: Tangent, model: Model, error: Arr
     return bool(undone.any()) and _promise(tangent, error) > rounding
 
 
-def _gradient_error(candidate: Candidate, tangent: Tangent) -> Array | float:
-    """Give the error of the gradient. That of the user's is measured only if it decides."""
+def _measured_error(candidate: Candidate, tangent: Tangent) -> Array:
+    """Measure the error of the user's gradient."""
     f, scaling = candidate.f, tangent.scaling
-    if f.differenced or _is_stationary(candidate, tangent, f.error):
-        return f.error
     # The samples change F by little more than its noise.
     squared, wanted = scaling.squared(scaling.lengths), _ESTIMATED * _resolution(candidate, tangent)
     share = math.sqrt(wanted / squared) if 0 < wanted < squared else 1.0
@@ -238,25 +242,25 @@ def _gradient_error(candidate: Candidate, tangent: Tangent) -> Array | float:
         scaling.diagonal**0.5,
     )
     # Each entry is a single sample, which may be small by chance. Their median is not.
-    return CERTAIN * np.maximum(error, np.median(error / unit) * unit)
+    return CERTAIN * np.maximum(error, median(error / unit) * unit)
 
 
 def _hidden(tangent: Tangent, error: Array | float) -> Array:
     """Give twice the decrease that an error of the gradient could hide, by coordinate."""
     spread = error + np.zeros(tangent.residual.size)
-    return np.abs(spread * tangent.precondition(spread))
+    return np.abs(spread * tangent.precondition(spread)) if some(spread) else spread
 
 
-def _find_kink(candidate: Candidate, tangent: Tangent) -> Ending | None:
+def _find_kink(candidate: Candidate, tangent: Tangent, promise: float) -> Ending | None:
     """Examine the functions that may have a kink.
 
     All may, if the residual or its error promise a decrease that the steps have not found. And
     differences round off a kink, which only those with a measured error can show.
     """
     noise = _resolution(candidate, tangent)
-    hidden = _hidden(tangent, candidate.f.error).max() > _FITTED * noise
+    hidden = largest(_hidden(tangent, candidate.f.error)) > _FITTED * noise
     suspects = candidate.parts
-    if not hidden and _promise(tangent, 0.0) <= _ESTIMATED * noise:
+    if not hidden and promise <= _ESTIMATED * noise:
         suspects = tuple(p for p in suspects if p.f.differenced and p.f.diagonal is None)
     return find_kink(suspects, candidate.sizes, tangent.scaling)
 

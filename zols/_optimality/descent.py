@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import is_finite, max_norm, some
 from zols._derivatives.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
@@ -205,11 +205,14 @@ def _away_from_poles(candidate: Candidate, tangent: Tangent) -> Array | None:
     it holds only over the distance to the pole. The move is just long enough to show that.
     """
     f, x, r = candidate.f, candidate.at.point.x, tangent.residual
-    step, leaving = -tangent.precondition(r), np.zeros(x.size, bool)
-    for pole in (0.0, *f.space.limits):
-        leaving |= np.abs(x + step - pole) > (1 + _LEAVES) * np.abs(x - pole)
-    slope = np.abs(r) - tangent.rounding - f.error
-    leaving &= slope * max_norm(candidate.sizes) > RESOLUTION * candidate.noise
-    if not (promise := tangent.promise(r * leaving)):
+    slope = np.abs(r) - (tangent.rounding + f.error)
+    steep = slope * max_norm(candidate.sizes) > RESOLUTION * candidate.noise
+    if not some(steep):
         return None
-    return -tangent.precondition(r * leaving) * math.sqrt(RESOLUTION * candidate.noise / promise)
+    end, leaving = x - tangent.precondition(r), np.zeros(x.size, bool)
+    for pole in (0.0, *(f.space.bounds or ())):
+        leaving |= np.abs(end - pole) > (1 + _LEAVES) * np.abs(x - pole)
+    force = r * (leaving & steep)
+    if not (some(force) and (promise := tangent.promise(force))):
+        return None
+    return -tangent.precondition(force) * math.sqrt(RESOLUTION * candidate.noise / promise)

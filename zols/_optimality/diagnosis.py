@@ -8,7 +8,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import max_norm, some
 from zols._derivatives.noise import CERTAIN, along, direction, measure_noise, note_noise
 from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Part
@@ -45,7 +45,7 @@ def wrong_derivative(
     f, at = candidate.f, candidate.at.point
     lines = [_lengths(candidate.sizes)]
     # The scaling's last probe serves, unless an entry of the gradient has not answered to it.
-    if f.claimed and scaling is not None and scaling.probes and not scaling.flat.any():
+    if f.claimed and scaling is not None and scaling.probes and not some(scaling.flat):
         for probe in _long_and_short(f, at, scaling.probes[-1]):
             defect, energy = map(abs, _trapezoid(f, at, probe))
             if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
@@ -108,7 +108,7 @@ def bends_down(f: Objective, point: Point, other: Point) -> bool:
 
 
 def _lengths(sizes: Array) -> Array:
-    return sizes + _FLOOR * max_norm(sizes) if sizes.any() else np.ones(sizes.size)
+    return sizes + _FLOOR * max_norm(sizes) if some(sizes) else np.ones(sizes.size)
 
 
 def _long_and_short(f: Objective, point: Point, probe: Point) -> Iterator[Point]:

@@ -8,12 +8,13 @@ length makes its curvature show, unless the run's secants have measured it.
 import math
 from collections import deque
 from collections.abc import Iterable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import is_finite, max_norm, some
 from zols._derivatives.noise import CERTAIN, along, direction
 from zols._engines.memory import default_pairs
 from zols._engines.rule import RESOLUTION
@@ -94,8 +95,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
     pairs: deque[Pair] = deque(maxlen=int(_PAIRS_KEPT * default_pairs(at.x.size, smooth=True)))
     # The run's secants know only f.
     points = (*known.points, *scaling.probes) if known.points else ()
-    points = () if np.any(tangent.curvature) else points
-    pairs += conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
+    points = () if some(tangent.curvature) else points
+    secants = conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
+    pairs += islice(secants, tangent.dimension)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
     spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
@@ -187,7 +189,7 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
         return None
     # Where large terms of f cancel, their rounding is noise, whether or not it has been measured.
     noise = max(candidate.noise, f.space.eps * math.sqrt(scaling.squared(at.x) * abs(f.value(at))))
-    slope = abs(tangent.residual.dot(d)) + np.sum(f.error * np.abs(d))
+    slope = abs(tangent.residual.dot(d)) + (f.error * np.abs(d)).sum()
     # An x at zero has the size of its units, here as in the rounding of the constraints.
     size = max_norm(at.x) or np.max(candidate.units)
     furthest = max(size, max_norm(scaling.lengths), 1.0) / max_norm(d)

@@ -71,17 +71,16 @@ class _BoxTangent(Tangent):
 
     def __init__(self, problem: Problem, at: Iterate, scaling: Scaling) -> None:
         self.problem, self.at, self.scaling = problem, at, scaling
-        g = problem.f.gradient(at.point)
-        self._free = (residual(problem, at) != 0) | (np.abs(g) <= problem.f.error)
-        self._free &= np.less(*problem.f.space.limits)
-        self.residual = residual(problem, at) * np.sign(g)
-        self.dimension = int(self._free.sum())
+        g, size = problem.f.gradient(at.point), residual(problem, at)
+        free = ((size != 0) | (np.abs(g) <= problem.f.error)) & np.less(*problem.f.space.limits)
+        self.residual, self.dimension = np.copysign(size, g), np.count_nonzero(free)
+        self._free, self._give = free.astype(float), free / scaling.diagonal
 
     def project(self, r: Array) -> Array:
         return r * self._free
 
     def precondition(self, r: Array) -> Array:
-        return r * self._free / self.scaling.diagonal
+        return r * self._give
 
     def retract(self, x: Array) -> Iterate | None:
         return _rated(self.problem, starting_at(Point(self.problem.h.project(x))), self.at)

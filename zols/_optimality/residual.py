@@ -26,8 +26,8 @@ def residual(problem: Problem, iterate: Iterate) -> Array:
         return np.abs(g)
     if h.exact:
         # The least move that the type of x can hold, also from zero.
-        least = f.space.eps * np.abs(x) + float(np.finfo(f.space.dtype).tiny)
-        blocked = h.prox(x - np.sign(g) * least, 1.0)
+        least = f.space.eps * np.abs(x) + f.space.tiny
+        blocked = h.prox(x - np.copysign(least, g), 1.0)
         return np.where((blocked == x) & np.isfinite(g), 0.0, np.abs(g))
     step = ENDLESS_STEP if h.convex else min(iterate.step, ENDLESS_STEP)
     if not g.any() and norm(h.prox(x, step) - x) <= 4 * f.space.eps * norm(x):

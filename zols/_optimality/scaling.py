@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import clip, every, is_finite, max_norm, median, some
 from zols._derivatives.noise import along, direction
 from zols._engines.rule import RESOLUTION
 from zols._functions.objective import Point
@@ -71,7 +71,7 @@ class Scaling(NamedTuple):
         drawn that far towards the median. A well-scaled problem gets equal units.
         """
         powers = np.log2(self.diagonal) / -2
-        powers -= np.median(powers)
+        powers -= median(powers)
         doubt = 1 + math.log2(powers.size) / 3
         powers = np.round(powers - powers.clip(-doubt, doubt))
         return np.exp2(powers - powers.min())
@@ -93,7 +93,7 @@ def measure_scaling(
     """Measure the diagonal, unless the method or the differences of f have it already."""
     f, point, sizes = candidate.f, candidate.at.point, candidate.sizes
     reach = REACH * max(max_norm(sizes), 1.0)
-    lengths = f.gradient_eps**0.25 * typical_sizes(sizes)
+    g, lengths = f.gradient(point), f.gradient_eps**0.25 * typical_sizes(sizes)
     if f.diagonal is not None:
         found = Scaling(f.diagonal, np.minimum(f.spacing, reach))
     elif known.diagonal is not None:
@@ -101,8 +101,10 @@ def measure_scaling(
     else:
         found = _probe(candidate, known, project, lengths, reach)
     flat = ~(found.diagonal > 0)
+    if not some(flat):
+        return Scaling(found.diagonal, found.lengths, found.probes, flat)
     # Where f is straight, the residual promises its product with the longest move.
-    slope = np.abs(f.gradient(point)) * f.gradient_eps + candidate.noise / found.lengths
+    slope = np.abs(g) * f.gradient_eps + candidate.noise / found.lengths
     least = np.maximum(slope / found.lengths, np.finfo(float).tiny ** 0.5)
     return found._replace(diagonal=np.where(flat, least, found.diagonal), flat=flat)
 
@@ -124,8 +126,8 @@ def _probe(
         local = _LOCAL * found.squared(np.maximum(candidate.sizes, 1.0))
         return max(min(probe_energy(candidate), local), found.squared(shortest))
 
-    if (prior := secant_diagonal(f, point, known.points)).all():
-        lengths = np.sqrt(aim(Scaling(prior, lengths)) / x.size / prior).clip(shortest, reach)
+    if known.points and every(prior := secant_diagonal(f, point, known.points)):
+        lengths = clip(np.sqrt(aim(Scaling(prior, lengths)) / x.size / prior), shortest, reach)
         counted = 1
     for seed in range(_MOST):
         probe = along(f, x, direction(f.space, x, lengths, seed))
@@ -155,7 +157,7 @@ def _probe(
         if wanted / _WINDOW < energy < wanted * _WINDOW:
             bound, counted = estimate, counted + 1
         del s, y, estimate
-        lengths = np.clip(_balanced(found, wanted, g), shortest, reach)
+        lengths = clip(_balanced(found, wanted, g), shortest, reach)
         if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(_BALANCED):
             break
     return found

@@ -6,11 +6,13 @@ rule, what other secants say of its symmetry, the gradient's own error, and its 
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from zols._base.types import Array
+from zols._base.vectors import norm
 from zols._derivatives.noise import CERTAIN
 from zols._functions.objective import Objective, Point
 
@@ -24,13 +26,13 @@ _ACCURATE = 50
 Pair = tuple[Array, Array]
 
 
-class _Secant(NamedTuple):
-    """A move s, the change y of the gradient, and the error of y, all over ``sqrt(<s, y>)``."""
+class _Secants(NamedTuple):
+    """Rows of moves s, of changes y of the gradient and of their errors, over ``sqrt(<s, y>)``."""
 
     s: Array
     y: Array
     error: Array
-    root: float
+    root: Array
 
 
 def points_to_keep(n: int) -> int:
@@ -40,7 +42,7 @@ def points_to_keep(n: int) -> int:
 
 def secant_diagonal(f: Objective, at: Point, points: Sequence[Point]) -> Array:
     """Give a lower estimate of the Hessian's diagonal. It is zero where no secant tells."""
-    return np.max([np.zeros(at.x.size), *(each.y**2 for each in _secants(f, at, points))], 0)
+    return (_secants(f, at, points).y ** 2).max(0, initial=0.0)
 
 
 def conjugate_pairs(
@@ -52,29 +54,30 @@ def conjugate_pairs(
     keeps_to_face: Callable[[Array], bool] | None = None,
     margin: float = _KNOWN,
 ) -> Iterator[Pair]:
-    """Give conjugate pairs (s, y) with ``<s, y> = 1``, from the secants that keep to a face."""
-    if not points:
+    """Give conjugate pairs (s, y) with ``<s, y> = 1``, from the secants that keep to a face.
+
+    The caller takes no more of them than there are directions.
+    """
+    if not (points and (extent := norm(np.sqrt(diagonal) * sizes))):
         return
-    noise, extent = f.noise(f.value(at)), math.hypot(*(np.sqrt(diagonal) * sizes))
+    moves, changes, error, root = _secants(f, at, points)
+    noise, n = f.noise(f.value(at)), at.x.size
     rounding = CERTAIN * f.gradient_eps * (extent + math.sqrt(abs(f.value(at))))
-    S, Y = np.zeros((2, at.x.size, at.x.size))
-    errors, k = np.zeros(at.x.size), 0
-    for s, y, error, root in _secants(f, at, points):
-        if k == len(S) or not extent:
-            break
-        if keeps_to_face and not keeps_to_face(s):
+    lengths = np.sqrt((moves * moves).dot(diagonal))
+    doubts = rounding / root + np.sqrt((error * error * (moves != 0)).dot(1 / diagonal))
+    doubts += lengths * root / extent / np.maximum(lengths, 1) ** 2
+    S, Y, errors, k = np.zeros((n, n)), np.zeros((n, n)), np.zeros(n), 0
+    for move, change, own in zip(moves, changes, doubts.tolist(), strict=True):
+        a, b = Y.dot(move), S.dot(change)
+        s, y, asymmetry = move - a.dot(S), change - b.dot(Y), a - b
+        left, doubt = s.dot(y), math.sqrt(asymmetry.dot(asymmetry)) + (a * a).dot(errors)
+        doubt += own * math.sqrt((s * s).dot(diagonal))
+        if not left > margin * doubt or (keeps_to_face and not keeps_to_face(move)):
             continue
-        a, b = Y[:k].dot(s), S[:k].dot(y)
-        length = math.sqrt(diagonal.dot(s * s))
-        doubt = rounding / root + math.sqrt((error * error * (s != 0)).dot(1 / diagonal))
-        doubt += length * root / extent / max(length, 1) ** 2
-        s, y = s - a.dot(S[:k]), y - b.dot(Y[:k])
-        doubt = doubt * math.sqrt(diagonal.dot(s * s)) + (a * a).dot(errors[:k])
-        doubt += math.sqrt((a - b).dot(a - b))
         # Where the gradient's error could hide a fall, values must look along the direction.
-        left, hidden = s.dot(y), np.sum(f.error * np.abs(s)) ** 2
-        if left > margin * doubt and hidden <= noise * left:
-            S[k], Y[k], errors[k] = s / math.sqrt(left), y / math.sqrt(left), doubt / left
+        if not f.differenced or (f.error * np.abs(s)).sum() ** 2 <= noise * left:
+            scale = 1 / math.sqrt(left)
+            S[k], Y[k], errors[k] = s * scale, y * scale, doubt / left
             yield S[k], Y[k]
             k += 1
 
@@ -86,23 +89,23 @@ def accurate_pairs(
     if at.f is None or at.g is None:
         return
     if (diagonal := secant_diagonal(f, at, points)).all():
-        yield from conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)
+        pairs = conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)
+        yield from islice(pairs, at.x.size)
 
 
-def _secants(f: Objective, at: Point, points: Sequence[Point]) -> Iterator[_Secant]:
+def _secants(f: Objective, at: Point, points: Sequence[Point]) -> _Secants:
     """Give the secants that values bear out, the latest first."""
-    g, value = f.recall(at)[0], f.value(at)
-    for point in reversed(points):
-        if point.g is None:
-            continue
-        other, error = f.recall(point)
-        s, y = point.x - at.x, other - g
-        if not 0 < (energy := float(s.dot(y))) < math.inf:
-            continue
-        # A cubic term that the trapezoid rule misses by d changes <s, y> by 6 d.
-        # A probe of the test's own is local by its making, and may have no value.
-        change = energy / 2 if point.f is None else point.f - value - g.dot(s)
-        defect = abs(change - energy / 2) - CERTAIN * f.noise(value)
-        if (share := 6 * max(defect, 0.0) / energy) * _KNOWN < 1:
-            root = math.sqrt(energy)
-            yield _Secant(s / root, y / root, (error + share * np.abs(y)) / root, root)
+    known = [at, *(point for point in reversed(points) if point.g is not None)]
+    (gradients, error), value = f.recall(known), f.value(at)
+    s, y = np.array([point.x for point in known]) - at.x, gradients - gradients[0]
+    energy, values = (s * y).dot(np.ones(at.x.size)), np.array([point.f for point in known], float)
+    # A cubic term that the trapezoid rule misses by d changes <s, y> by 6 d.
+    defect = np.abs(values - value - s.dot(gradients[0]) - energy / 2) - CERTAIN * f.noise(value)
+    # A probe of the test's own is local by its making, and may have no value.
+    share = 6 * np.fmax(defect, 0.0) / energy
+    kept = ((energy > 0) & (energy < math.inf) & (share < 1 / _KNOWN)).nonzero()[0]
+    root, error = np.sqrt(energy[kept]), error + share[:, None] * np.abs(y)
+    scale = 1 / root[:, None]
+    return _Secants(
+        s.take(kept, 0) * scale, y.take(kept, 0) * scale, error.take(kept, 0) * scale, root
+    )

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from zols._base.vectors import norm
+from zols._base.vectors import max_norm, norm, some
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.face import Face
@@ -56,7 +56,7 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float, running: bool =
     if start.x_norm or not fell:
         ways.append(x)
     rays = (Ray(face, x, x - face.recession(way), noise) for way in ways)
-    return any(ray.way.any() and _recedes(ray, candidate.at.F, fall, endless) for ray in rays)
+    return any(some(ray.way) and _recedes(ray, candidate.at.F, fall, endless) for ray in rays)
 
 
 def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
@@ -67,8 +67,10 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
     must do so far ahead, or a wide ball would pass for a tube.
     """
     x, fall = candidate.at.point.x, candidate.fall
-    way = face.recession(x - candidate.f.space.start)
-    reach = np.abs(way / candidate.units)
+    way = x - candidate.f.space.start
+    if max_norm(way / candidate.units) < FAR_OUT:
+        return False
+    reach = np.abs((way := face.recession(way)) / candidate.units)
     if reach.max() < FAR_OUT:
         return False
     # Entries that have stayed far behind lie across the valley, and would lead up its side.

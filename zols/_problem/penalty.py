@@ -32,13 +32,14 @@ class Penalty:
             self.term.validate(self.shape, space.dtype)
         if space.bounds is not None:
             lower, upper = (side.reshape(self.shape) for side in space.bounds)
-            self.term = (self.term or Term(Box())).within(lower, upper)
+            self.term = self.term.within(lower, upper) if self.term else Term.box(lower, upper)
         self.absent, term = self.term is None, self.term or _ZERO
         self.trusted, self.convex, self.separable = term.trusted, term.convex, term.separable
         # A clip is the one prox that makes no rounding error.
         self.exact, self.is_set = term.is_box, term.is_set
         # Operators never change their argument, so a float64 x needs no copy.
         self._direct = space.dtype == float
+        self._flat = self._direct and len(self.shape) == 1
 
     def prox(self, v: Array, step: float) -> Array:
         """Apply the prox. The result can be ``v`` itself."""
@@ -47,7 +48,7 @@ class Penalty:
         self.budget.check_time()
         self.budget.nprox += 1
         if self._direct:
-            return self.term.prox(v.reshape(self.shape), step).reshape(-1)
+            return self.term.prox(self._shaped(v), step).ravel()
         y = self.space.flatten(self.term.prox(self._shaped(v), step))
         return self.space.confine(self.space.round(y))
 
@@ -84,7 +85,7 @@ class Penalty:
 
     def recession(self, x: Array, direction: Array) -> Array:
         """Leave out of a direction from x the coordinates that would meet a bound."""
-        if not self.separable:
+        if self.absent or not self.separable:
             return direction
         far = x + direction / EPS
         return np.where(
@@ -108,7 +109,7 @@ class Penalty:
     def differentiable(self) -> bool:
         """Whether the operator gives its own Jacobian."""
         x = self.space.start
-        return quietly(lambda: self.jacobian(x, x, 1.0)) is not None
+        return self.exact or quietly(lambda: self.jacobian(x, x, 1.0)) is not None
 
     def jacobian(self, v: Array, y: Array, step: float) -> Jacobian | None:
         """Give the operator's own generalized Jacobian, if it has one."""
@@ -117,4 +118,6 @@ class Penalty:
         return self.term.jacobian(self._shaped(v), self._shaped(y), step)
 
     def _shaped(self, x: Array) -> Array:
+        if self._flat:
+            return x
         return (x if self._direct else self.space.shaped(x)).reshape(self.shape)

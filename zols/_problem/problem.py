@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import norm
+from zols._base.vectors import every, norm
 from zols._derivatives.noise import CERTAIN, exceeds_noise
 from zols._functions.objective import Objective, Point
 from zols._problem.iterate import Iterate, starting_at
@@ -70,7 +70,7 @@ class Problem:
             return iterate
         F, x = self._least
         # The probe with the least f counts too, if h is finite there.
-        if np.array_equal(self.h.project(probe := self.f.least_x), probe):
+        if every(self.h.project(probe := self.f.least_x) == probe):
             other = self.f.least_value + (self.h.value(probe) or 0.0)
             F, x = (other, probe) if other < F else (F, x)
         if not self.noise(iterate) < iterate.F - F:

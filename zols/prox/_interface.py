@@ -69,6 +69,11 @@ class Term:
         # h has a value to report; and that value is reliable enough to steer the search.
         self.has_value, self.trusted = op._valued, op._trusted
 
+    @classmethod
+    def box(cls, lower: Array, upper: Array) -> "Term":
+        """Give the indicator of limits that have been checked."""
+        return cls(Box._unchecked(lower, upper))
+
     def validate(self, shape: Shape, dtype: np.dtype) -> None:
         """Raise ValueError if h is not defined on arrays of this shape and type."""
         self.operator._validate(shape, dtype)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from zols._base.checks import real_array, scalar
 from zols._base.types import Array, Shape
-from zols._base.vectors import clip
+from zols._base.vectors import clip, some
 from zols.prox._base import Jacobian, NoExactProx, Operator, indicator, require_fit, require_real
 from zols.prox._knapsack import Knapsack, SignedKnapsack
 from zols.prox._numerics import norm
@@ -64,8 +64,14 @@ class Box(Operator):
         lower, upper = np.maximum(lower, self.lower), np.minimum(upper, self.upper)
         if np.any(lower > upper):
             raise ValueError(f"bounds and prox={self!r} have no point in common")
+        return Box._unchecked(lower, upper)
+
+    @staticmethod
+    def _unchecked(lower: Array, upper: Array) -> "Box":
+        box = object.__new__(Box)
         # A limit that is one number makes the clip faster.
-        return Box(*(s.flat[0] if s.min() == s.max() else s for s in (lower, upper)))
+        box.lower, box.upper = (s if some(s != s.item(0)) else s.item(0) for s in (lower, upper))
+        return box
 
 
 class NonNegative(Box):
