@@ -119,11 +119,10 @@ def summary(rows: Sequence[Timing]) -> str:
 
 def details(rows: Sequence[Timing]) -> str:
     """Give a row for each call."""
-    lines = [
-        [row.name, f"{1e3 * row.ours:.2f}", f"{1e3 * row.peer:.2f}", f"{row.ours / row.peer:.1f}"]
-        + [row.counts]
-        for row in rows
-    ]
+    lines = []
+    for row in rows:
+        times = (f"{1e3 * seconds:.2f}" for seconds in (row.ours, row.peer))
+        lines.append([row.name, *times, f"{row.ours / row.peer:.1f}", row.counts])
     return console.table(["Call", "zols ms", "SciPy ms", "ratio", "nit/nfev of each"], lines)
 
 

@@ -191,7 +191,7 @@ def depot(rng: np.random.Generator) -> Call:
 
 def circle(rng: np.random.Generator) -> Call:
     angle = rng.uniform(0, 4, 40)
-    u, v = [3 + 5 * np.cos(angle), -2 + 5 * np.sin(angle)] + rng.normal(0, 0.1, (2, 40))
+    u, v = rng.normal([3 + 5 * np.cos(angle), -2 + 5 * np.sin(angle)], 0.1)
     return fit(
         lambda a, b, r: np.hypot(u - a, v - b) - r,
         lambda a, b, r: [*([a - u, b - v] / np.hypot(u - a, v - b)), -np.ones(40)],

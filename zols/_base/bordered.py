@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.linalg import SuperLU
 
+from zols._base.assembly import with_values
 from zols._base.entries import Entries
 from zols._base.lazy import lazy
 from zols._base.sparsity import envelope_work, sparse_lu, work_of_products
@@ -55,14 +56,15 @@ class Pattern:
         if self._in_core.size:
             core = core[np.argsort(_lu(self._graph(), "MMD_AT_PLUS_A").perm_c)]
         self.order = np.append(core, np.flatnonzero(self.dense))
-        place = np.empty(self.size, np.int64)
+        place = self.place = np.empty(self.size, np.int64)
         place[self.order] = np.arange(self.size)
         row, column = place[self.rows], place[self.columns]
         keys = np.append(column[self._in_core] * n + row[self._in_core], np.arange(n) * (n + 1))
         keys, slots = np.unique(keys, return_inverse=True)
         self._slots, self.diagonal = np.split(slots, [self._in_core.size])
         self.across, self.indices = (each.astype(np.int32) for each in np.divmod(keys, n or 1))
-        self.starts = np.searchsorted(self.across, np.arange(n + 1)).astype(np.int32)
+        starts = np.searchsorted(self.across, np.arange(n + 1)).astype(np.int32)
+        self.template = sparse.csc_matrix((np.zeros(keys.size), self.indices, starts), (n, n))
         self._border_slots = (column[self._in_border] - n) * self.size + row[self._in_border]
         self._arranged = True
 
@@ -117,7 +119,7 @@ class Bordered:
         diagonal, scale, data = diagonal[p.order], scale[p.order], self._core.copy()
         data[p.diagonal] += diagonal[:n]
         inner, positive = _sparse_factors(p, data, scale[:n], pivot, count)
-        outer, solved = None, side
+        outer, solved, padding = None, side, np.zeros(self._weights.size)
         if side.shape[1]:
             solved = inner(side)
             schur = self._corner - side.T @ solved
@@ -127,13 +129,12 @@ class Bordered:
             positive += more - int((self._weights < 0).sum())
 
         def solve(b: Array) -> Array:
-            b, x = b[p.order], np.empty(b.size)
+            b = b[p.order]
             top = inner(b[:n])
             if outer is not None:
-                bottom = outer(np.append(b[n:], np.zeros(self._weights.size)) - b[:n] @ solved)
-                top = np.append(top - solved @ bottom, bottom[: b.size - n])
-            x[p.order] = top
-            return x
+                bottom = outer(np.concatenate([b[n:], padding]) - b[:n].dot(solved))
+                top = np.concatenate([top - solved.dot(bottom), bottom])
+            return top[p.place]
 
         return solve, positive
 
@@ -149,7 +150,7 @@ def _sparse_factors(
         return lambda b: (b.T / data).T, int((data > 0).sum())
     if pivot:
         data *= scale[p.indices] * scale[p.across]
-    matrix = sparse.csc_matrix((data, p.indices, p.starts), (p.inner, p.inner))
+    matrix = with_values(p.template, data)
     if pivot:
         lu = _lu(matrix, "COLAMD", _THRESHOLD)
         return lambda b: (scale * lu.solve((scale * b.T).T).T).T, 0
@@ -165,8 +166,8 @@ def dense_factors(matrix: Array, scale: Array, count: bool) -> tuple[Solver, int
         blocks, pivots, _ = lapack.dsytrf(matrix)
         # Each block of two rows has one eigenvalue of either sign.
         single = pivots > 0
-        positive = np.add.reduce(single & (blocks.diagonal() > 0)) + np.add.reduce(~single) // 2
-    lu, pivots, failed = lapack.dgetrf(matrix, overwrite_a=True)
+        positive = np.count_nonzero(blocks.diagonal()[single] > 0) + np.count_nonzero(~single) // 2
+    lu, pivots, failed = lapack.dgetrf(matrix, True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is singular")
-    return lambda b: scale * lapack.dgetrs(lu, pivots, scale * b)[0], int(positive)
+    return lambda b: scale * lapack.dgetrs(lu, pivots, scale * b)[0], positive

@@ -2,8 +2,9 @@
 
 import copy
 import math
+from collections import UserDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from zols._base.types import Array
@@ -12,9 +13,16 @@ from zols._base.types import Array
 _SAME = 1e-9
 
 
+class Stored(UserDict[str, Any]):
+    """A result's ``warm_start``. Its insides mean nothing to a reader, so they are not printed."""
+
+    def __repr__(self) -> str:
+        return "<for resume=>"
+
+
 @dataclass
 class WarmStart:
-    """What resumes a run with constraints or sums. None stands for what is not known.
+    """What resumes a run. None stands for what is not known.
 
     It may come from another problem or release, so a method uses only what fits.
     """
@@ -31,15 +39,21 @@ class WarmStart:
     # by which its penalty has grown.
     levels: Array | None = None
     stiffened: float | None = None
+    # Of the interior-point method: the units of its variables, and its last Hessian if x is small.
+    units: Array | None = None
+    hessian: Array | None = None
+    # Of the engines, if x is small: the conjugate pairs (s, y) that the test of success measured.
+    pairs: Array | None = None
 
     @classmethod
     def read(cls, stored: Mapping[str, Any]) -> "WarmStart":
         """Copy it from a result's ``warm_start``."""
-        return cls(**{each.name: copy.deepcopy(stored.get(each.name)) for each in fields(cls)})
+        known = cls.__dataclass_fields__
+        return cls(**{name: copy.deepcopy(each) for name, each in stored.items() if name in known})
 
-    def stored(self) -> dict[str, Any]:
-        """Give a result's ``warm_start``: plain numbers and arrays, which any release reads."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+    def stored(self) -> Mapping[str, Any]:
+        """Give a result's ``warm_start``, which holds plain numbers and arrays."""
+        return Stored({name: value for name, value in vars(self).items() if value is not None})
 
     def ended_at(self, F: float) -> bool:
         """Tell whether the earlier run ended at this very level, and so on the same problem."""

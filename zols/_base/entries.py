@@ -29,7 +29,7 @@ class Entries(NamedTuple):
             rows, columns = matrix.nonzero()
             return cls(rows, columns, matrix[rows, columns], (len(matrix), matrix.shape[1]))
         matrix = matrix.tocsr()
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        rows = np.arange(matrix.shape[0]).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
         return cls(rows, matrix.indices, matrix.data, matrix.shape)
 
     @classmethod
@@ -46,22 +46,27 @@ class Entries(NamedTuple):
     @classmethod
     def placed(cls, blocks: Sequence[tuple["Entries", int, int]], m: int, n: int) -> "Entries":
         """Put together blocks, each with the row and the column at which it begins."""
-        moved = [(each.rows + top, each.columns + left, each.values) for each, top, left in blocks]
-        rows, columns, values = map(np.concatenate, zip(*moved, strict=True))
-        return cls(rows, columns, values, (m, n))
+        rows = np.concatenate([each.rows + top for each, top, _ in blocks])
+        columns = np.concatenate([each.columns + left for each, _, left in blocks])
+        return cls(rows, columns, np.concatenate([each.values for each, _, _ in blocks]), (m, n))
+
+    @property
+    def T(self) -> "Entries":
+        """The transpose."""
+        return Entries(self.columns, self.rows, self.values, (self.shape[1], self.shape[0]))
 
     def dot(self, v: Array) -> Array:
         """Multiply a vector."""
-        return np.bincount(self.rows, self.values * v[self.columns], self.shape[0]) + 0.0
+        return sums(self.rows, self.values * v[self.columns], self.shape[0])
 
     def pull(self, y: Array) -> Array:
         """Multiply a vector by the transpose."""
-        return np.bincount(self.columns, self.values * y[self.rows], self.shape[1]) + 0.0
+        return sums(self.columns, self.values * y[self.rows], self.shape[1])
 
     def of_rows(self, marked: Array) -> "Entries":
         """Give the rows that are marked."""
         kept, places = marked[self.rows], marked.cumsum() - 1
-        shape = int(np.add.reduce(marked)), self.shape[1]
+        shape = np.count_nonzero(marked), self.shape[1]
         return Entries(places[self.rows[kept]], self.columns[kept], self.values[kept], shape)
 
     def of_columns(self, start: int, stop: int) -> "Entries":
@@ -72,11 +77,17 @@ class Entries(NamedTuple):
     def toarray(self) -> Array:
         """Give it as an array."""
         m, n = self.shape
-        return np.bincount(self.rows * n + self.columns, self.values, m * n).reshape(m, n) + 0.0
+        return sums(self.rows * n + self.columns, self.values, m * n).reshape(m, n)
 
     def tocsr(self) -> sparse.csr_array:
         """Give it as a sparse matrix."""
         return sparse.csr_array((self.values, (self.rows, self.columns)), self.shape)
+
+
+def sums(labels: Array, values: Array, count: int) -> Array:
+    """Add up the values of each label."""
+    # Without any labels, NumPy gives integers.
+    return np.bincount(labels, values, count).astype(float, copy=False)
 
 
 def distinct(keys: Array) -> Array:

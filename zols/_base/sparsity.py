@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite
+from zols._base.vectors import every, is_finite
 
 # A factorization of this many operations takes no longer than the calls that set it up.
 _OVERHEAD = 2e6
@@ -55,8 +55,8 @@ def sparse_lu(matrix: Any, order: str, threshold: float = 0.0, **tuning: int) ->
     A pivot stays on the diagonal if it is the share ``threshold`` of the largest in its column.
     SuperLU can crash on a structurally singular matrix, which a full diagonal rules out.
     """
-    matrix = sparse.csc_matrix(matrix)
-    if not (matrix.diagonal().all() and is_finite(matrix.data)):
+    matrix = matrix.tocsc()
+    if not (every(matrix.diagonal()) and is_finite(matrix.data)):
         raise np.linalg.LinAlgError("the diagonal has a zero, or an entry is not finite")
     try:
         return splu(matrix, order, threshold, options={"SymmetricMode": not threshold}, **tuning)

@@ -63,6 +63,7 @@ class Solver:
         self.run, self.method, self.problem = run, method, problem
         self.certificate = Certificate(problem, Tolerance.of(run.options))
         self._rounds: Multipliers | None = None
+        self._planner: Planner | None = None
         # None until the question has been put.
         self._splitting: Splitting | Literal[False] | None = None
         self._kept = WarmStart()
@@ -88,6 +89,8 @@ class Solver:
     def keep(self, kept: WarmStart) -> None:
         """Leave what a later run can start from."""
         kept.multipliers = self.problem.best.y
+        if self._planner:
+            self._planner.keep(kept)
         for method in self._splitting, self._rounds:
             if method:
                 kept.fun = self.problem.best.sample.F
@@ -154,10 +157,11 @@ class Solver:
         # Rounds do well on penalties, and badly on many constraints.
         if any(term.g.limited for term in problem.stack.terms):
             allowed = max(allowed, work_of_products(J.m + J.n, 2 * entries))
-        return program if program.algebra.work(J) <= allowed * (1 + nit / 100) else None
+        return program if program.algebra.affords(J, allowed * (1 + nit / 100)) else None
 
     def _interior(self, program: Program, here: PrimalDual) -> Ending:
-        phases, budget = Phases(Planner(program, self.run.options, here)), self.run.budget
+        self._planner = Planner(program, self.run.options, here, self._kept)
+        phases, budget = Phases(self._planner), self.run.budget
         method = InteriorMethod(phases, self.certificate)
         stopping = Stopping(method, budget, self.certificate.tolerance)
         try:

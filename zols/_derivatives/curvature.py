@@ -5,6 +5,7 @@ The other sources are in `quasi_newton` and `second_differences`.
 
 import copy
 from collections.abc import Callable, Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,17 +34,33 @@ class Hessian(NamedTuple):
         """Make one without a part of low rank."""
         return cls(matrix, np.empty((matrix.shape[0], 0)), np.empty(0), convex)
 
+    @property
+    def size(self) -> int:
+        """The number of its rows."""
+        return len(self.U)
+
     def dot(self, d: Array) -> Array:
-        """Multiply the first entries of a vector. The others give zeros."""
-        product, x = 0.0 * d, d[: self.U.shape[0]]
-        product[: x.size] = self.matrix * x if self.matrix.ndim == 1 else self.matrix @ x
-        product[: x.size] += self.U @ (self.weights * (x @ self.U))
+        """Multiply a vector."""
+        return self.plus_low_rank(
+            self.matrix * d if self.matrix.ndim == 1 else self.matrix.dot(d), d
+        )
+
+    def plus_low_rank(self, product: Array, d: Array) -> Array:
+        """Add that part's share to a product, in place. Both vectors may have further entries."""
+        if self.weights.size:
+            product[: self.size] += self.U.dot(self.weights * d[: self.size].dot(self.U))
         return product
 
     def diagonal(self) -> Array:
         """Give the diagonal."""
         own = self.matrix if self.matrix.ndim == 1 else self.matrix.diagonal()
-        return own + self.U**2 @ self.weights
+        return own + (self.U**2).dot(self.weights) if self.weights.size else own
+
+    def toarray(self) -> Array:
+        """Give it whole, unless it is an operator."""
+        own = np.diag(self.matrix) if self.matrix.ndim == 1 else self.matrix
+        own = own if isinstance(own, np.ndarray) else own.toarray()
+        return own + (self.U * self.weights).dot(self.U.T) if self.weights.size else own
 
 
 class Curvature:
@@ -63,17 +80,17 @@ class Stated(Curvature):
     def __init__(
         self,
         parts: Sequence[tuple[HessianFunction, slice | None]],
-        read: Callable[[Any], Any] = lambda matrix: matrix,
+        add: Callable[[list[Any]], Any] = itemgetter(0),
     ) -> None:
-        """``read`` brings each into the form that the method needs."""
-        self._parts, self._read = parts, read
+        """``add`` gives their sum in the form that the method needs. One part needs none."""
+        self._parts, self._add = parts, add
 
     def at(self, f: Objective, point: Point, sizes: Array) -> Hessian:
-        first, *others = (
-            self._read(each.at(point.x) if rows is None else each.at(point.x, f.multipliers(rows)))
+        parts = [
+            each.at(point.x) if rows is None else each.at(point.x, f.multipliers(rows))
             for each, rows in self._parts
-        )
-        return Hessian.of(sum(others, first))
+        ]
+        return Hessian.of(self._add(parts))
 
 
 class Strategy(Curvature):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,23 @@ from zols._base.types import Array
 from zols._base.vectors import clip, every, is_finite, max_norm, some
 from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._derivatives.sampler import Sampler
+from zols._derivatives.sizes import Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, compare, fit_steps
 from zols._functions.functions import Functions
 from zols._functions.objective import Point
-from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # A coordinate in which f stays flat or straight for this many times its size is taken to be so.
 _FURTHEST = 1e6
 # A step biases a move that is shorter than this many steps. A fit holds as far.
 _NEAR = 10
-# A fall of this many times the noise is found by a slope that is mostly a forward difference's error.
-_UNRESOLVED = 1e3
 # But it holds no further than this share of the size of x.
 _FIT_HOLDS = 0.5
 # Within that reach, one value and the fitted curvature give this many times the fit's error.
 _ONE_SIDED = 8
+# Once a step lowers F by only this many times its noise, a forward difference is mostly error.
+_UNRESOLVED = 1e3
 # A fit begins at this multiple of the textbook's central step, which lifts most curvatures clear of
 # the noise; or at the step in use, whose values are known, if that is this share of it.
 _FIRST, _REUSED = 2, 1 / 4
@@ -50,7 +51,7 @@ class _FromValues(Functions):
         self._lower, self._upper = (np.full(space.size, side) for side in space.limits)
         width = self._upper - self._lower
         self._free = np.flatnonzero(width > 4 * FINEST * space.eps * np.abs(space.start))
-        self._typical = typical_sizes(space.start)
+        self._sizes = Sizes(space)
         self._sampler = Sampler(fun, args, space, budget, options.workers)
         # Hold back enough for the gradient at the returned point, unless that is much of all.
         if budget.maxfun >= 10 * self._free.size:
@@ -59,16 +60,13 @@ class _FromValues(Functions):
     def close(self) -> None:
         self._sampler.close()
 
-    def _sizes(self, x: Array) -> Array:
-        return np.maximum(np.abs(x), self._typical)
-
     def _first_steps(self, x: Array) -> Array:
         """Give the user's steps, or the textbook's."""
         if self._relative is not None:
-            return self._relative * np.where(x != 0, np.abs(x), self._typical)
+            return self._relative * np.where(x != 0, np.abs(x), self._sizes.typical)
         if self._absolute is not None:
             return self._absolute
-        return self._sizes(x) * self.value_eps ** POWERS[self.scheme]
+        return self._sizes.at(x) * self.value_eps ** POWERS[self.scheme]
 
 
 class ComplexStep(_FromValues):
@@ -149,7 +147,7 @@ class Differences(_FromValues):
                 return False
         h = self._steps(x)
         if not self._fitted:
-            central = _FIRST * self._sizes(x) * self.value_eps ** POWERS["3-point"]
+            central = _FIRST * self._sizes.at(x) * self.value_eps ** POWERS["3-point"]
             h = np.where(h < _REUSED * central, central, h)
         # The far parabola must fit between the bounds, on one side of x if need be.
         longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)[free]
@@ -167,7 +165,7 @@ class Differences(_FromValues):
         if some(long) or not every(near.change):
             measure_noise(self, point, ripples=True)
         if self.random:
-            longest = np.minimum(longest, IN_NOISE * np.maximum(self._typical[free], 1))
+            longest = np.minimum(longest, IN_NOISE * np.maximum(self._sizes.typical[free], 1))
             h = np.minimum(h, longest)
             first = parabolas(np.arange(h.size), h)
         noise = self.noise(value)
@@ -175,13 +173,13 @@ class Differences(_FromValues):
         point.g, self.error, self.spacing, self._bend = fields = np.zeros((4, x.size))
         fields[:, free], self._settled[free] = fit, fit.settled(noise)
         # In a noisy f, the error decides how well x is found.
-        self._settled &= self.error <= self.space.eps**0.5 * self._sizes(x) * np.abs(self._bend)
+        self._settled &= self.error <= self.space.eps**0.5 * self._sizes.at(x) * np.abs(self._bend)
         if self.scheme == "2-point":
             self.error[self._settled] *= _ONE_SIDED
         self.spacing[self.spacing == 0] = math.inf
         # A flat coordinate has a step of any length, and may be flat on one side only.
         reach = self.spacing * np.where(self._settled, _NEAR, 1)
-        self._reach = np.minimum(reach, _FIT_HOLDS * self._sizes(x))
+        self._reach = np.minimum(reach, _FIT_HOLDS * self._sizes.at(x))
         self._fitted, self.diagonal = (x, noise), np.abs(self._bend)
         self.refinements += 1
         point.image = self.refinements, np.zeros(x.size)
@@ -206,6 +204,16 @@ class Differences(_FromValues):
             offsets[index] = found.offset
         self.budget.njev += 1
         point.g, point.image = gradient, (self.refinements, offsets)
+        if self._sizes.doubtful is not None:
+            self._sizes.settle(point.x, partial(self._effects, point))
+            self.spacing = self._steps(point.x)
+            self._differentiate(point)
+
+    def _effects(self, point: Point, moved: Array, offsets: Array) -> Array:
+        changes = np.zeros(moved.size)
+        changes[moved] = self._sample(point, moved.nonzero()[0], offsets[moved])[1]
+        terms = abs(self.value(point)) + np.abs(self.gradient(point)).dot(np.abs(point.x))
+        return np.abs(changes) / terms
 
     def _steps(self, x: Array) -> Array:
         steps = self.spacing if self._fitted else self._first_steps(x)

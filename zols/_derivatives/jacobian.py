@@ -1,6 +1,7 @@
 """Jacobians by finite differences, with the samples and the fitted steps that f's gradient has."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,10 @@ from zols._base.sparsity import colour
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite, scattered
 from zols._derivatives.noise import CERTAIN, direction
+from zols._derivatives.sizes import Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, fit_steps
 from zols._functions.constraint import Constraint
-from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # A fitted step is at most this share of the size of x, and holds for a move as long.
@@ -27,7 +28,7 @@ class DifferencedJacobian:
 
     def __init__(self, values: Callable[[Array], Array], given: Constraint, space: Space) -> None:
         self._values, self._given, self.space, self.scheme = values, given, space, given.jac
-        self._typical, n = typical_sizes(space.start), space.size
+        self._sizes, n = Sizes(space), space.size
         self._lower, self._upper = (np.full(n, side) for side in space.limits)
         self._entries = None if given.pattern is None else given.pattern.nonzero()
         # The group of each column, and the columns of each group.
@@ -47,7 +48,7 @@ class DifferencedJacobian:
         """Give the steps for values of this precision: the fitted, the user's or the usual ones."""
         if self._fitted:
             return self._fitted[1]
-        size = np.maximum(np.abs(x), self._typical)
+        size = self._sizes.at(x)
         usual = size * eps ** POWERS[self.scheme]
         if (given := self._given_steps(size)) is None:
             return usual
@@ -67,12 +68,21 @@ class DifferencedJacobian:
         if last and (last[0] is x or (self._linear and self._follows(last, x, c, eps))):
             return last[2]
         self._tangent = x, c, self._differenced(x, c, eps)
+        if self._sizes.doubtful is not None:
+            self._sizes.settle(x, partial(self._effects, self._tangent))
+            self._tangent = x, c, self._differenced(x, c, eps)
         self._linear = self._linear is None and self._follows_afar(self._tangent, eps)
         return self._tangent[2]
 
+    def _effects(self, tangent: _Tangent, moved: Array, offsets: Array) -> Array:
+        x, c, J = tangent
+        changes = self._changes(x, c, self.space.confine(self.space.round(x + offsets)), moved)
+        terms = np.abs(c) + abs(J).dot(np.abs(x))
+        return self._summed(np.abs(changes), 1 / np.maximum(terms, self.space.tiny**0.5))
+
     def _follows_afar(self, tangent: _Tangent, eps: float) -> bool:
         x, space = tangent[0], self.space
-        lengths = _LOCAL * np.maximum(np.abs(x), self._typical)
+        lengths = _LOCAL * self._sizes.at(x)
         far = space.confine(space.round(x + direction(space, x, lengths)))
         return self._follows(tangent, far, self._values(far), eps)
 
@@ -100,7 +110,7 @@ class DifferencedJacobian:
 
     def refine(self, x: Array, c: Array, eps: float) -> bool:
         """Move to central differences, with steps fitted at x; tell whether that is new."""
-        size = np.maximum(np.abs(x), self._typical)
+        size = self._sizes.at(x)
         if self.scheme == "cs" or (
             self._fitted and every(abs(x - self._fitted[0]) <= _LOCAL * size)
         ):

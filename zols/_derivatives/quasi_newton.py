@@ -24,14 +24,14 @@ class BFGS(Curvature):
         """Update without damping. The pair must show a positive curvature."""
         raise NotImplementedError
 
-    def _damped(self, s: Array, change: Array) -> Array:
-        """Mix in the expected change, as far as it takes to keep a share of the curvature."""
-        expected = self.H.dot(s)
-        found, bend = s @ change, s @ expected
-        if found >= KEPT * bend:
-            return change
-        share = (1 - KEPT) * bend / (bend - found)
-        return share * change + (1 - share) * expected
+
+def _damped(s: Array, change: Array, expected: Array) -> Array:
+    """Mix in the expected change, as far as it takes to keep a share of the curvature."""
+    found, bend = s.dot(change), s.dot(expected)
+    if found >= KEPT * bend:
+        return change
+    share = (1 - KEPT) * bend / (bend - found)
+    return share * change + (1 - share) * expected
 
 
 class DenseBFGS(BFGS):
@@ -42,16 +42,19 @@ class DenseBFGS(BFGS):
         self.H, self._guessed = Hessian.of(matrix, True), guessed
 
     def update(self, s: Array, change: Array) -> None:
-        if self._guessed and s @ change > 0:
-            self.H = Hessian.of(self.H.matrix * (s @ change / (s @ self.H.dot(s))), True)
+        matrix = self.H.matrix
+        if self._guessed and s.dot(change) > 0:
+            self.H = Hessian.of(matrix := matrix * (s.dot(change) / s.dot(matrix).dot(s)), True)
         self._guessed = False
-        self.add(s, self._damped(s, change))
+        self.add(s, _damped(s, change, matrix.dot(s)))
 
     def add(self, s: Array, change: Array) -> None:
-        expected = self.H.matrix @ s
-        if (bend := s @ expected) > 0:
-            gain = change[:, None] * (change / (s @ change)) - expected[:, None] * (expected / bend)
-            self.H = Hessian.of(self.H.matrix + gain, True)
+        matrix, U, weights, _ = self.H
+        expected = matrix.dot(s)
+        if (bend := s.dot(expected)) > 0:
+            columns = np.array([change, expected]).T
+            gain = columns.dot([change / s.dot(change), expected / -bend])
+            self.H = Hessian(matrix + gain, U, weights, True)
 
 
 class LimitedBFGS(BFGS):
@@ -64,7 +67,7 @@ class LimitedBFGS(BFGS):
         if (found := s @ change) > 0:
             self.H = Hessian.of(self.H.matrix * (found / (self.H.matrix @ s**2)), True)
         else:
-            change = self._damped(s, change)
+            change = _damped(s, change, self.H.dot(s))
         self.add(s, change)
 
     def add(self, s: Array, change: Array) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.assembly import entrywise
 from zols._base.entries import Entries
 from zols._base.pattern import Sparsity, find_sparsity
 from zols._base.types import Array
@@ -49,7 +50,9 @@ class ColouredDifferences(Curvature):
         lengths = share * np.maximum(x, sizes)
         if (H := self._last) is not None:
             # Near a pole, or far from the origin, a far shorter move stands out of the error.
-            felt = (f.gradient_error(point) + f.gradient_eps * (abs(H) @ x)) / np.abs(H.diagonal())
+            felt = (
+                f.gradient_error(point) + f.gradient_eps * entrywise(np.abs, H).dot(x)
+            ) / np.abs(H.diagonal())
             lengths = np.fmin(lengths, np.where(felt > 0, felt, np.nan) / share**1.5)
         return self.over(f, point, lengths)
 
@@ -58,14 +61,15 @@ class ColouredDifferences(Curvature):
         x, (rows, columns, dense, colours) = point.x, self._sparsity
         before, error = f.gradient(point), f.gradient_error(point)
         end = beside(f, x, lengths).x
-        ends = [np.where(colours == colour, end, x) for colour in range(colours.max() + 1)]
-        changes, steps = np.array([f.gradient(Point(each)) - before for each in ends]), end - x
+        ends = np.where(colours == np.arange(colours.max() + 1)[:, None], end, x)
+        changes, steps = np.array([f.gradient(Point(each)) for each in ends]) - before, end - x
         values = changes[colours[columns], rows] / steps[columns]
         # An entry is seen from its row and from its column. Each counts by its precision.
         weights = (steps[columns] / (error[rows] + np.finfo(float).tiny ** 0.25)) ** 2
         weights *= np.isfinite(values) & (dense[columns] | ~dense[rows])
         values = np.where(weights > 0, values, 0.0) * weights
-        values = np.nan_to_num((values + values[self._mirror]) / (weights + weights[self._mirror]))
+        values = (values + values[self._mirror]) / (weights + weights[self._mirror])
+        values = values if is_finite(values) else np.nan_to_num(values)
         self._last = self._matrix(Entries(rows, columns, values, (x.size, x.size)))
         return Hessian.of(self._last)
 
@@ -95,51 +99,62 @@ def sparsity_of(f: Objective, x: Array, free: Array, sizes: Array, most: int) ->
     return find_sparsity(changes, free, most)
 
 
-def from_values(f: Objective, point: Point, free: Array, sizes: Array, crossed: bool) -> Array:
+def from_values(f: Objective, point: Point, lengths: Array, crossed: bool) -> Array:
     """Measure the Hessian from one value for each entry of a triangle, or else of the diagonal.
 
     That is half the cost of differencing a differenced gradient. What does not stand out of the
-    noise is 0.
+    noise is 0, as are the entries of a variable that does not move.
     """
     x, g, value = point.x, f.gradient(point), f.value(point)
-    noise = CERTAIN * (f.noise(value) + f.gradient_eps * (np.abs(g) @ np.abs(x)))
-    end = beside(f, x, f.gradient_eps**0.25 * np.maximum(np.abs(x), sizes)).x
+    noise = CERTAIN * (f.noise(value) + f.gradient_eps * np.abs(g).dot(np.abs(x)))
+    end = beside(f, x, lengths).x
 
-    def change(*index: int) -> float:
+    def change(i: int, j: int) -> float:
         moved = x.copy()
-        moved[[*index]] = end[[*index]]
+        moved[i], moved[j] = end[i], end[j]
         return f.value(Point(moved)) - value
 
-    steps, own = end - x, np.flatnonzero(free & (end != x)).tolist()
+    steps, own = end - x, (end != x).nonzero()[0].tolist()
     single, changes = np.zeros(x.size), np.zeros((x.size, x.size))
-    single[own] = [change(i) for i in own]
+    single[own] = [change(i, i) for i in own]
     for i, j in combinations(own if crossed else (), 2):
         changes[i, j] = changes[j, i] = change(i, j) - single[i] - single[j]
-    bends = (single - g * steps) * free
+    bends = single - g * steps
     shows = np.abs(bends) > noise + 2 * f.gradient_error(point) * np.abs(steps)
-    np.fill_diagonal(changes, 2 * bends * shows)
-    H = changes / np.outer(steps, steps)
+    changes.ravel()[:: x.size + 1] = 2 * bends * shows
+    H = changes / (steps[:, None] * steps)
     return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
 
 
-def seems_linear(f: Objective, a: Point, b: Point) -> bool:
-    """Tell whether f at the middle of two points is the mean of its values there."""
+def bends_by(f: Objective, a: Point, b: Point, bend: float) -> bool:
+    """Tell whether f at the middle of two points shows this second derivative along the way."""
     ends, middle = f.value(a) + f.value(b), along(f, a.x, (b.x - a.x) / 2)
-    noise = f.noise(ends) + f.space.eps * (np.abs(f.gradient(a)) @ np.abs(b.x))
-    return bool(abs(ends - 2 * f.value(middle)) <= CERTAIN**2 * noise)
+    return bool(abs(ends - 2 * f.value(middle) - bend / 4) <= CERTAIN**2 * _rounding(f, a, b))
 
 
 def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:
-    """Tell whether the trapezoid rule gives the change in f between two points exactly."""
-    s, g, other = b.x - a.x, f.gradient(a), f.gradient(b)
-    noise = f.noise(f.value(a)) + f.noise(f.value(b)) + f.gradient_eps * (np.abs(a.x) @ np.abs(g))
-    noise += np.abs(s) @ f.gradient_error(a)
-    allowed = CERTAIN * noise + f.gradient_eps**0.6 * abs(s @ (other - g))
-    return abs(f.value(b) - f.value(a) - s @ (g + other) / 2) <= allowed
+    """Tell whether f has no third derivative on the way between two points.
+
+    The trapezoid rule is then exact. Where gradients come from values, two more values tell it.
+    """
+    s, change = b.x - a.x, f.value(b) - f.value(a)
+    if f.differenced:
+        first, second = (f.value(along(f, a.x, share * s)) for share in (1 / 3, 2 / 3))
+        return abs(change - 3 * (second - first)) <= CERTAIN**2 * _rounding(f, a, b)
+    g, other = f.gradient(a), f.gradient(b)
+    noise = _rounding(f, a, b) + np.abs(s).dot(f.gradient_error(a))
+    allowed = CERTAIN * noise + f.gradient_eps**0.6 * abs(s.dot(other - g))
+    return abs(change - s.dot(g + other) / 2) <= allowed
+
+
+def _rounding(f: Objective, a: Point, b: Point) -> float:
+    """Give the noise of two values, and what the rounding of x adds to it."""
+    moved = f.gradient_eps * float(np.abs(f.gradient(a)).dot(np.abs(b.x)))
+    return f.noise(f.value(a)) + f.noise(f.value(b)) + moved
 
 
 def explains(H: Any, f: Objective, a: Point, b: Point, share: float) -> Array:
     """Tell in which entries a matrix gives the change in the gradient, within a share of it."""
-    s, change, sizes = b.x - a.x, f.gradient(b) - f.gradient(a), abs(H)
-    noise = f.gradient_error(a) + f.gradient_error(b) + f.gradient_eps * (sizes @ np.abs(a.x))
-    return np.abs(change - H @ s) <= share * (sizes @ np.abs(s)) + CERTAIN**3 * noise
+    s, change, sizes = b.x - a.x, f.gradient(b) - f.gradient(a), entrywise(np.abs, H)
+    noise = f.gradient_error(a) + f.gradient_error(b) + f.gradient_eps * (sizes.dot(np.abs(a.x)))
+    return np.abs(change - H.dot(s)) <= share * sizes.dot(np.abs(s)) + CERTAIN**3 * noise

@@ -1,5 +1,6 @@
 """The simplest outer method: one engine, on the problem as it is."""
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from zols._base.continuation import Continuation
@@ -14,8 +15,12 @@ def solve_directly(
 ) -> OptimizeResult:
     """Follow one engine to its end. After a success, the next run inherits from it."""
     engine = make_engine(method, problem, run.options)
+    warm = continuation.warm_start
     if continuation.engine:
         engine.inherit(continuation.engine)
+    elif warm.pairs is not None and warm.pairs.shape[2] == problem.f.space.size:
+        engine.recall(warm.pairs)
     outcome = run.follow(engine)
+    warm.pairs = np.array(outcome.tested) if outcome.tested else None
     continuation.engine = engine if outcome.ending.status == 0 else None
     return run.result(outcome.ending, **describe(engine, outcome))

@@ -52,6 +52,8 @@ class EngineMethod(Method[Iterate]):
         # The last candidate, and the one that has passed.
         self._candidate = start
         self._passed: Iterate | None = None
+        # The pairs of the test that it has passed.
+        self.tested: tuple[Pair, ...] = ()
         # The count of refinements that the engine's gradients have, and the next count of
         # conflicts between values and gradients that amounts to a stall.
         self._refinements, self._conflicts = self.f.refinements, 2
@@ -173,7 +175,9 @@ class EngineMethod(Method[Iterate]):
         return state
 
     def accept(self, measured: Measured | None) -> None:
-        self._points += measured.probes if measured else ()
+        if measured and self._points.maxlen:
+            self._points += measured.probes
+            self.tested = measured.pairs
         self.best.iterate = self._passed = self._candidate
 
     def recover(self, state: Iterate, ending: Ending | None) -> Ending:

@@ -84,7 +84,7 @@ def follow(
     steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
     end = current if enough else best.iterate
     pairs = method.pairs(end) if engine.gives_inverse else ()
-    return Outcome(end, ending, next(steps, engine.search.step), pairs)
+    return Outcome(end, ending, next(steps, engine.search.step), pairs, method.tested)
 
 
 def _checked(problem: Problem, start: Iterate) -> Iterate:

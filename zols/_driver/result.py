@@ -21,6 +21,8 @@ class Outcome(NamedTuple):
     step: float
     # Conjugate pairs that hold at the point, if the engine has use for them.
     pairs: tuple[Pair, ...] = ()
+    # The rougher ones that the test of success has left, if x is small.
+    tested: tuple[Pair, ...] = ()
 
 
 def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:

@@ -27,6 +27,9 @@ class Engine:
         """Take over what an engine of the same kind has learnt about the same f."""
         self.search.step = earlier.search.step
 
+    def recall(self, pairs: Array) -> None:
+        """Start from pairs (s, y) that were measured on a similar f, if the method keeps any."""
+
     def rescale(self, scale: Array, curvature: Array) -> None:
         """Use a unit for each coordinate, if the method can. f has about this curvature in each."""
 

@@ -37,6 +37,9 @@ class Hybrid(Engine):
         self.quasi_newton.inherit(earlier.quasi_newton)
         self.contest = earlier.contest
 
+    def recall(self, pairs: Array) -> None:
+        self.quasi_newton.recall(pairs)
+
     def rescale(self, scale: Array, curvature: Array) -> None:
         self.quasi_newton.rescale(scale, curvature)
 

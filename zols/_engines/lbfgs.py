@@ -75,6 +75,10 @@ class QuasiNewton(Engine):
             self.memory, self.model = earlier.memory, earlier.model
             self.model.subproblem.h = h
 
+    def recall(self, pairs: Array) -> None:
+        for s, y in pairs.copy():
+            self.model.add(s, y)
+
     def rescale(self, scale: Array, curvature: Array) -> None:
         h, accepted = self.problem.h.rescaled(scale)
         change = _units(accepted) / _units(self.model.scale)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.assembly import own_csr
 from zols._base.budget import Budget
 from zols._base.types import Array
 from zols._base.user import call_user
@@ -79,6 +80,8 @@ class ConstraintFunction:
         return values
 
     def _numbers(self, result: Any, role: str, dtype: type = float) -> Array:
+        if type(result) is np.ndarray and result.dtype == np.float64 and dtype is float:
+            return np.array(result, order="C", ndmin=1)
         kinds = "iufc" if dtype is complex else "iuf"
         array = as_numbers(result, kinds, f"the {role} of {self.name} must return real numbers")
         self.eps = SINGLE_EPS if array.dtype == np.float32 else self.eps
@@ -89,7 +92,7 @@ class ConstraintFunction:
         self.njev += 1
         J, shape = call_user(self.jac, self.space.shaped(x)), (self.size, x.size)
         if sparse.issparse(J):
-            J = sparse.csr_array(J.reshape(1, -1) if J.ndim == 1 else J, dtype=float, copy=True)
+            J = own_csr(J.reshape(1, -1) if J.ndim == 1 else J)
         elif isinstance(J, LinearOperator):
             J = as_map(J, f"the jac of {self.name}") if self.njev == 1 else J
         else:

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.assembly import own_csr
 from zols._base.budget import Budget
 from zols._base.checks import brief
 from zols._base.options import SCHEMES
@@ -100,7 +101,7 @@ class HessianFunction:
             )
         if isinstance(H, LinearOperator):
             return self._operator(lambda p: call_user(H.matvec, p.copy()), False)
-        return sparse.csr_array(H, dtype=float, copy=True) if sparse.issparse(H) else H
+        return own_csr(H) if sparse.issparse(H) else H
 
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         self.budget.check_time()

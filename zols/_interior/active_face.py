@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import every, max_norm, some
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
 from zols._derivatives.second_differences import GENERIC
@@ -40,9 +40,9 @@ class ActiveFace(Face):
         """The state's model may have the ``whole`` Hessian, rather than one that was learnt."""
         self.state, self.certificate, self.whole = state, certificate, whole
         self.problem, self._y = state.sample.problem, state.primal_dual.y
-        curved = self._y * _bending_rows(state.sample, self._y)
+        curved = _bending(state.sample, self._y * self.problem.stack.curved)
         # Linear rows add no curvature, so without an active curved one the Lagrangian is f.
-        self._lagrangian = Lagrangian(state.sample, curved) if curved.any() else None
+        self._lagrangian = Lagrangian(state.sample, curved) if some(curved) else None
         self.f: Objective = self._lagrangian or self.problem.f
 
     def iterate_at(self, sample: Sample) -> Iterate:
@@ -102,20 +102,22 @@ class ActiveFace(Face):
         # The probe with the least f counts too, if it is feasible.
         probe = Sample(problem, Point(problem.f.least_x))
         probe.point.f = problem.f.least_value
-        inside = np.array_equal(problem.h.project(probe.x), probe.x)
-        if inside and not probe.excess.any() and probe.F < lowest.F:
+        inside = every(problem.h.project(probe.x) == probe.x)
+        if inside and not some(probe.excess) and probe.F < lowest.F:
             lowest = probe
         return self.iterate_at(lowest)
 
 
-def _bending_rows(sample: Sample, y: Array) -> Array:
-    """Tell which rows leave their tangents by so much that F would feel it.
+def _bending(sample: Sample, y: Array) -> Array:
+    """Keep the multipliers of the rows that leave their tangents by so much that F would feel it.
 
     One that is given as a function may well be linear, and a distant one has next to no multiplier.
     """
+    if not some(y):
+        return y
     problem = sample.problem
     bends = problem.bends(sample, problem.nudged(sample, GENERIC))
-    return problem.stack.curved & ~(np.abs(y) * bends <= problem.f.noise(sample.f))
+    return y * ~(np.abs(y) * bends <= problem.f.noise(sample.f))
 
 
 class _NullSpace(Tangent):
@@ -126,7 +128,7 @@ class _NullSpace(Tangent):
         self.model = model = copy.copy(state.model)
         self.program, step, n = model.program, state.step, model.program.n
         assert step is not None
-        self._size, terms = state.sample.sizes, state.terms[0][:n]
+        self._size, terms = state.sample.sizes, state.terms[:n]
         least = _LEAST_CURVATURE * np.where(scaling.flat, model.metric[:n], terms / self._size)
         self.scaling = scaling._replace(diagonal=np.maximum(scaling.diagonal, least))
         self.rounding = CERTAIN * self.problem.eps * terms
@@ -142,16 +144,16 @@ class _NullSpace(Tangent):
     def _hold(self, active: Array, z: Array) -> Array:
         """Hold the limits whose least-squares multipliers are positive, and give the residual."""
         state, model, p = self.face.state, self.model, self.program
-        model.metric = np.append(self.scaling.diagonal, model.metric[p.n :])
+        model.metric = np.concatenate([self.scaling.diagonal, model.metric[p.n :]])
         model.last_shift = FIRST_SHIFT
         system = model.system
         if not self.face.whole:
             system = p.algebra.system(Hessian.of(self.scaling.diagonal, True), model.J)
         residual = self._least_residual(state.residual, active, system)
-        fitted = ((z + p.side * residual[p.index]) * active).clip(0)
+        fitted = np.maximum((z + p.side * residual[p.index]) * active, 0.0)
         weak = _WEAK * (model.level + self.problem.scale(state.sample))
         firm = fitted * model.unit[p.index] > weak
-        if not np.array_equal(firm, active):
+        if some(firm != active):
             residual = self._least_residual(residual - p.force(fitted - z, 0.0), firm, system)
         return (residual * ~self._held)[: p.n]
 
@@ -160,18 +162,18 @@ class _NullSpace(Tangent):
         model, p = self.model, self.program
         self._held = (p.scatter(limits) > 0) | p.fixed
         self._factors = model.factor(np.where(self._held, np.inf, 0.0), system)
-        return residual - model.J.pull(self._factors.solve(residual, 0 * model.c)[1])
+        return residual - model.J.pull(self._factors.solve(residual, np.zeros(model.J.m))[1])
 
     def _dimension(self) -> int:
         """Bound the number of free directions from above."""
         J, free, n = self.model.J, ~self._held, self.program.n
         active, units = J.gather(free[J.n :]) == 0, (self.model.unit * free)[: J.n]
         rank = self.program.algebra.rank(J.matrix, active, units)
-        return int(min(free[: J.n].sum() - rank, free[:n].sum()))
+        return min(np.count_nonzero(free[: J.n]) - rank, np.count_nonzero(free[:n]))
 
     def _solve(self, r: Array) -> tuple[Array, Array]:
         force = np.concatenate([r, np.zeros(self.program.size - r.size)])
-        return self._factors.solve(force, 0 * self.model.c)
+        return self._factors.solve(force, np.zeros(self.model.J.m))
 
     def project(self, r: Array) -> Array:
         return (r - self.model.J.pull(self._solve(r)[1])[: r.size]) * ~self._held[: r.size]
@@ -190,7 +192,7 @@ class _NullSpace(Tangent):
         """Lead back to the active rows, which a move leaves if they curve or a bound cuts it."""
         problem, p, w, last = self.problem, self.program, self.model.w, math.inf
         for _ in range(_STEPS_BACK):
-            w = np.where(self._held, self.model.w, p.lifted(sample, w))
+            w = np.where(self._held, self.model.w, p.lifted(sample, w)[0])
             back = self._factors.solve(0 * w, -p.residual(sample, w))[0]
             if not problem.eps < (length := max_norm(back[: p.n] / self._size)) < last:
                 break

@@ -1,18 +1,23 @@
 """The two kinds of linear algebra, of which one is chosen for a whole run.
 
-A small problem keeps arrays and calls LAPACK. A large one keeps sparse matrices and orders their
-pattern once. If its Hessian would fill the factors in, that is used by products instead.
+A small problem keeps arrays and calls LAPACK. A large one keeps sparse matrices, analyses their
+patterns once, and refills their values. If its Hessian would fill the factors in, that is used by
+products instead.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import lapack
 
+from zols._base.assembly import Assembly, entrywise, with_values
 from zols._base.bordered import Bordered, FillIn, Pattern, Solver, dense_factors
-from zols._base.entries import Entries, distinct
+from zols._base.entries import Entries
 from zols._base.lazy import lazy
 from zols._base.types import Array
+from zols._base.vectors import EPS
 from zols._derivatives.curvature import Hessian
 from zols._engines.exact import conjugate_gradients
 from zols._interior.kkt import SOLVED, Rows, System
@@ -28,8 +33,16 @@ class Algebra:
         """Convert an array, a sparse matrix or `Entries`."""
         raise NotImplementedError
 
-    def beside(self, left: Any, right: Any) -> Any:
-        """Join two matrices side by side."""
+    def with_block(self, constant: Any, block: Any, top: int) -> Any:
+        """Give the Jacobian: its constant part, with a block in the empty rows from ``top`` on."""
+        raise NotImplementedError
+
+    def symmetric_sum(self, parts: Sequence[Any]) -> Any:
+        """Give the Hessian: the symmetric part of a sum of arrays and sparse matrices."""
+        raise NotImplementedError
+
+    def rows(self, matrix: Any, row: Array, sign: Array) -> Rows:
+        """Give a Jacobian with its slacks."""
         raise NotImplementedError
 
     def system(self, H: Hessian, J: Rows) -> System:
@@ -40,9 +53,9 @@ class Algebra:
         """Bound from below the rank of some rows, with the columns in these units."""
         return 0
 
-    def work(self, J: Rows) -> float:
-        """Bound the operations of a factorization, if the Hessian is diagonal."""
-        return float(J.m + J.n) ** 3
+    def affords(self, J: Rows, work: float) -> bool:
+        """Tell whether a factorization takes at most so many operations, with a diagonal H."""
+        return float(J.m + J.n) ** 3 <= work
 
 
 def algebra_for(rows: int, columns: int) -> Algebra:
@@ -56,78 +69,140 @@ class Dense(Algebra):
     def matrix(self, given: Any) -> Array:
         return given if isinstance(given, np.ndarray) else given.toarray()
 
-    def beside(self, left: Array, right: Array) -> Array:
-        return np.concatenate([left, right], 1)
+    def with_block(self, constant: Array, block: Any, top: int) -> Array:
+        J, (m, n) = constant.copy(), block.shape
+        J[top : top + m, :n] = self.matrix(block)
+        return J
+
+    def symmetric_sum(self, parts: Sequence[Any]) -> Array:
+        H = sum(map(self.matrix, parts[1:]), self.matrix(parts[0]))
+        return (H + H.T) / 2
+
+    def rows(self, matrix: Array, row: Array, sign: Array) -> Rows:
+        return _DenseRows(matrix, row, sign)
 
     def system(self, H: Hessian, J: Rows) -> System:
         return _DenseSystem(H, J)
 
     def rank(self, matrix: Array, rows: Array, columns: Array) -> int:
         block = matrix[rows] * columns
-        lengths = np.linalg.norm(block, axis=1)
-        block = block[lengths > 0].T / lengths[lengths > 0]
-        return int(np.linalg.matrix_rank(block)) if block.size else 0
+        lengths = np.sqrt((block * block).sum(1))
+        if not (block := block[lengths > 0].T / lengths[lengths > 0]).size:
+            return 0
+        values = lapack.dgesdd(block, compute_uv=False)[1]
+        return np.count_nonzero(values > values[0] * max(block.shape) * EPS)
+
+
+class _DenseRows(Rows):
+    """Keeps the slacks' columns in one array with the others, so a product is one call."""
+
+    def __init__(self, matrix: Array, row: Array, sign: Array) -> None:
+        super().__init__(matrix, row, sign)
+        whole = self._whole = np.zeros((self.m, self.n + row.size))
+        whole[:, : self.n], whole[row, np.arange(self.n, self.n + row.size)] = matrix, sign
+        self._magnitudes = np.abs(whole)
+
+    def dot(self, d: Array) -> Array:
+        return self._whole.dot(d)
+
+    def pull(self, y: Array) -> Array:
+        return y.dot(self._whole)
+
+    def sizes(self, d: Array) -> Array:
+        return self._magnitudes.dot(d)
+
+    def pulled_sizes(self, y: Array) -> Array:
+        return y.dot(self._magnitudes)
 
 
 class _DenseSystem(System):
-    @lazy
-    def _matrix(self) -> Array:
-        (matrix, U, weights, _), J, n = self.H, self.J, self.H.U.shape[0]
-        K = np.zeros((J.n + J.m, J.n + J.m))
-        K[:n, :n] = (np.diag(matrix) if matrix.ndim == 1 else matrix) + (U * weights) @ U.T
-        K[J.n :, : J.n], K[: J.n, J.n :] = J.matrix, J.transposed
-        return K
+    def __init__(self, H: Hessian, J: Rows) -> None:
+        super().__init__(H, J)
+        K = self._matrix = np.zeros((J.n + J.m, J.n + J.m))
+        K[: H.size, : H.size] = H.toarray()
+        K[J.n :, : J.n], K[: J.n, J.n :] = J.matrix, J.matrix.T
 
     def dot(self, v: Array) -> Array:
-        return self._matrix @ v
+        return self._matrix.dot(v)
 
     def factor(self, diagonal: Array, scale: Array, pivot: bool, count: bool) -> tuple[Solver, int]:
         K = self._matrix.copy()
-        K.flat[:: diagonal.size + 1] += diagonal
+        K.ravel()[:: diagonal.size + 1] += diagonal
         return dense_factors(K, scale, count)
 
 
 class Sparse(Algebra):
-    """Sparse matrices and SuperLU. The pattern is ordered again only when it gains an entry."""
+    """Sparse matrices and SuperLU. A pattern is analysed again only when it gains an entry."""
 
     def __init__(self) -> None:
-        self._keys, self._pattern = np.full(1, 0), Pattern(np.zeros(1, int), np.zeros(1, int), 1)
+        self._assemblies: dict[tuple[str, tuple[int, int]], Assembly] = {}
         self._fill_in = FillIn()
+        # The indices of the last Jacobian and of the last equations, with what they have led to.
+        self._transposed: tuple[Any, Any] = None, None
+        self._pattern: tuple[Any, Any] = None, None
 
     def matrix(self, given: Any) -> sparse.csr_array:
         return sparse.csr_array(given.tocsr() if isinstance(given, Entries) else given)
 
-    def beside(self, left: Any, right: Any) -> sparse.csr_array:
-        return sparse.csr_array(sparse.hstack([left, right], format="csr"))
+    def with_block(self, constant: Any, block: Any, top: int) -> sparse.csr_array:
+        blocks = (Entries.of(constant), 0, 0), (Entries.of(block), top, 0)
+        return self._assembled("J", Entries.placed(blocks, *constant.shape))
+
+    def symmetric_sum(self, parts: Sequence[Any]) -> sparse.csr_array:
+        halves = [(half, 0, 0) for each in map(Entries.of, parts) for half in (each, each.T)]
+        H = self._assembled("H", Entries.placed(halves, *parts[0].shape))
+        H.data /= 2
+        return H
+
+    def rows(self, matrix: Any, row: Array, sign: Array) -> Rows:
+        if self._transposed[0] is not matrix.indices:
+            self._transposed = matrix.indices, matrix.T
+        return _SparseRows(matrix, row, sign, self._transposed[1])
 
     def system(self, H: Hessian, J: Rows) -> System:
         return (_Products if self._fill_in.is_costly(H.matrix) else _SparseSystem)(H, J, self)
 
-    def work(self, J: Rows) -> float:
-        return self.pattern(np.ones(J.n), J.matrix)[0].work
+    def affords(self, J: Rows, work: float) -> bool:
+        return super().affords(J, work) or self.equations(np.ones(J.n), J.matrix)[0].work <= work
 
-    def pattern(self, H: Any, J: Any) -> tuple[Pattern, Array]:
-        """Give the pattern that holds ``[[H, J.T], [J, 0]]``, and the values in its places."""
-        (m, n), below, own = J.shape, Entries.of(J), Entries.of(H)
-        above = Entries(below.columns, below.rows, below.values, (n, m))
-        blocks = (own, 0, 0), (above, 0, n), (below, n, 0)
-        keys = np.concatenate(
-            [(K.rows.astype(np.int64) + i) * (n + m) + (K.columns + j) for K, i, j in blocks]
-        )
-        slots = self._keys.searchsorted(keys)
-        if self._pattern.size != n + m or (self._keys.take(slots, mode="clip") != keys).any():
-            del slots
-            self._widen(keys, n + m)
-            slots = self._keys.searchsorted(keys)
-        del keys
-        values = np.concatenate([K.values for K, _, _ in blocks])
-        return self._pattern, np.bincount(slots, values, self._keys.size)
+    def equations(self, H: Any, J: Any) -> tuple[Pattern, sparse.csr_array]:
+        """Give the pattern that holds ``[[H, J.T], [J, 0]]``, and that matrix in it."""
+        (m, n), below = J.shape, Entries.of(J)
+        blocks = (Entries.of(H), 0, 0), (below.T, 0, n), (below, n, 0)
+        K = self._assembled("K", Entries.placed(blocks, n + m, n + m))
+        if self._pattern[0] is not K.indices:
+            rows, columns, *_ = Entries.of(K)
+            self._pattern = K.indices, Pattern(rows.astype(np.int32), columns, n + m)
+        return self._pattern[1], K
 
-    def _widen(self, keys: Array, size: int) -> None:
-        self._keys = keys = distinct(np.append(self._keys, keys))
-        self._pattern = Pattern(
-            (keys // size).astype(np.int32), (keys % size).astype(np.int32), size
-        )
+    def _assembled(self, name: str, entries: Entries) -> sparse.csr_array:
+        if (key := (name, entries.shape)) not in self._assemblies:
+            self._assemblies[key] = Assembly(entries.shape)
+        return self._assemblies[key].matrix(entries)
+
+
+class _SparseRows(Rows):
+    def __init__(self, matrix: Any, row: Array, sign: Array, transposed: Any) -> None:
+        """``transposed`` need only have the pattern of the matrix's transpose."""
+        super().__init__(matrix, row, sign)
+        self.transposed = with_values(transposed, matrix.data)
+
+    def dot(self, d: Array) -> Array:
+        return self.matrix @ d[: self.n] + self.gather(self.sign * d[self.n :])
+
+    def pull(self, y: Array) -> Array:
+        return np.concatenate([self.transposed @ y, self.sign * y[self.row]])
+
+    def sizes(self, d: Array) -> Array:
+        return self._magnitudes[0] @ d[: self.n] + self.gather(d[self.n :])
+
+    def pulled_sizes(self, y: Array) -> Array:
+        return np.concatenate([self._magnitudes[1] @ y, y[self.row]])
+
+    @lazy
+    def _magnitudes(self) -> tuple[Any, Any]:
+        sizes = entrywise(np.abs, self.matrix)
+        return sizes, with_values(self.transposed, sizes.data)
 
 
 class _SparseSystem(System):
@@ -136,19 +211,18 @@ class _SparseSystem(System):
         self._algebra = algebra
 
     @lazy
-    def _matrix(self) -> Bordered:
-        pattern, values = self._algebra.pattern(self._factored(), self.J.matrix)
-        return Bordered(pattern, values, self.H.U, self.H.weights)
+    def _matrices(self) -> tuple[sparse.csr_array, Bordered]:
+        pattern, K = self._algebra.equations(self._factored(), self.J.matrix)
+        return K, Bordered(pattern, K.data, self.H.U, self.H.weights)
 
     def _factored(self) -> Any:
         return self.H.matrix
 
     def dot(self, v: Array) -> Array:
-        d, y = v[: self.J.n], v[self.J.n :]
-        return np.concatenate([self.H.dot(d) + self.J.transposed @ y, self.J.matrix @ d])
+        return self.H.plus_low_rank(self._matrices[0] @ v, v)
 
     def factor(self, diagonal: Array, scale: Array, pivot: bool, count: bool) -> tuple[Solver, int]:
-        return self._matrix.factor(diagonal, scale, pivot, count)
+        return self._matrices[1].factor(diagonal, scale, pivot, count)
 
 
 class _Products(_SparseSystem):
@@ -158,6 +232,12 @@ class _Products(_SparseSystem):
 
     def _factored(self) -> Array:
         return np.abs(self.H.matrix.diagonal())
+
+    def dot(self, v: Array) -> Array:
+        J, n = self.J, self.H.size
+        product = np.concatenate([J.pull(v[J.n :])[: J.n], J.matrix @ v[: J.n]])
+        product[:n] += self.H.dot(v[:n])
+        return product
 
     def factor(self, diagonal: Array, scale: Array, pivot: bool, count: bool) -> tuple[Solver, int]:
         precondition, positive = super().factor(diagonal, scale, pivot, count)

@@ -5,13 +5,14 @@ An iteration is one factorization and one search. See section 2 of Wächter and 
 
 from collections.abc import Generator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS
 from zols._derivatives.curvature import Hessian
-from zols._interior.kkt import NoMinimum
+from zols._interior.kkt import EXACT, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, longest
 from zols._interior.planner import Planner
 from zols._interior.search import Search, Trial, without_shift
@@ -39,9 +40,9 @@ class BarrierSearch(Search):
         barrier = self._planner.damping @ step.d - np.sum(step.widening / state.dual.room)
         return float(state.model.g @ step.d + state.mu * barrier)
 
-    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
-        barrier = self._planner.damping @ trial.w - np.log(trial.room).sum()
-        return self.program.penalty(trial.w) + state.mu * float(barrier), trial.c
+    def beside_f(self, state: State, trial: Trial) -> float:
+        barrier = self._planner.damping.dot(trial.w) - np.log(trial.room).sum()
+        return self.program.penalty(trial.w) + state.mu * float(barrier)
 
     def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
         (y, z, _), change = state.dual, step.z - state.dual.z
@@ -84,7 +85,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
         if inner.is_defined:
             moved = inner
             break
-    w = np.clip(p.lifted(moved, w), p.lower + margin, p.upper - margin)
+    w = np.clip(p.lifted(moved, w)[0], p.lower + margin, p.upper - margin)
     w[: p.n] = moved.x
     room, g = np.maximum(p.room(w), margin[p.index]), p.gradient(moved, w)
     flat = p.algebra.system(Hessian.of(np.zeros(p.n), True), p.jacobian(moved))
@@ -99,7 +100,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
 
 def plan(planner: Planner, sample: Sample, w: Array, dual: Dual, mu: float) -> State:
     """Give the step for mu, after lowering that for as long as its problem is solved."""
-    model = planner.model(sample, w, dual.y)
+    model = planner.model(sample, w, planner.program.residual(sample, w), dual.y)
     try:
         step, mu = _centre(model, dual, mu, planner.problem.scale(sample), planner.damping)
     except NoMinimum:
@@ -114,9 +115,9 @@ def _centre(
     y, z, room = dual = dual._replace(y=model.plausible(dual.y))
     zero = np.zeros(model.w.size)
     factors = model.factor(model.program.scatter(z / room))
-    slope, noise, least = model.slope(zero, y), model.noise(zero, y), mu * _SHRINK**2
+    slope, noise, least = model.slope(zero, y), partial(model.noise, zero, y), mu * _SHRINK**2
     step = model.newton(factors, slope + mu * damping, model.c, dual, mu, noise)
-    violation = np.abs(step.y) @ np.maximum(np.abs(model.c) - noise[model.J.n :], 0)
+    violation = np.abs(step.y).dot(np.maximum(np.abs(model.c) - EXACT * model.row_terms, 0))
     while (gap := mu * z.size) > EPS * max(scale, EPS * model.level) / 10 and mu > least:
         left = abs(step.d @ model.bend(step.d)) + (z / room) @ step.widening**2
         if not left + violation <= gap:

@@ -7,12 +7,10 @@ one row only: it is the row's value between two limits, or its distance beyond a
 auxiliary variables may have to lie in second-order cones.
 """
 
-from typing import Any
-
 import numpy as np
 
 from zols._base.cones import Cones
-from zols._base.entries import Entries
+from zols._base.entries import Entries, sums
 from zols._base.types import Array
 from zols._base.vectors import clip
 from zols._interior.algebra import algebra_for
@@ -60,25 +58,27 @@ class Program:
         self._copied, self._priced = in_cone[kept].nonzero()[0], priced[in_cone]
         self.cost[self.conic[self._priced]] = whole.above[priced]
         self.fixed = self.lower == self.upper
+        self.movable = 1.0 - self.fixed
         sides = [(np.isfinite(s) & ~self.fixed).nonzero()[0] for s in (self.lower, self.upper)]
         # Each finite limit: its entry of w, its value, and 1 for a lower or -1 for an upper one.
         self.index = np.concatenate(sides)
         self.limit = np.concatenate([self.lower[sides[0]], self.upper[sides[1]]])
-        self.side = np.repeat([1.0, -1.0], [each.size for each in sides])
+        self.side = np.array([1.0, -1.0]).repeat([each.size for each in sides])
 
     def _split_jacobian(self) -> None:
         """Add up the parts of the Jacobian that never change, and keep the maps of the others."""
         problem, matrix, start = self.problem, self.algebra.matrix, self.problem.stack.size
-        self._constant = matrix(self._map.of_columns(start, start + self.n))
-        self._extra = matrix(self._map.of_columns(start + self.n, start + self.columns))
-        self._curved: list[tuple[int, Any]] = []
+        self._constant = matrix(self._map.of_columns(start, start + self.columns))
+        # The nonlinear term, those of its rows that have limits, and where these begin here.
+        self._curved: tuple[int, Array, int] | None = None
         for i, (term, rows) in enumerate(problem.stack.blocks):
-            own = matrix(self._map.of_columns(rows.start, rows.stop))
+            own = self._map.of_columns(rows.start, rows.stop)
             if term.linear:
                 K = term.constant.entries()
-                self._constant = self._constant + (own if K is None else own @ matrix(K))
-            else:
-                self._curved.append((i, own))
+                part = Entries.of(matrix(own) @ matrix(K)) if K is not None else own
+                self._constant = self._constant + matrix(part._replace(shape=self._constant.shape))
+            elif own.rows.size:
+                self._curved = i, own.columns, int(own.rows[0])
         self._rows: Rows | None = None
 
     def _add_slacks(
@@ -100,26 +100,33 @@ class Program:
         self.cost = np.concatenate([np.zeros(self.columns), cost])
         self.curvature = np.concatenate([np.zeros(self.columns), curvature])
         self.level, self._range = np.where(lower < upper, 0.0, lower), (lower, upper)
-        self._between = np.arange(self.row.size) < np.count_nonzero(lower < upper)
+        # The first so many slacks lie between two limits.
+        self._between = np.count_nonzero(lower < upper)
         self.size = self.lower.size
 
     def scatter(self, values: Array) -> Array:
         """Add up a value of each limit in its entry of w."""
-        return np.bincount(self.index, values, self.size) + 0.0
+        return sums(self.index, values, self.size)
 
     def force(self, z: Array, conic: Array | float) -> Array:
         """Give the force on w from the multipliers of the limits, and from those of the cones."""
         force = self.scatter(self.side * z)
-        force[self.conic] += conic
+        if self.conic.size:
+            force[self.conic] += conic
         return force
 
     def room(self, w: Array) -> Array:
         """Give the distance to each limit."""
         return self.side * (w[self.index] - self.limit)
 
+    def pressed(self, w: Array, y: Array) -> Array:
+        """Tell which limits hold an entry of x, or a slack with the multiplier of its row."""
+        force = np.concatenate([np.zeros(self.columns), self.sign * y[self.row]]) + self.cost
+        return (self.room(w) <= 0) | (self.side * force[self.index] > 0)
+
     def penalty(self, w: Array) -> float:
         """Give the cost of the slacks."""
-        return float(w @ (self.cost + self.curvature * w / 2))
+        return float(w.dot(self.cost) + w.dot(self.curvature * w) / 2)
 
     def gradient(self, sample: Sample, w: Array) -> Array:
         """Give the gradient of the objective by w."""
@@ -132,20 +139,25 @@ class Program:
 
     def residual(self, sample: Sample, w: Array) -> Array:
         """Give the rows."""
-        slacks = np.bincount(self.row, self.sign * w[self.columns :], self.m)
-        return self._values(sample, w) - self.level + slacks
+        return self._with_slacks(self._values(sample, w), w[self.columns :])
 
-    def lifted(self, sample: Sample, w: Array | None = None) -> Array:
-        """Give the w of a sample with the best slacks, and the auxiliary variables of another."""
+    def _with_slacks(self, values: Array, slacks: Array) -> Array:
+        return values - self.level + np.bincount(self.row, self.sign * slacks, self.m)
+
+    def lifted(self, sample: Sample, w: Array | None = None) -> tuple[Array, Array]:
+        """Give a sample's w and rows, with the best slacks and another's auxiliary variables."""
         w = np.zeros(self.size) if w is None else w.copy()
         if self.conic.size:
             w[self.conic] = 0
             w[self.conic] = self._nearest(self._values(sample, w) - self.level)
         values = self._values(sample, w)
         inside = clip(values, *self._range)
-        beyond = np.maximum(self.sign * (inside - values)[self.row], 0)
-        slacks = np.where(self._between, inside[self.row], beyond)
-        return np.concatenate([sample.x, w[self.n : self.columns], slacks])
+        slacks = inside[self.row]
+        if (beyond := self.row[self._between :]).size:
+            excess = self.sign[self._between :] * (inside - values)[beyond]
+            slacks[self._between :] = np.maximum(excess, 0)
+        w[: self.n], w[self.columns :] = sample.x, slacks
+        return w, self._with_slacks(values, slacks)
 
     def _nearest(self, values: Array) -> Array:
         """Give the cones' variables that come nearest to the values of their rows."""
@@ -159,6 +171,8 @@ class Program:
 
     def with_cone_units(self, J: Rows, unit: Array) -> Array:
         """Give all variables of each cone one unit: that of the rows which they equal."""
+        if not self.conic.size:
+            return unit
         unit, rows = unit.copy(), np.zeros(self.conic.size)
         unit[self.conic] = 0
         rows[~self._priced] = J.lengths(unit)[self._copied]
@@ -168,11 +182,14 @@ class Program:
 
     def jacobian(self, sample: Sample) -> Rows:
         """Give the Jacobian of the rows. It is the same object each time if they are linear."""
-        if self._rows is None or self._curved:
-            J = self._constant
-            for i, own in self._curved:
-                J = J + own @ self.algebra.matrix(sample.J[i].entries())
-            self._rows = Rows(self.algebra.beside(J, self._extra), self.row, self.sign)
+        if self._curved:
+            i, kept, top = self._curved
+            block = sample.J[i].entries()
+            block = block if kept.size == block.shape[0] else block[kept]
+            return self.algebra.rows(
+                self.algebra.with_block(self._constant, block, top), self.row, self.sign
+            )
+        self._rows = self._rows or self.algebra.rows(self._constant, self.row, self.sign)
         return self._rows
 
     def of_terms(self, y: Array) -> Array:
@@ -186,7 +203,7 @@ class Program:
     def primal_dual(self, sample: Sample, y: Array, force: Array) -> PrimalDual:
         """Give the user's multipliers, from those of the rows and the force of the limits on w."""
         pulled, start = self._map.pull(y), self.problem.stack.size
-        return PrimalDual(sample, pulled[:start], force[: self.n] + pulled[start:][: self.n])
+        return PrimalDual(sample, pulled[:start], force[: self.n] + pulled[start : start + self.n])
 
 
 def _binds(part: Kinks) -> Array:

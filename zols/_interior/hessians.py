@@ -10,34 +10,34 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.assembly import entrywise
 from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
-from zols._base.vectors import is_finite
+from zols._base.vectors import every, is_finite, some
 from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
 from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
 from zols._derivatives.second_differences import (
     GENERIC,
     ColouredDifferences,
+    bends_by,
     explains,
     from_values,
     precision_of_differences,
-    seems_linear,
     seems_quadratic,
     sparsity_of,
 )
 from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective
 from zols._functions.sizes import scale_of
-from zols._interior import kkt
 from zols._interior.algebra import DENSE
 from zols._interior.form import Program
 from zols._interior.kkt import REGULAR, Factors, NoMinimum
 from zols._interior.units import Units
 from zols._optimality.check import Measured
 from zols._optimality.lagrangian import Rows, generic_multipliers, lagrangian_at
-from zols._problem.coupled import Coupled, Sample
+from zols._problem.coupled import Coupled, PrimalDual, Sample
 
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
 # Hessian may take before BFGS has been tried.
@@ -46,6 +46,8 @@ SMALL = 30
 _RENT = 10
 # A measurement leaves BFGS at least this share of the curvature in a direction.
 _SOFTEST = 1e-6
+# Moves of this share of each size give a constant Hessian to its last digits.
+_LONG = 0.1
 # The pairs that are kept for a large x, unless maxcor says otherwise.
 _PAIRS = 12
 
@@ -54,8 +56,14 @@ class Hessians:
     """Gives the Hessian at each point of one run. The multipliers y are those of the terms."""
 
     def __init__(
-        self, program: Program, units: Units, memory: float | None, start: Sample, y: Array
+        self,
+        program: Program,
+        units: Units,
+        memory: float | None,
+        start: PrimalDual,
+        kept: Array | None,
     ) -> None:
+        """``kept`` is the last Hessian of an earlier run, whose problem may have been another."""
         problem, n = program.problem, program.n
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
@@ -67,16 +75,23 @@ class Hessians:
         self._review_at = SMALL // 2 + (n if self.small and not self._from_values else 0)
         # The Hessian of a quadratic program, while the steps bear it out.
         self.constant: Hessian | None = None
-        # The last point at which a far one was probed, and that one.
+        # The last point at which a far one was probed; that one; and what the way there showed.
         self._probed: tuple[Sample, Sample] | None = None
-        self.source: Curvature = self._guessed(start)
-        if not self._take_stated(start):
-            self._estimate(start, y)
+        self._quadratic: bool | None = None
+        sample, y, _ = start
+        self.source: Curvature = self._guessed(sample)
+        if not (self._take_stated(sample) or self._take_kept(sample, kept)):
+            self._estimate(sample, y)
 
     @property
     def whole(self) -> bool:
         """Whether it gives the Hessian itself, rather than what steps have shown of it."""
-        return not isinstance(self.source, BFGS)
+        return self.constant is not None or not isinstance(self.source, BFGS)
+
+    @property
+    def solved(self) -> bool:
+        """Whether a step has borne out a constant Hessian, and so has solved the problem."""
+        return self.constant is not None and self._steps > 0
 
     @property
     def reliable(self) -> bool:
@@ -92,8 +107,10 @@ class Hessians:
         """Give the Hessian."""
         if self.constant:
             return self.constant
+        if isinstance(self.source, BFGS):
+            return self.source.H
         H = self.source.at(*lagrangian_at(sample, y), self.units.at(sample.x))
-        return H._replace(convex=_is_dominant(H.matrix)) if self.whole else H
+        return H._replace(convex=_is_dominant(H.matrix))
 
     def update(self, before: Sample, after: Sample, y: Array) -> None:
         """Take note of a step."""
@@ -167,21 +184,44 @@ class Hessians:
     def _estimate(self, sample: Sample, y: Array) -> None:
         """Improve on BFGS's Hessian, as far as that is cheap."""
         if self._from_values:
-            self._seed(sample, y)
+            self._take_values(sample, y)
         elif self.small and self._seems_quadratic(sample):
             self._take_differences(sample, self._affordable)
         elif self.program.n > SMALL:
             self._take_differences(sample, SMALL * (_RENT if self.program.conic.size else 1))
 
-    def _seed(self, sample: Sample, y: Array) -> None:
-        """Start BFGS from second differences, made definite. It keeps what they do not show."""
+    def _take_values(self, sample: Sample, y: Array) -> None:
+        """Start BFGS from second differences. Those of a quadratic program are its Hessian."""
+        (f, point), count = lagrangian_at(sample, y), np.count_nonzero(self._free)
+        quadratic = count <= SMALL and self._seems_quadratic(sample)
+        lengths = self._lengths(sample, _LONG if quadratic else f.gradient_eps**0.25) * self._free
+        self._seed(H := from_values(f, point, lengths, quadratic or count <= FEW))
+        if quadratic:
+            self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
+
+    def _take_kept(self, sample: Sample, H: Array | None) -> bool:
+        """Go on from an earlier Hessian, unless it is that of another quadratic program."""
+        if H is None or H.shape != (self.program.n,) * 2 or not self.small:
+            return False
+        if self._seems_quadratic(sample):
+            far = self._far(sample)
+            s = far.x - sample.x
+            if not bends_by(self.problem.f, sample.point, far.point, s.dot(H).dot(s)):
+                return False
+            self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
+        self._seed(H)
+        return True
+
+    def _lengths(self, sample: Sample, share: float) -> Array:
+        return share * np.maximum(np.abs(sample.x), self.units.at(sample.x))
+
+    def _seed(self, H: Array) -> None:
+        """Start BFGS from a matrix, made definite. It keeps what that does not show."""
         assert isinstance(self.source, BFGS)
-        crossed, unit = self._free.sum() <= FEW, self.units.at(sample.x)
-        H = from_values(*lagrangian_at(sample, y), self._free, unit, crossed)
         flat = H.diagonal() == 0
         root = np.sqrt(np.where(flat, KEPT * self.source.H.diagonal(), np.abs(H.diagonal())))
         scaled = (H / root).T / root + np.diag(flat)
-        if flat.all() or not is_finite(scaled.ravel()):
+        if every(flat) or not is_finite(scaled.ravel()):
             return
         values, vectors = np.linalg.eigh(scaled)
         vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
@@ -200,14 +240,15 @@ class Hessians:
 
     def _take_differences(self, sample: Sample, most: int) -> bool:
         # Entries can vanish for some multipliers, and for no others.
-        f = lagrangian_at(sample, self._generic(sample))[0]
+        y = self._generic(sample) if self.program.n > SMALL else 0 * sample.c
+        f = lagrangian_at(sample, y)[0]
         if (source := self._differences(f, sample, most)) is None:
             return False
-        self.source, unit = source, self.units.at(sample.x)
+        self.source = source
         if self._seems_quadratic(sample):
-            # Long moves give it to its last digits.
-            lengths = np.maximum(np.abs(sample.x), unit) / 10
-            self._fix(source.over(self.problem.f, sample.point, lengths), sample)
+            self._fix(
+                source.over(self.problem.f, sample.point, self._lengths(sample, _LONG)), sample
+            )
         return True
 
     def _take_stated(self, sample: Sample) -> bool:
@@ -217,7 +258,7 @@ class Hessians:
         # Values show that f bends, where differences are too coarse to, or the rows drown it.
         if all(rows for _, rows in parts) and self._f_bends(sample):
             return False
-        self.source, unit = Stated(parts, self._read), self.units.at(sample.x)
+        self.source, unit = Stated(parts, self._added), self.units.at(sample.x)
         try:
             if self._seems_quadratic(sample):
                 self._fix(self.source.at(self.problem.f, sample.point, unit), sample)
@@ -230,17 +271,14 @@ class Hessians:
         return False
 
     def _f_bends(self, sample: Sample) -> bool:
-        return not seems_linear(self.problem.f, sample.point, self._far(sample).point)
+        return not bends_by(self.problem.f, sample.point, self._far(sample).point, 0.0)
 
-    def _read(self, H: Any) -> Any:
-        """Give a stated Hessian's symmetric part. An operator is read by columns, if it has few."""
-        if isinstance(H, LinearOperator):
-            if H.shape[0] >= DENSE:
-                raise NotImplementedError(f"it must be a matrix from {DENSE} variables on")
-            H = H @ np.eye(H.shape[0])
-        return self.program.algebra.matrix((H + H.T) / 2)
+    def _added(self, parts: list[Any]) -> Any:
+        return self.program.algebra.symmetric_sum(list(map(_explicit, parts)))
 
     def _generic(self, sample: Sample) -> Array:
+        if self.problem.stack.linear:
+            return 0 * sample.c
         unit = self.units.at(sample.x)
         return generic_multipliers(sample, unit) * scale_of(sample.g * unit)
 
@@ -250,17 +288,19 @@ class Hessians:
 
     def _far(self, sample: Sample) -> Sample:
         if not (self._probed and self._probed[0] is sample):
-            self._probed = sample, self._beside(sample, GENERIC)
+            self._probed, self._quadratic = (sample, self._beside(sample, GENERIC)), None
         return self._probed[1]
 
     def _seems_quadratic(self, sample: Sample) -> bool:
         """Tell whether the rows are straight and f is quadratic, on the way to a far point."""
         problem, far = self.problem, self._far(sample)
-        straight = not problem.bends(sample, far).any()
-        return straight and seems_quadratic(problem.f, sample.point, far.point)
+        if self._quadratic is None:
+            straight = problem.stack.linear or not some(problem.bends(sample, far))
+            self._quadratic = straight and seems_quadratic(problem.f, sample.point, far.point)
+        return self._quadratic
 
     def _fix(self, H: Hessian, sample: Sample) -> None:
-        self.constant = H._replace(convex=self._is_convex(H.matrix))
+        self.constant = H._replace(convex=_is_dominant(H.matrix) or self._is_convex(H.matrix))
         self._check_constant(sample, self._far(sample), 0 * sample.c)
 
     def _check_constant(self, before: Sample, after: Sample, y: Array) -> None:
@@ -275,16 +315,16 @@ class Hessians:
     def _explains(self, H: Hessian, a: Sample, b: Sample, y: Array, share: float) -> bool:
         (f, first), (_, second) = lagrangian_at(a, y), lagrangian_at(b, y)
         share = max(share, precision_of_differences(f))
-        return bool(explains(H.matrix, f, first, second, share)[self._free].all())
+        return every(explains(H.matrix, f, first, second, share)[self._free])
 
     def _is_convex(self, matrix: Any) -> bool:
         """Tell whether a matrix is positive semidefinite, but for the errors of measuring it."""
         algebra, n, none = type(self.program.algebra)(), self.program.n, np.zeros(0, int)
         system = algebra.system(
-            Hessian.of(matrix), kkt.Rows(algebra.matrix(np.zeros((0, n))), none, none)
+            Hessian.of(matrix), algebra.rows(algebra.matrix(np.zeros((0, n))), none, none)
         )
         # The regularization is a small share of this metric, so an empty diagonal excuses nothing.
-        metric = np.maximum(system.stiffness, REGULAR * (abs(matrix) @ np.ones(n)))
+        metric = np.maximum(system.stiffness, REGULAR * _row_sums(matrix))
         try:
             Factors(system, np.zeros(n), np.where(metric > 0, metric, 1.0))
         except NoMinimum:
@@ -292,8 +332,21 @@ class Hessians:
         return system.shows_inertia
 
 
+def _explicit(H: Any) -> Any:
+    """Read an operator by its columns, if it has few."""
+    if not isinstance(H, LinearOperator):
+        return H
+    if H.shape[0] >= DENSE:
+        raise NotImplementedError(f"it must be a matrix from {DENSE} variables on")
+    return H @ np.eye(H.shape[0])
+
+
+def _row_sums(matrix: Any) -> Array:
+    return entrywise(np.abs, matrix).dot(np.ones(matrix.shape[0]))
+
+
 def _is_dominant(matrix: Any) -> bool:
-    return bool((2 * matrix.diagonal() >= abs(matrix) @ np.ones(matrix.shape[0])).all())
+    return every(2 * matrix.diagonal() >= _row_sums(matrix))
 
 
 def _stated_parts(problem: Coupled) -> list[tuple[HessianFunction, slice | None]]:

@@ -5,22 +5,26 @@ rows and flat directions need no care. Refinement then removes its error whereve
 have a solution. The signs of the pivots tell whether H is definite on the directions that J allows.
 """
 
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from zols._base.assembly import entrywise
 from zols._base.bordered import Solver
-from zols._base.lazy import lazy
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import EPS, every, max_norm
 from zols._derivatives.curvature import Hessian
+from zols._derivatives.noise import CERTAIN
 
 # The regularization, relative to a variable's metric: for pivots in a fixed order, whose growth it
 # limits, and for a second factorization with pivoting, which is made if refinement stalls.
 REGULAR, _PIVOTED = 1e-9, 1e-14
 # Refinement ends at this relative residual, or after so many steps.
 SOLVED, _REFINEMENTS = 1e-10, 6
+# A solution that is to be exact aims at this one.
+EXACT = CERTAIN * EPS
 # A diagonal entry this many times the metric holds its variable, and its inverse frees a row.
 _HELD = 1e40
 
@@ -30,19 +34,28 @@ class NoMinimum(Exception):
 
 
 class Rows:
-    """The Jacobian of the rows: a matrix, and then a column of one entry for each slack."""
+    """The Jacobian of the rows: a matrix, and then a column with one sign for each slack."""
 
     def __init__(self, matrix: Any, row: Array, sign: Array) -> None:
-        self.matrix, self.row, self.sign, self.transposed = matrix, row, sign, matrix.T
+        self.matrix, self.row, self.sign = matrix, row, sign
         self.m, self.n = matrix.shape
+        self.squares = entrywise(np.square, matrix)
 
     def dot(self, d: Array) -> Array:
         """Give ``J @ d``."""
-        return self.matrix @ d[: self.n] + self.gather(self.sign * d[self.n :])
+        raise NotImplementedError
 
     def pull(self, y: Array) -> Array:
         """Give ``J.T @ y``."""
-        return np.concatenate([self.transposed @ y, self.sign * y[self.row]])
+        raise NotImplementedError
+
+    def sizes(self, d: Array) -> Array:
+        """Give ``abs(J) @ d``."""
+        raise NotImplementedError
+
+    def pulled_sizes(self, y: Array) -> Array:
+        """Give ``abs(J).T @ y``."""
+        raise NotImplementedError
 
     def gather(self, values: Array) -> Array:
         """Add up a value of each slack in its row."""
@@ -50,17 +63,7 @@ class Rows:
 
     def lengths(self, unit: Array) -> Array:
         """Give the length of each row of the matrix, with its columns in these units."""
-        return np.sqrt(self.squares @ unit**2)
-
-    @lazy
-    def magnitudes(self) -> "Rows":
-        """``abs(J)``."""
-        return Rows(abs(self.matrix), self.row, np.abs(self.sign))
-
-    @lazy
-    def squares(self) -> Any:
-        """The squares of the matrix's entries."""
-        return self.matrix**2
+        return np.sqrt(self.squares.dot(unit * unit))
 
 
 class System:
@@ -73,7 +76,7 @@ class System:
         self.H, self.J = H, J
         # The size of H's diagonal, for all the columns.
         self.stiffness = np.zeros(J.n)
-        self.stiffness[: H.U.shape[0]] = np.abs(H.diagonal())
+        self.stiffness[: H.size] = np.abs(H.diagonal())
 
     def dot(self, v: Array) -> Array:
         """Multiply a vector."""
@@ -95,16 +98,19 @@ class Factors:
 
     def __init__(self, system: System, diagonal: Array, metric: Array) -> None:
         self.system, self.held, J, n = system, diagonal == np.inf, system.J, system.J.n
-        top, own = np.where(self.held[:n], 0.0, diagonal[:n]), system.stiffness
-        self._give = 1 / np.maximum(diagonal[n:], metric[n:] / _HELD)
-        bottom, stiffness = J.gather(self._give), metric[:n] + own + top
-        rows = J.squares @ (1 / stiffness)
-        rows[rows == 0] = 1 / max_norm(metric)
-        holds = self.held[:n] * _HELD * stiffness
-        self._diagonal = np.concatenate([top + holds, -bottom])
-        self._scale = np.concatenate([stiffness + holds, rows + bottom]) ** -0.5
-        self._still = self.held[:n].nonzero()[0]
-        soft = np.where(own > 0, np.minimum(metric[:n], own), metric[:n])
+        self._still, own, natural = self.held[:n].nonzero()[0], system.stiffness, metric[:n]
+        top = diagonal[:n].copy()
+        top[self._still] = 0
+        stiffness = natural + own + top
+        rows = J.squares.dot(np.reciprocal(stiffness))
+        if not every(rows):
+            rows[rows == 0] = 1 / max_norm(metric)
+        top[self._still] = stiffness[self._still] = _HELD * stiffness[self._still]
+        self._give = np.reciprocal(np.maximum(diagonal[n:], metric[n:] / _HELD))
+        self._signed, bottom = self._give * J.sign, J.gather(self._give)
+        self._diagonal = np.concatenate([top, -bottom])
+        self._scale = np.concatenate([stiffness, rows + bottom]) ** -0.5
+        soft = np.where(own, np.minimum(natural, own), natural)
         self._regular, self._pivoted = np.concatenate([soft, -rows]), False
         self._solve = self._factor(REGULAR)
 
@@ -120,35 +126,36 @@ class Factors:
         return solve
 
     def solve(
-        self, a: Array, b: Array, noise: Array | float = 0.0, exact: bool = False
+        self, a: Array, b: Array, noise: Callable[[], Array] | None = None, aim: float = SOLVED
     ) -> tuple[Array, Array]:
-        """Give d and y. ``noise`` is the rounding in a, without the slacks, and then in b."""
+        """Give d and y, if possible with a relative residual below ``aim``.
+
+        ``noise`` gives the rounding in a, without the slacks, and then in b. That much may be left.
+        """
         J, n = self.system.J, self.system.J.n
-        shares = self._give * a[n:]
-        target = np.concatenate([a[:n], b - J.gather(J.sign * shares)])
+        target = np.concatenate([a[:n], b - J.gather(self._signed * a[n:])])
         target[self._still] = 0
-        enough = max_norm(self._scale * (SOLVED * np.abs(target) + noise))
-        aim = 0.0 if exact else enough
-        found, error = self._refined(target, aim)
-        if not error <= enough and not self._pivoted:
+        size = max_norm(self._scale * target)
+        found, error = self._refined(target, aim * size)
+        solved = self._pivoted or error <= max(aim, SOLVED) * size
+        if not (solved or (noise and error <= max_norm(self._scale * noise()))):
             self._pivoted = True
             with suppress(NoMinimum):
                 self._solve = self._factor(_PIVOTED)
-                found, _ = self._refined(target, aim)
+                found, _ = self._refined(target, aim * size)
         y = found[n:]
-        return np.concatenate([found[:n], shares - self._give * J.sign * y[J.row]]), y
+        return np.concatenate([found[:n], self._give * a[n:] - self._signed * y[J.row]]), y
 
     def _refined(self, target: Array, enough: float) -> tuple[Array, float]:
         """Give the best solution and its error, for as long as each step gains much."""
-        best, least, left = 0 * target, np.inf, target
+        best, least, left = np.zeros(target.size), np.inf, target
         for _ in range(_REFINEMENTS):
             found = best + self._solve(left)
-            found[self._still] = 0
             left = target - self.system.dot(found) - self._diagonal * found
-            left[self._still] = 0
             error, before = max_norm(self._scale * left), least
             if error < least:
                 best, least = found, error
             if not enough < error < before / 4:
                 break
+        best[self._still] = 0
         return best, least

@@ -98,7 +98,7 @@ class InteriorMethod(Method[State]):
     def _needs_precision(self, state: State, step: Step) -> bool:
         problem, sample = self.problem, state.sample
         near = state.error <= self.certificate.allowed(state.primal_dual, Accuracy.ADMITTED)
-        return near or (step.stuck and problem.nearly_feasible(sample))
+        return near or self.hessians.solved or (step.stuck and problem.nearly_feasible(sample))
 
     def propose(self, state: State, step: Step, recent_fall: float) -> Trial | None:
         problem, whole = self.problem, self.hessians.reliable

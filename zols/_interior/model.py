@@ -1,16 +1,18 @@
 """The quadratic model at a point, and the primal-dual step on it."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from zols._base.lazy import lazy
 from zols._base.types import Array
-from zols._base.vectors import EPS, max_norm
+from zols._base.vectors import EPS, every, largest, max_norm
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
 from zols._functions.sizes import scale_of
 from zols._interior.form import Program
-from zols._interior.kkt import Factors, NoMinimum, System
+from zols._interior.kkt import SOLVED, Factors, NoMinimum, System
 
 # Until it is convex, H is shifted by a multiple of the metric, as in IPOPT: by a third of the
 # last shift, which at first is this; then by so many times more; and never outside these limits.
@@ -58,12 +60,13 @@ class Model:
         """Derive the sizes of the rows, of the slacks and of the objective from the units."""
         J, n = self.J, self.J.n
         rows = J.lengths(unit)
-        self.row_unit = np.where(rows > 0, rows, np.abs(self.c) + J.gather(np.abs(self.w[n:])))
-        self.row_unit[self.row_unit == 0] = 1
-        self.unit = np.concatenate([unit, self.row_unit[J.row]])
-        moves = np.where(self.program.fixed, 0.0, self.unit)
+        if not every(sloped := rows > 0):
+            rows = np.where(sloped, rows, np.abs(self.c) + J.gather(np.abs(self.w[n:])))
+            rows[rows == 0] = 1
+        self.row_unit, self.unit = rows, np.concatenate([unit, rows[J.row]])
+        moves = self.unit * self.program.movable
         self.level = max_norm(self.g * moves) or scale_of(self.system.stiffness * moves[:n] ** 2)
-        self.metric = self.level / self.unit**2
+        self.metric = self.level / (self.unit * self.unit)
 
     def plausible(self, y: Array) -> Array:
         """Give the multipliers that a step begins with: none that far outweighs the slope.
@@ -79,16 +82,22 @@ class Model:
 
     def bend(self, d: Array) -> Array:
         """Multiply by the Hessian, with its shift."""
-        product = self.H.dot(d) + self.curvature * d
-        product[: self.J.n] += self.shift * (self.metric * d)[: self.J.n]
+        product, n = self.curvature * d, self.H.size
+        product[:n] += self.H.dot(d[:n])
+        if self.shift:
+            product[: self.J.n] += self.shift * (self.metric * d)[: self.J.n]
         return product
 
-    def terms(self, d: Array, y: Array) -> tuple[Array, Array]:
-        """Give the sizes of the terms that make up the slope, and the rows."""
-        size, J = np.abs(self.w) + np.abs(d), self.J.magnitudes
-        slope = np.abs(self.g) + J.pull(np.abs(y))
-        slope[: J.n] += self.system.stiffness * np.abs(d[: J.n])
-        return slope, J.dot(size) + np.abs(self.program.level)
+    def slope_terms(self, d: Array, y: Array) -> Array:
+        """Give the sizes of the terms that make up the slope."""
+        terms = np.abs(self.g) + self.J.pulled_sizes(np.abs(y))
+        terms[: self.J.n] += self.system.stiffness * np.abs(d[: self.J.n])
+        return terms
+
+    @lazy
+    def row_terms(self) -> Array:
+        """The sizes of the terms that make up the rows."""
+        return self.J.sizes(np.abs(self.w)) + np.abs(self.program.level)
 
     def damping(self, d: Array, margin: float = 1.0) -> Array:
         """Give the slope of a barrier's linear term, for mu = 1 and a start at w + d.
@@ -107,31 +116,36 @@ class Model:
 
         A step so long that its rounding hides that violation gains nothing by it.
         """
-        J, size = self.J.magnitudes, self._first_rows
-        own, moved = J.dot(np.abs(self.w)) + np.abs(self.program.level), J.dot(np.abs(d))
-        first, rounding = (np.abs(self.c) / size).max(initial=0), EPS**0.75 * moved
+        size, moved = self._first_rows, self.J.sizes(np.abs(d))
+        first, rounding = largest(np.abs(self.c) / size, 0.0), EPS**0.75 * moved
         if first > EPS**0.5:
             rounding = np.minimum(rounding, NEAR * first * size)
         else:
-            first = max(first, (moved / size).max(initial=0), EPS**0.5)
-        left = np.abs(self.c + self.J.dot(d)) - rounding - EPS**0.75 * own
-        return float((left / size).max(initial=0) / first)
+            first = max(largest(moved / size, first), EPS**0.5)
+        left = np.abs(self.c + self.J.dot(d)) - rounding - EPS**0.75 * self.row_terms
+        return largest(left / size, 0.0) / first
+
+    def meets_rows(self, d: Array) -> bool:
+        """Tell whether a step leaves next to none of the violation. Most leave only a rounding."""
+        left = largest(np.abs(self.c + self.J.dot(d)) / self._first_rows)
+        return left <= NEAR * EPS**0.5 or self.unmet(d) <= NEAR
 
     def noise(self, d: Array, y: Array) -> Array:
         """Give the rounding in Newton's equations, as `Factors.solve` takes it."""
-        slope, rows = self.terms(d, y)
-        return CERTAIN * EPS * np.concatenate([slope[: self.J.n], rows])
+        rows = self.row_terms + self.J.sizes(np.abs(d))
+        return CERTAIN * EPS * np.concatenate([self.slope_terms(d, y)[: self.J.n], rows])
 
     def factor(self, diagonal: Array, system: System | None = None) -> Factors:
         """Factor with the limits' diagonal, at the least shift that is tried and is enough.
 
         Another ``system`` has the cones' curvature too.
         """
-        diagonal = np.where(self.program.fixed, np.inf, diagonal + self.curvature)
+        diagonal, n = diagonal + self.curvature, self.J.n
+        diagonal[self.program.fixed] = np.inf
         self.shift, first = self.least_shift, max(self.last_shift / 3, _SHIFTS[0])
         while self.shift < _SHIFTS[1]:
             shifted = diagonal.copy()
-            shifted[: self.J.n] += self.shift * self.metric[: self.J.n]
+            shifted[:n] += self.shift * self.metric[:n]
             try:
                 factors = Factors(system or self.system, shifted, self.metric)
             except NoMinimum:
@@ -153,11 +167,12 @@ class Model:
         c: Array,
         point: "Dual",
         target: Array | float,
-        noise: Array,
+        noise: Callable[[], Array],
+        aim: float = SOLVED,
     ) -> Direction:
         """Give Newton's step towards ``room * z = target``, from a slope and the rows' values."""
         p, (y, z, room) = self.program, point
-        d, dy = factors.solve(p.scatter(p.side * target / room) - slope, -c, noise)
+        d, dy = factors.solve(p.scatter(p.side * target / room) - slope, -c, noise, aim)
         widening = p.side * d[p.index]
         return Direction(d, y + dy, (target - z * widening) / room, widening, factors)
 
@@ -175,12 +190,12 @@ class Dual(NamedTuple):
     @property
     def gap(self) -> float:
         """The sum of the products that a solution makes 0."""
-        return float(self.z @ self.room)
+        return float(self.z.dot(self.room))
 
 
 def longest(values: Array, changes: Array, share: float) -> float:
     """Give the longest step, at most 1, that uses up no more than a share of any value."""
-    return share / float((-changes / values).max(initial=share))
+    return share / largest(-changes / values, share)
 
 
 def closing(point: Dual, step: Direction) -> Array:

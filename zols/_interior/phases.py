@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from zols._base.types import Array
+from zols._base.vectors import some
 from zols._interior import barrier, restoration, sqp
 from zols._interior.model import closing
 from zols._interior.planner import Planner
@@ -26,7 +27,7 @@ class Phases:
         """Give the phase that follows an event at a point, or None if no other can help."""
         p = self.program
         # Equalities need no barrier, cones are left to SQP's model, and mu is scaled by the slope.
-        has_barrier = p.index.size and not p.conic.size and p.gradient(sample, w).any()
+        has_barrier = p.index.size and not p.conic.size and some(p.gradient(sample, w))
         # An iteration of SQP takes many factorizations, unless one model is the whole problem.
         costly = has_barrier and not (self.hessians.small or self.hessians.constant)
         barrier_is_left = has_barrier and Phase.BARRIER not in self._tried
@@ -44,9 +45,10 @@ class Phases:
 
     def begin(self, start: PrimalDual) -> State:
         """Plan the first step. Multipliers from an earlier run show the active set."""
-        event = Event.ACTIVE_SET_SHOWS if start.y.any() else Event.STARTED
-        w, y = self.program.lifted(start.sample), self.program.of_rows(start.y)
-        return self.enter(self.next_phase(event, start.sample, w), start.sample, w, y)
+        event = Event.ACTIVE_SET_SHOWS if some(start.y) else Event.STARTED
+        w, y = self.program.lifted(start.sample)[0], self.program.of_rows(start.y)
+        p, phase = self.program, self.next_phase(event, start.sample, w)
+        return self.enter(phase, start.sample, w, y, p.pressed(w, y) if some(y) else None)
 
     def iterates(self, state: State) -> Iterator[State]:
         """Go on from a state, as far as a dead end."""
@@ -55,7 +57,7 @@ class Phases:
             sample = yield from restoration.steps(planner, state)
             if not self.hessians.whole:
                 self.hessians.forget(sample)
-            w = self.program.lifted(sample, state.model.w)
+            w = self.program.lifted(sample, state.model.w)[0]
             state = self.enter(
                 self.next_phase(Event.STARTED, sample, w), sample, w, 0 * state.dual.y
             )
@@ -77,13 +79,15 @@ class Phases:
         self._search = sqp.PenaltySearch(self.program)
         return state
 
-    def enter(self, phase: Phase | None, sample: Sample, w: Array, y: Array) -> State:
-        """Plan the first step of SQP or of the barrier."""
+    def enter(
+        self, phase: Phase | None, sample: Sample, w: Array, y: Array, guess: Array | None = None
+    ) -> State:
+        """Plan the first step of the barrier, or of SQP, which takes a guess of the active set."""
         if phase is Phase.BARRIER:
             self._search = barrier.BarrierSearch(self.planner)
             return barrier.enter(self.planner, sample, w)
         self._search = sqp.PenaltySearch(self.program)
-        return sqp.plan(self.planner, sample, w, y)
+        return sqp.plan(self.planner, sample, w, y, guess)
 
     def replan(self, state: State) -> State:
         """Plan again at the same point, since a derivative has changed."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from zols._base.continuation import WarmStart
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._interior.form import Program
@@ -20,15 +21,23 @@ DAMPING_FACTOR = 4.0
 class Planner:
     """Makes the quadratic model at each point of one run."""
 
-    def __init__(self, program: Program, options: Options, start: PrimalDual) -> None:
+    def __init__(
+        self, program: Program, options: Options, start: PrimalDual, kept: WarmStart
+    ) -> None:
         self.program, self.problem = program, program.problem
-        self.units = Units(program, start.sample)
+        self.units = Units(program, start.sample, kept.units)
         self.problem.unit = self.units.at(start.sample.x)
-        self.hessians = Hessians(program, self.units, options.maxcor, start.sample, start.y)
+        self.hessians = Hessians(program, self.units, options.maxcor, start, kept.hessian)
         # The slope of the linear term that the barrier adds, for each unit of mu.
         self.damping = np.zeros(program.size)
         self._last: Model | None = None
         self._least_shift = 0.0
+
+    def keep(self, kept: WarmStart) -> None:
+        """Leave the units, and a small Hessian, for a later run."""
+        kept.units, kept.hessian = self.units.values, None
+        if self._last and self.hessians.small:
+            kept.hessian = self._last.H.toarray()
 
     def update(self, state: State, found: Accepted) -> None:
         """Take note of a step. One that was far too long shows a model that is too soft.
@@ -43,12 +52,12 @@ class Planner:
             bend = abs(d @ model.bend(d)) / (model.metric * d**2)[: model.J.n].sum()
             self._least_shift = max(bend, model.shift) / max(found.cut, 1 / DOUBT)
 
-    def model(self, sample: Sample, w: Array, y: Array) -> Model:
-        """Give the model at a point, for the multipliers y of the rows."""
+    def model(self, sample: Sample, w: Array, c: Array, y: Array) -> Model:
+        """Give the model at a point, where the rows have the values c and the multipliers y."""
         p = self.program
         system = p.algebra.system(self.hessians.at(sample, p.of_terms(y)), p.jacobian(sample))
         unit = self.units.at(w[: p.columns])
-        model = Model(p, system, w, p.gradient(sample, w), p.residual(sample, w), unit)
+        model = Model(p, system, w, p.gradient(sample, w), c, unit)
         if self._last:
             model.least_shift, model.last_shift = self._least_shift, self._last.last_shift
         self._last, self.problem.stiffness = model, system.stiffness[: p.n]

@@ -5,12 +5,14 @@ guess is right. Where it is not, Mehrotra's predictor and corrector find a bette
 there is no such guess, and they go on to the end.
 """
 
+from functools import partial
+
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite, max_norm
+from zols._base.vectors import EPS, is_finite, largest, max_norm, some
 from zols._interior.conic import Conic
-from zols._interior.kkt import NoMinimum
+from zols._interior.kkt import EXACT, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
 from zols._optimality.certificate import Accuracy
@@ -32,27 +34,35 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
     Where the solution or its multipliers are not unique, they stay near the guess.
     """
     p, J, first = model.program, model.J, d
+    to_limits, costs = -p.side * model.room, -J.sign * model.g[J.n :]
     for _ in range(_GUESSES):
-        held, d, y = np.zeros(p.size, bool), d.copy(), y.copy()
-        held[p.index[active]], d[p.index[active]] = True, -(p.side * model.room)[active]
+        held, holds, d, y = p.index[active], np.zeros(p.size), d.copy(), y.copy()
+        holds[held], d[held] = np.inf, to_limits[active]
         # The cost of a slack that is free to move is the multiplier of its row.
-        loose = (~held & (model.curvature == 0))[J.n :]
-        y[J.row[loose]] = -(J.sign * model.g[J.n :])[loose]
-        factors = model.factor(np.where(held, np.inf, 0.0))
-        move, dy = factors.solve(-model.slope(d, y), -model.c - J.dot(d), model.noise(d, y), True)
+        loose = np.logical_not((holds + model.curvature)[J.n :])
+        y[J.row[loose]] = costs[loose]
+        factors, noise = model.factor(holds), partial(model.noise, d, y)
+        move, dy = factors.solve(-model.slope(d, y), -model.c - J.dot(d), noise, EXACT)
+        dy[J.row[loose]] = 0
         d, y = d + move, y + dy
-        slope, terms, widening = model.slope(d, y), model.terms(d, y)[0], p.side * d[p.index]
-        z, spread = (p.side * slope[p.index]) * active, max_norm(d / model.unit) * model.unit
-        push = _HOLDS * (terms + EPS**0.25 * max_norm(terms * model.unit) / model.unit)
-        crossed = model.room + widening < -_HOLDS * EPS**0.25 * (np.abs(model.w) + spread)[p.index]
-        wrong = np.where(active, z < -push[p.index], crossed)
-        if not wrong.any():
-            solved = model.unmet(d) <= NEAR
-            return Direction(d, y, z.clip(0), widening, factors, active) if solved else None
+        z, widening = p.side * model.slope(d, y)[p.index] * active, p.side * d[p.index]
+        room = model.room + widening
+        wrong = np.minimum(z, room) < 0
+        if not (some(wrong) and some(wrong := _beyond_rounding(model, d, y, z, room))):
+            step = Direction(d, y, np.maximum(z, 0), widening, factors, active)
+            return step if model.meets_rows(d) else None
         active = active ^ wrong
         # A guess that left the model unbounded has ended far out, where the next must not begin.
         d = first if NEAR * max_norm((d - first) / model.unit) > 1 else d
     return None
+
+
+def _beyond_rounding(model: Model, d: Array, y: Array, z: Array, room: Array) -> Array:
+    """Tell which limits have a multiplier, or a distance, that is certainly negative."""
+    index, unit, terms = model.program.index, model.unit, model.slope_terms(d, y)
+    push = _HOLDS * (terms + EPS**0.25 * max_norm(terms * unit) / unit)
+    reach = _HOLDS * EPS**0.25 * (np.abs(model.w) + max_norm(d / unit) * unit)
+    return (z < -push[index]) | (room < -reach[index])
 
 
 def solve_model(model: Model, guess: Array, y: Array, scale: float) -> Direction | None:
@@ -75,14 +85,14 @@ def _start(model: Model) -> tuple[Array, Dual, Conic, Array]:
     p, unit = model.program, model.unit[model.program.index]
     d, y = model.factor(model.metric).solve(-model.g, -model.c)
     room = model.room + p.side * d[p.index]
-    margin = 1.5 * float((-room / unit).max(initial=1 / 1.5))
+    margin = 1.5 * largest(-room / unit, 1 / 1.5)
     moves = np.abs(d / model.unit)[np.append(p.index, p.conic)]
-    mu, room = margin * moves.max(initial=1) * model.level, room.clip(0) + margin * unit
+    mu, room = margin * largest(moves, 1.0) * model.level, room.clip(0) + margin * unit
     return d, Dual(y, mu / room, room), Conic(model, d, margin, mu), model.damping(d, margin)
 
 
 def _mehrotra(model: Model, scale: float) -> Direction | None:
-    p, J, (d, point, conic, damping) = model.program, model.J, _start(model)
+    p, H, J, (d, point, conic, damping) = model.program, model.H, model.J, _start(model)
     # The share of the first residuals that is left, and the error at the last guess.
     primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
     # At the solution there is no fall to compare the gap with.
@@ -91,11 +101,11 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
         p.problem.f.budget.check_time()
         y, z, room = point
         gap = float(room.dot(z)) + conic.gap()
-        size = max(abs(float(d.dot(model.g + model.H.dot(d) / 2))), floor)
+        size = max(abs(float(d.dot(model.g) + d[: H.size].dot(H.dot(d[: H.size])) / 2)), floor)
         model.measure(np.maximum(model.unit, np.abs(model.w + d) / DOUBT)[: J.n])
         if (system := conic.system(d, primal > EPS)) is None:
             break
-        factors, noise = model.factor(p.scatter(z / room), system), model.noise(d, y)
+        factors, noise = model.factor(p.scatter(z / room), system), partial(model.noise, d, y)
         # The distances need not agree with d until a whole step has been taken.
         lag = (model.room + p.side * d[p.index] - room) * (primal > EPS)
         slope, c, mu, second = model.slope(d, y), model.c + J.dot(d), 0.0, np.zeros(z.size)
@@ -115,10 +125,10 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
                 # The second-order term belongs to a whole step, and misleads after a short one.
                 weight = min(10 * a * b, 1)
                 second, conic.weight = weight * step.widening * dz, weight
-        residual = (slope - p.force(z, conic.z)) * ~p.fixed
-        terms = max(max_norm(model.terms(d, y)[0] * model.unit), model.level)
-        lags = np.abs(np.append(lag / model.unit[p.index], conic.lag / model.unit[p.conic]))
-        missed = max(model.unmet(d), lags.max(), max_norm(residual * model.unit) / terms)
+        residual = (slope - p.force(z, conic.z)) * p.movable
+        terms = max(max_norm(model.slope_terms(d, y) * model.unit), model.level)
+        lags = np.concatenate([lag / model.unit[p.index], conic.lag / model.unit[p.conic]])
+        missed = max(model.unmet(d), max_norm(lags), max_norm(residual * model.unit) / terms)
         error = max(gap / size, missed)
         # Rounding can end the steps early. A gap that the test admits is then as good as any.
         near = missed <= NEAR and gap <= max(NEAR * size, Accuracy.ADMITTED.gap * scale)

@@ -16,7 +16,6 @@ from zols._base.vectors import EPS, clip, max_norm
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
-from zols._interior.kkt import Rows
 from zols._interior.model import NEAR, Dual, Model
 from zols._interior.planner import DAMPING_FACTOR, Planner
 from zols._interior.qp import solve_model
@@ -83,11 +82,11 @@ class _Violation:
     def __init__(self, planner: Planner, sample: Sample, w: Array) -> None:
         p = self.program = planner.program
         self._relaxed, self._soft = _relaxed(p), ~p.firm
-        w = p.lifted(sample, w)
+        w, c = p.lifted(sample, w)
         self._unit = planner.units.at(w[: p.columns])
         lengths = p.jacobian(sample).lengths(self._unit)
         # A slope can vanish where its row is least.
-        self._floor = np.where(lengths > 0, lengths / 100, np.abs(p.residual(sample, w)) + EPS)
+        self._floor = np.where(lengths > 0, lengths / 100, np.abs(c) + EPS)
         self._move_to(sample, w)
         self._H = Hessian.of(np.zeros(p.n), True)
         # The damping is a multiple of the inverse squares of these sizes.
@@ -116,7 +115,7 @@ class _Violation:
         metric = (p.cost > 0) * np.concatenate([self._unit**-2.0, self._weights[J.row]])
         metric[: p.n] = self._sizes**-2.0
         relaxed.curvature = np.append(self._damping * metric, self._weights[soft])
-        system = p.algebra.system(self._H, Rows(J.matrix, relaxed.row, relaxed.sign))
+        system = p.algebra.system(self._H, p.algebra.rows(J.matrix, relaxed.row, relaxed.sign))
         g = np.append(np.zeros(p.size), -self.multipliers[soft])
         return Model(relaxed, system, np.append(self._w, -c[soft]), g, c * ~soft, self._unit)
 
@@ -125,8 +124,8 @@ class _Violation:
         p, before = self.program, self.value
         w = clip(self._w + d[: p.size], p.lower, p.upper)
         new = p.problem.at(w[: p.n])
-        w = p.lifted(new, w)
-        after = self._weights @ p.residual(new, w) ** 2 / 2
+        w, c = p.lifted(new, w)
+        after = self._weights @ c**2 / 2
         lower = before - after > NEAR * promise
         if lower and new.is_defined:
             J, s = self._J, new.x - self.sample.x
@@ -158,5 +157,6 @@ def _relaxed(program: Program) -> Program:
     other.row = np.append(program.row, rows)
     other.sign = np.append(program.sign, np.ones(rows.size))
     other.fixed = np.append(program.fixed, np.zeros(rows.size, bool))
+    other.movable = 1.0 - other.fixed
     other.size = other.fixed.size
     return other

@@ -41,6 +41,7 @@ class Accepted(NamedTuple):
 
     sample: Sample
     w: Array
+    c: Array
     dual: Dual
     length: float
     # Its share of the first trial.
@@ -62,8 +63,12 @@ class Search:
         """Give the objective's slope along a step."""
         raise NotImplementedError
 
-    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
-        """Give the objective's other terms at a point, and the values of the rows."""
+    def settled(self, trial: Trial) -> Trial:
+        """Give a point with the slacks at which it is judged."""
+        return trial
+
+    def beside_f(self, state: State, trial: Trial) -> float:
+        """Give the objective's other terms at a point."""
         raise NotImplementedError
 
     def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
@@ -76,35 +81,38 @@ class Search:
         If the model is ``exact``, the whole step is tried however long it is.
         """
         problem, model, here = self.problem, state.model, state.sample
-        self._multipliers = np.maximum(np.abs(step.y), (self._multipliers + np.abs(step.y)) / 2)
-        self._rounding = CERTAIN * problem.eps * state.terms[1]
-        before = self._merit(state, Trial(here, model.w, state.dual.room, model.c))
-        slope = min(self.slope(state, step) - self._violation(model.c), 0.0)
-        noise = problem.eps * (abs(before) + np.abs(model.g) @ np.abs(model.w))
+        sizes = np.abs(step.y)
+        self._multipliers = np.maximum(sizes, (self._multipliers + sizes) / 2)
+        self._rounding, sizes = CERTAIN * problem.eps * model.row_terms, np.abs(model.w)
+        violation = self._violation(model.c)
+        before = here.f + self.beside_f(state, Trial(here, model.w, state.dual.room, model.c))
+        before, slope = before + violation, min(self.slope(state, step) - violation, 0.0)
+        noise = problem.eps * (abs(before) + np.abs(model.g).dot(sizes))
         noise = CERTAIN * (noise + problem.f.noise(here.f))
-        far = max_norm((step.d / np.maximum(model.unit, np.abs(model.w)))[: self.program.n])
+        far = max_norm((step.d / np.maximum(model.unit, sizes))[: self.program.n])
         length = self.longest(state, step)
-        if not is_finite(length * step.d):
+        if not (is_finite(step.d) and math.isfinite(length)):
             return None
         first = length = length if exact or far * length <= self._reach else self._reach / far
-        trial = self._corrected(state, step, first, noise - first * slope / 2)
+        trial = self.settled(self._corrected(state, step, first, noise - first * slope / 2))
         # Only the first trial may pass within the noise. A shorter one could creep uphill so.
         allowed = noise
         while not self._passes(
-            state, trial, rise := self._rise(state, trial, before), slope * length, allowed
+            trial, rise := self._rise(state, trial, before), slope * length, allowed
         ):
             length, allowed = length * _shortened(rise, slope * length), 0.0
             if not (length > EPS**0.5 * first and -slope * length > noise):
                 return None
-            trial = self._along(state, step, length * step.d, False)
+            trial = self.settled(self._along(state, step, length * step.d, False))
         self._reach = _REACH * (max(1, far * length) if length == first else 1)
         dual = self.dual(state, step, trial, length)
-        return Accepted(trial.sample, trial.w, dual, length, length / first)
+        return Accepted(trial.sample, trial.w, trial.c, dual, length, length / first)
 
-    def _passes(self, state: State, trial: Trial, rise: float, slope: float, noise: float) -> bool:
+    def _passes(self, trial: Trial, rise: float, slope: float, noise: float) -> bool:
         """Apply Armijo's test. The next model also needs a gradient, and rows with a tangent."""
-        lower = rise <= SUFFICIENT * slope + noise and trial.sample.infeasibility < math.inf
-        return lower and is_finite(trial.sample.curved_gradient(state.primal_dual.y))
+        sample = trial.sample
+        lower = rise <= SUFFICIENT * slope + noise and sample.infeasibility < math.inf
+        return lower and sample.has_rows and is_finite(sample.g)
 
     def _rise(self, state: State, trial: Trial, before: float) -> float:
         rise = self._merit(state, trial) - before
@@ -113,7 +121,9 @@ class Search:
         # The weights are exact only for f's slopes, so a fall beyond what those promise cannot pay
         # for a violation. Or the steps would follow a cubic f off the feasible set for ever.
         here, there = state.sample, trial.sample
-        return rise + max(here.f - there.f - float(np.abs(here.g) @ np.abs(there.x - here.x)), 0.0)
+        return rise + max(
+            here.f - there.f - float(np.abs(here.g).dot(np.abs(there.x - here.x))), 0.0
+        )
 
     def _along(self, state: State, step: Direction, d: Array, whole: bool) -> Trial:
         p = self.program
@@ -140,15 +150,14 @@ class Search:
         return trial
 
     def _violation(self, c: Array) -> float:
-        return _EXACT * float(self._multipliers @ np.maximum(np.abs(c) - self._rounding, 0))
+        return _EXACT * float(self._multipliers.dot(np.maximum(np.abs(c) - self._rounding, 0.0)))
 
     def _merit(self, state: State, trial: Trial) -> float:
         if not is_finite(trial.c):
             return math.inf
         if trial.sample.f == -math.inf and self.problem.feasible(trial.sample):
             raise Stop(Ending.UNBOUNDED)
-        others, c = self.beside_f(state, trial)
-        merit = trial.sample.f + others + self._violation(c)
+        merit = trial.sample.f + self.beside_f(state, trial) + self._violation(trial.c)
         return merit if math.isfinite(merit) else math.inf
 
 

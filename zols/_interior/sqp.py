@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from zols._base.types import Array
+from zols._base.vectors import some
 from zols._interior.model import Direction, Dual, Model
 from zols._interior.planner import Planner
 from zols._interior.qp import solve_model
@@ -25,11 +26,14 @@ class PenaltySearch(Search):
         return 1.0
 
     def slope(self, state: State, step: Direction) -> float:
-        return float(state.model.g @ step.d)
+        return float(state.model.g.dot(step.d))
 
-    def beside_f(self, state: State, trial: Trial) -> tuple[float, Array]:
-        w = self.program.lifted(trial.sample, trial.w)
-        return self.program.penalty(w), self.program.residual(trial.sample, w)
+    def settled(self, trial: Trial) -> Trial:
+        w, c = self.program.lifted(trial.sample, trial.w)
+        return Trial(trial.sample, w, trial.room, c)
+
+    def beside_f(self, state: State, trial: Trial) -> float:
+        return self.program.penalty(trial.w)
 
     def dual(self, state: State, step: Direction, trial: Trial, length: float) -> Dual:
         return Dual(without_shift(state, step), step.z, trial.room)
@@ -51,26 +55,31 @@ def _after(planner: Planner, step: Direction, found: Accepted) -> State:
 
     Cones have no active set to start from, so to find that again would cost as much as at first.
     """
-    sample, w, dual = found.sample, found.w, found.dual
-    solved = planner.hessians.constant and found.length == 1 and step.d.any()
+    sample, dual = found.sample, found.dual
+    model = planner.model(sample, found.w, found.c, dual.y)
+    solved = planner.hessians.constant and found.length == 1 and some(step.d)
     if not (solved and planner.program.conic.size):
-        return plan(planner, sample, w, dual.y, step.active)
-    model = planner.model(sample, planner.program.lifted(sample, w), dual.y)
+        return _with_step(sample, model, dual.y, step.active)
     return State(Phase.SQP, sample, model, dual, step._replace(d=0 * step.d, widening=0 * step.z))
 
 
 def plan(planner: Planner, sample: Sample, w: Array, y: Array, guess: Array | None = None) -> State:
     """Solve the model at a point, from a guess of its active limits."""
-    model = planner.model(sample, planner.program.lifted(sample, w), y)
+    return _with_step(
+        sample, planner.model(sample, *planner.program.lifted(sample, w), y), y, guess
+    )
+
+
+def _with_step(sample: Sample, model: Model, y: Array, guess: Array | None) -> State:
     guess = _reached(model) if guess is None else guess
-    step = solve_model(model, guess, y, planner.problem.scale(sample))
-    return State(Phase.SQP, sample, model, Dual(y, 0 * model.room, model.room), step)
+    step = solve_model(model, guess, y, sample.problem.scale(sample))
+    return State(Phase.SQP, sample, model, Dual(y, np.zeros(guess.size), model.room), step)
 
 
 def at_rest(planner: Planner, state: State) -> State:
     """Give a state a step of zero, so that it can be judged though its model is of no use."""
     p, y = planner.program, state.dual.y
-    model = planner.model(state.sample, p.lifted(state.sample, state.model.w), y)
+    model = planner.model(state.sample, *p.lifted(state.sample, state.model.w), y)
     active = _reached(model)
     z = np.maximum(p.side * model.slope(0 * model.w, y)[p.index], 0) * active
     step = Direction(0 * model.w, y, z, 0 * z, model.factor_rows(), active)

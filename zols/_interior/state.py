@@ -7,7 +7,7 @@ import numpy as np
 
 from zols._base.lazy import lazy
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import max_norm, some
 from zols._derivatives.noise import CERTAIN
 from zols._interior.model import Direction, Dual, Model
 from zols._interior.units import DOUBT
@@ -63,7 +63,7 @@ class State:
     def is_short_of_bounds(self) -> bool:
         """Whether its step has yet to put x on the bounds that it holds."""
         p, active = self.model.program, self.step and self.step.active
-        return active is not None and bool(self.model.room[active & (p.index < p.n)].any())
+        return active is not None and some(self.model.room[active & (p.index < p.n)]) > 0
 
     @property
     def has_idle_multipliers(self) -> bool:
@@ -76,33 +76,35 @@ class State:
     def _multipliers(self) -> tuple[Array, Array, Array]:
         """The best y and z that are known here, and the residual that they leave."""
         p, model = self.model.program, self.model
-        y, z = (self.step.y, np.maximum(self.step.z, 0)) if self.step else self.dual[:2]
+        y, z = (self.step.y, np.maximum(self.step.z, 0.0)) if self.step else self.dual[:2]
         return y, z, model.g + model.J.pull(y) - p.force(z, self.step.conic if self.step else 0.0)
 
     @lazy
     def primal_dual(self) -> PrimalDual:
         """The point in the user's terms."""
         p, (y, z, residual) = self.model.program, self._multipliers
-        return p.primal_dual(self.sample, y, -p.scatter(p.side * z) - p.fixed * residual)
+        return p.primal_dual(self.sample, y, self.residual - residual - p.scatter(p.side * z))
 
     @lazy
-    def terms(self) -> tuple[Array, Array]:
-        """The size of the terms that make up each entry of the residual, and each row."""
-        return self.model.terms(0 * self.model.w, self._multipliers[0])
+    def terms(self) -> Array:
+        """The size of the terms that make up each entry of the residual."""
+        return np.abs(self.model.g) + self.model.J.pulled_sizes(np.abs(self._multipliers[0]))
 
     @lazy
     def residual(self) -> Array:
         """The gradient of the Lagrangian, where w can move."""
-        return self._multipliers[2] * ~self.model.program.fixed
+        return self._multipliers[2] * self.model.program.movable
 
     @lazy
     def _complementarity(self) -> float:
         """Each multiplier times its distance from its limit, beyond rounding."""
         (y, z, _), model, eps = self._multipliers, self.model, CERTAIN * self.sample.problem.eps
-        sizes = np.concatenate([np.abs(model.w[: model.J.n]), self.terms[1][model.J.row]])
-        room = np.maximum(model.room - eps * sizes[model.program.index], 0)
-        violation = np.maximum(np.abs(model.c) - eps * self.terms[1], 0)
-        return float(z @ room + np.abs(y) @ violation) + self._gap_of_cones(eps)
+        rounding = eps * model.row_terms
+        gap = np.abs(y).dot(np.maximum(np.abs(model.c) - rounding, 0.0))
+        if z.dot(model.room):
+            rounding = np.concatenate([eps * np.abs(model.w[: model.J.n]), rounding[model.J.row]])
+            gap += z.dot(np.maximum(model.room - rounding[model.program.index], 0.0))
+        return float(gap) + self._gap_of_cones(eps)
 
     def _gap_of_cones(self, eps: float) -> float:
         model, p = self.model, self.model.program
@@ -117,7 +119,7 @@ class State:
         sample, n, eps = self.sample, self.sample.x.size, CERTAIN * self.sample.problem.eps
         if self.step is None:
             return np.full(n + 1, np.inf)
-        noise = eps * self.terms[0]
+        noise = eps * self.terms
         if sample.problem.differenced:
             noise[:n] += sample.gradient_error(self.primal_dual.y)
         move = np.abs(self.step.d) - eps * np.abs(self.model.w)

@@ -7,7 +7,7 @@ import numpy as np
 
 from zols._base.entries import Entries
 from zols._base.types import Array
-from zols._base.vectors import EPS, median
+from zols._base.vectors import EPS, clip, every, median, norm, some
 from zols._derivatives.noise import direction
 from zols._interior.form import Program
 from zols._optimality.scaling import Scaling
@@ -22,18 +22,20 @@ DOUBT = 30.0
 class Units:
     """The units of x and of the auxiliary variables."""
 
-    def __init__(self, program: Program, start: Sample) -> None:
-        self._unit = _guess(program, start)
+    def __init__(self, program: Program, start: Sample, kept: Array | None) -> None:
+        """Take over those that an earlier run has ``kept``, if they fit."""
+        fits = kept is not None and kept.shape == (program.columns,)
+        self.values = np.array(kept) if fits else _guess(program, start)
 
     def at(self, v: Array) -> Array:
         """Give those of x, or of x and the auxiliary variables. They keep up with large values."""
-        return np.maximum(self._unit[: v.size], np.abs(v) / DOUBT)
+        return np.maximum(self.values[: v.size], np.abs(v) / DOUBT)
 
     def revise(self, x: Array, scaling: Scaling, level: float) -> None:
         """Cut each unit to the size of its variable, or to the move that changes F by a level."""
         measured = np.maximum(np.abs(x), np.sqrt(level / scaling.diagonal))
         known = ~scaling.flat & (measured > 0)
-        np.minimum(self._unit[: x.size], measured, out=self._unit[: x.size], where=known)
+        np.minimum(self.values[: x.size], measured, out=self.values[: x.size], where=known)
 
 
 def _guess(program: Program, sample: Sample) -> Array:
@@ -43,7 +45,7 @@ def _guess(program: Program, sample: Sample) -> Array:
     a variable would matter there beside the others. The logarithms of the sizes fit these opinions
     by least squares, as in Curtis and Reid's scaling.
     """
-    p, n, w = program, program.columns, program.lifted(sample)
+    p, n, (w, c) = program, program.columns, program.lifted(sample)
     J, width = p.jacobian(sample), np.where(p.fixed, np.inf, p.upper - p.lower)[:n]
     entries, start = Entries.of(J.matrix), np.abs(w[:n])
     g, magnitude = np.abs(p.gradient(sample, w) * ~p.fixed)[:n], np.abs(entries.values)
@@ -59,18 +61,19 @@ def _guess(program: Program, sample: Sample) -> Array:
     inside = np.minimum(np.minimum(w - p.lower, p.upper - w)[:n], start)
     known = _real(inside, start.max())
     size = np.where(known, np.log(start), median(np.log(start[known])))
+    own, steepness = size[known], np.log(g[sloped])
+    voters = np.concatenate([column, known.nonzero()[0], sloped])
+    in_row, votes = np.maximum(np.bincount(row, None, J.m), 1.0), np.bincount(voters, None, n)
     for _ in range(_SWEEPS):
-        rows = _means(row, slope + size[column], np.zeros(J.m))
+        rows = np.bincount(row, slope + size[column], J.m) / in_row
         # A steep slope of f tells of a small unit. A gentle one may only be near its minimum.
-        steep = np.minimum(
-            median(np.log(g[sloped]) + size[sloped]) - np.log(g[sloped]), size[sloped]
-        )
-        opinions = np.concatenate([rows[row] - slope, np.log(start[known]), steep])
-        size = _means(np.concatenate([column, known.nonzero()[0], sloped]), opinions, size)
-    if not known.any():
+        steep = np.minimum(median(steepness + size[sloped]) - steepness, size[sloped])
+        opinions = np.concatenate([rows[row] - slope, own, steep])
+        size = np.where(votes, np.bincount(voters, opinions, n) / votes, size)
+    if not some(known):
         # Only what the rows and the bounds ask for can tell the common factor.
         room = np.minimum(w - p.lower, p.upper - w)[n:]
-        asked = (np.abs(p.residual(sample, w)) + J.gather(np.abs(w[n:]) + room)) / np.exp(rows)
+        asked = (np.abs(c) + J.gather(np.abs(w[n:]) + room)) / np.exp(rows)
         asked, widths = asked[largest > 0], np.sort((width / np.exp(size))[width < np.inf])
         hints = np.append(asked, widths)
         size += median(np.log(hints[_real(hints, np.append(asked, widths[:1]).max(initial=0))]))
@@ -79,8 +82,8 @@ def _guess(program: Program, sample: Sample) -> Array:
     size[p.conic] = median(size[: p.n])
     away = size - median(size)
     # Where the sizes spread widely, the units are mixed, and the estimates are the better guess.
-    doubt = np.log(DOUBT) / max(1.0, 2 * away.std() / np.log(DOUBT)) ** 2
-    return p.with_cone_units(J, np.minimum(np.exp(size - away.clip(-doubt, doubt)), width))
+    doubt = np.log(DOUBT) / max(1.0, 2 * norm(away - away.sum() / n) / n**0.5 / np.log(DOUBT)) ** 2
+    return p.with_cone_units(J, np.minimum(np.exp(size - clip(away, -doubt, doubt)), width))
 
 
 def _largest(labels: Array, values: Array, count: int) -> Array:
@@ -98,7 +101,7 @@ def _excess(program: Program, sample: Sample, unit: Array) -> float:
     allowed = DOUBT * (np.abs(sample.c) + stack.sizes(sample.J, unit))
     while not stack.linear and factor > EPS**3:
         far = problem.at(sample.x + direction(problem.space, sample.x, factor * unit))
-        if (np.abs(far.c - sample.c) <= allowed)[allowed > 0].all():
+        if every((np.abs(far.c - sample.c) <= allowed)[allowed > 0]):
             break
         factor /= DOUBT
     return -np.log(factor)
@@ -107,8 +110,3 @@ def _excess(program: Program, sample: Sample, unit: Array) -> float:
 def _real(values: Array, largest: Array | float) -> Array:
     """Tell which values are more than roundings in the place of zeros."""
     return values > EPS**0.75 * largest
-
-
-def _means(labels: Array, values: Array, default: Array) -> Array:
-    counts = np.bincount(labels, minlength=default.size)
-    return np.where(counts > 0, np.bincount(labels, values, default.size) / counts, default)

@@ -49,8 +49,8 @@ class Certificate:
 
     def met(self, point: PrimalDual, error: float, accuracy: Accuracy) -> bool:
         """Tell whether an error in F is negligible, and every row holds."""
-        small = error <= self.allowed(point, accuracy)
-        return small and self.problem.feasible(point.sample, accuracy.violation)
+        feasible = self.problem.feasible(point.sample, accuracy.violation)
+        return feasible and error <= self.allowed(point, accuracy)
 
     def has_digits(self, point: PrimalDual) -> bool:
         """Tell whether the multipliers leave F half its digits. Huge ones would excuse any gap."""

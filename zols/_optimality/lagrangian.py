@@ -7,7 +7,7 @@ import numpy as np
 from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import max_norm
+from zols._base.vectors import scattered, some
 from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Part
 from zols._optimality.diagnosis import contradicted
@@ -22,14 +22,14 @@ class Rows(Objective):
         super().__init__(problem.space, problem.f.budget)
         self.problem, self.y, self._centre = problem, y, centre
         self.value_eps = self.gradient_eps = problem.eps
-        self.differenced = bool(np.abs(y) @ ~problem.stack.claimed)
+        self.differenced = bool(some(y[~problem.stack.claimed]))
         self.claimed = not self.differenced
 
     @lazy
     def _rounding(self) -> float:
         centre = self._centre
         terms = np.abs(centre.c) + self.problem.stack.sizes(centre.J, np.abs(centre.x))
-        return self.problem.eps * float(np.abs(self.y) @ terms)
+        return self.problem.eps * float(np.abs(self.y).dot(terms))
 
     def multipliers(self, rows: slice) -> Array:
         return self.y[rows]
@@ -49,7 +49,7 @@ class Rows(Objective):
         return max(self.value_eps * abs(value), self.measured_noise) + self._rounding
 
     def _evaluate(self, point: Point) -> None:
-        point.f = float(self.y @ (self.sample(point).c - self._centre.c))
+        point.f = float(self.y.dot(self.sample(point).c - self._centre.c))
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.problem.stack.pull(self.sample(point).J, self.y)
@@ -78,7 +78,7 @@ class Lagrangian(Rows):
 
     def _evaluate(self, point: Point) -> None:
         sample = self.sample(point)
-        point.f = sample.f + float(self.y @ (sample.c - self._centre.c))
+        point.f = sample.f + float(self.y.dot(sample.c - self._centre.c))
 
     def _differentiate(self, point: Point) -> None:
         point.g = self.sample(point).curved_gradient(self.y)
@@ -87,7 +87,7 @@ class Lagrangian(Rows):
 def lagrangian_at(sample: Sample, y: Array) -> tuple[Objective, Point]:
     """Give the Lagrangian and a sample's point. Linear rows add no curvature, so it may be f."""
     y = y * sample.problem.stack.curved
-    if not max_norm(y):
+    if not some(y):
         return sample.problem.f, sample.point
     f = Lagrangian(sample, y)
     return f, f.point_at(sample)
@@ -98,7 +98,7 @@ def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
     problem = sample.problem
     stack, parts = problem.stack, [Part(problem.f, sample.point, problem.fall)]
     for weights in (y * stack.curved * stack.claimed, y * stack.curved * ~stack.claimed):
-        if weights.any():
+        if some(weights):
             rows = Rows(sample, weights)
             point = rows.point_at(sample)
             parts.append(Part(rows, point, 0.0, Ending.WRONG_JACOBIAN, Ending.KINKED_CONSTRAINT))
@@ -108,7 +108,7 @@ def parts_of(sample: Sample, y: Array) -> tuple[Part, ...]:
 def generic_multipliers(sample: Sample, sizes: Array) -> Array:
     """Give random weights in the units of each row, which leave two rows no chance to cancel."""
     weights = sample.problem.row_weights(sample, sizes**-2.0)
-    return np.sqrt(weights) * np.random.default_rng(0).uniform(1, 2, weights.size)
+    return np.sqrt(weights) * (2 * np.abs(scattered(weights.size)))
 
 
 def check_derivatives(problem: Coupled, sample: Sample) -> None:

@@ -4,6 +4,7 @@ An exponential that has died out, or a time constant near infinity, leaves F lev
 digit, and so passes any local test. Only the way back to the start can tell more.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -41,7 +42,10 @@ def look_back(
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
         # There is no plateau where F is level all the way, or rises at once as a bowl does.
         whole = abs(ray.value(0.0) - F)
-        if whole <= candidate.noise or ray.value(MOST_OF_THE_WAY) - F > _BOWL * whole:
+        if whole <= candidate.noise or (rise := ray.value(MOST_OF_THE_WAY) - F) > _BOWL * whole:
+            continue
+        # Nor is there a way back that is feasible at neither end.
+        if math.isnan(whole) and math.isnan(rise):
             continue
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:

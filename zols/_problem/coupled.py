@@ -8,7 +8,7 @@ import numpy as np
 from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import every, is_finite, largest, max_norm, some
 from zols._derivatives.noise import CERTAIN, direction
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import scale_of, typical_sizes
@@ -76,7 +76,7 @@ class Sample:
     def excess(self) -> Array:
         """By how much each row lies outside the domain of g."""
         excess = self.c - self.problem.stack.project(self.c)
-        return excess if excess.any() else np.broadcast_to(0.0, excess.shape)
+        return excess if some(excess) else self.problem.stack.zeros
 
     @lazy
     def penalty(self) -> float:
@@ -91,8 +91,7 @@ class Sample:
     @property
     def has_rows(self) -> bool:
         """Whether the terms' arguments and their slopes are finite."""
-        stack = self.problem.stack
-        return is_finite(self.c) and is_finite(stack.pull(self.J, np.ones(stack.size)))
+        return is_finite(self.c) and all(map(Derivative.is_finite, self.J))
 
     @property
     def is_defined(self) -> bool:
@@ -146,6 +145,8 @@ class Coupled:
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: PrimalDual | None = None
         self.step, self._excursion = math.nan, 0.0
+        # The last point whose `rounding` was asked for, and the answer.
+        self._rounded: tuple[PrimalDual | None, float] = None, 0.0
         # A unit for each entry of x, if a method has estimated them.
         self.unit = np.zeros(self.space.size)
         # The diagonal of the Lagrangian's Hessian, if a method has estimated it.
@@ -192,12 +193,12 @@ class Coupled:
     def sizes(self, x: Array) -> Array:
         """Give the size of each entry of x."""
         x = np.abs(x)
-        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * max_norm(x)
+        extent, others = np.maximum(self._extent, x), _SIZE_AT_ZERO * largest(x)
         most = np.maximum(extent, self.unit)
         # An excursion far beyond a known unit says nothing of the sizes back here.
-        least = _SIZE_AT_ZERO**2 * np.where(self.unit > 0, np.minimum(extent, self.unit), extent)
+        least = _SIZE_AT_ZERO**2 * np.minimum(extent, self.unit, out=extent, where=self.unit > 0)
         own = np.minimum(np.maximum(others, least), most)
-        return x + np.where(own > 0, own, others or np.where(most > 0, most, 1.0))
+        return x + (own if every(own) else np.where(own, own, others or np.where(most, most, 1.0)))
 
     def distance(self, sample: Sample) -> float:
         """Give how many units a point lies from the start."""
@@ -252,34 +253,36 @@ class Coupled:
 
     def infeasibility(self, sample: Sample) -> float:
         """Give the relative change of x that the worst violation amounts to. It has no units."""
-        if not sample.excess.any():
+        if sample.excess is self.stack.zeros:
+            return 0.0
+        excess, magnitudes = np.abs(sample.excess), np.abs(sample.x)
+        terms = self.stack.sizes(sample.J, magnitudes)
+        if every(excess <= CERTAIN * self.eps * terms) and is_finite(terms):
             return 0.0
         # The distance from the origin says little of an x that has moved much less than that.
         size, excursion = sample.sizes, max(self._excursion, max_norm(sample.x - self.start.x))
+        moves = np.minimum(np.maximum(excursion, _SIZE_AT_ZERO * size), size)
         # A prox that couples the entries of x rounds each as it does the largest.
         rounded = size if self.h.separable else np.full(size.size, size.max())
-        shares = self._shares(
-            sample, np.minimum(np.maximum(excursion, _SIZE_AT_ZERO * size), size), rounded
-        )
-        if not self.stack.linear and shares.max() <= NEARLY_FEASIBLE:
-            own = self._shares(sample, np.abs(sample.x), np.abs(sample.x))
-            if (doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)).any():
+        shares = self._shares(sample, *(self.stack.sizes(sample.J, v) for v in (moves, rounded)))
+        if not self.stack.linear and largest(shares) <= NEARLY_FEASIBLE:
+            own = self._shares(sample, terms, terms)
+            if some(doubtful := own > np.maximum(shares / _SIZE_AT_ZERO, FEASIBLE)):
                 felt = np.minimum(own, self._shares_at_start(sample))
                 felt = np.where(self._at_pole(sample, size), own, felt)
                 shares = np.fmax(shares, felt, out=shares, where=doubtful)
-        return float(shares.max())
+        return largest(shares)
 
-    def _shares(self, sample: Sample, size: Array, rounded: Array) -> Array:
-        """Give each row's violation, beyond rounding, over the change that these sizes make."""
-        both = np.array([self.stack.sizes(sample.J, size), self.stack.sizes(sample.J, rounded)])
-        sizes, noise = np.where(both < np.inf, both, 0.0)
-        for term, rows in self.stack.blocks:
-            if not term.g.is_box:
-                sizes[rows] = sizes[rows].max()
+    def _shares(self, sample: Sample, changes: Array, terms: Array) -> Array:
+        """Give each row's violation, beyond the rounding of its terms, over a change in it."""
+        if not math.isfinite(changes.dot(terms)):
+            changes, terms = (np.where(each < np.inf, each, 0.0) for each in (changes, terms))
         # A row cannot be computed more exactly than its own value is rounded.
-        sizes += self.eps**0.25 * np.abs(sample.c)
-        excess = np.abs(sample.excess) - CERTAIN * self.eps * noise
-        return np.fmin(np.maximum(excess, 0) / (sizes + math.ulp(0)), np.inf)
+        sizes = self.eps**0.25 * np.abs(sample.c)
+        for term, rows in self.stack.blocks:
+            sizes[rows] += changes[rows] if term.g.is_box else changes[rows].max()
+        excess = np.abs(sample.excess) - CERTAIN * self.eps * terms
+        return np.fmin(np.maximum(excess, 0.0) / (sizes + math.ulp(0)), np.inf)
 
     def _shares_at_start(self, sample: Sample) -> Array:
         """Give each row's violation over the change that moves of one unit made at the start.
@@ -321,13 +324,17 @@ class Coupled:
 
     def span(self, sample: Sample) -> float:
         """Give the change in f that a move of the size of x makes at the curvature last seen."""
-        return float(self.stiffness.dot(sample.sizes**2))
+        return float((self.stiffness * sample.sizes).dot(sample.sizes))
 
     def rounding(self, candidate: PrimalDual) -> float:
         """Give the change in the terms of F that the rounding of x amounts to."""
-        sample, y, u = candidate
-        moved = np.abs(y) @ (self.stack.sizes(sample.J, sample.sizes) + np.abs(sample.c))
-        moved += np.abs(u) @ (np.abs(sample.x) if self.h.exact else sample.sizes)
+        if candidate is not self._rounded[0]:
+            self._rounded = candidate, self._rounding(*candidate)
+        return self._rounded[1]
+
+    def _rounding(self, sample: Sample, y: Array, u: Array) -> float:
+        moved = np.abs(y).dot(self.stack.sizes(sample.J, sample.sizes) + np.abs(sample.c))
+        moved += np.abs(u).dot(np.abs(sample.x) if self.h.exact else sample.sizes)
         return CERTAIN * self.eps * float(moved)
 
     def offer(self, candidate: PrimalDual) -> None:

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
+from zols._base.assembly import entrywise
 from zols._base.budget import Budget
 from zols._base.lazy import lazy
 from zols._base.types import Array, Shape
-from zols._base.vectors import EPS, norm
+from zols._base.vectors import EPS, is_finite, norm
 from zols._functions.space import Space
 from zols._problem.penalty import ENDLESS_STEP
 from zols.prox._interface import Part, Term, adjoint
@@ -27,17 +28,17 @@ class Derivative:
     """The Jacobian of one c: dense, sparse, or a linear operator."""
 
     def __init__(self, matrix: Any, constant: bool = False) -> None:
-        if (
-            sparse.issparse(matrix)
-            and math.prod(matrix.shape) <= _FULL * matrix.nnz * constant + _TINY
-        ):
-            matrix = matrix.toarray()
-        self.matrix, self._stored = matrix, _by_diagonals if constant else lambda each: each
-        self.explicit = not isinstance(matrix, LinearOperator)
+        self.explicit, self._constant = not isinstance(matrix, LinearOperator), constant
+        if not isinstance(matrix, np.ndarray) and sparse.issparse(matrix):
+            tiny = math.prod(matrix.shape) <= _FULL * matrix.nnz * constant + _TINY
+            matrix = matrix.toarray() if tiny else matrix
+        self.matrix = matrix
+        if isinstance(matrix, np.ndarray):
+            self._forward, self._transposed = matrix, matrix.T
 
     @lazy
     def _forward(self) -> Any:
-        return self._stored(self.matrix)
+        return _by_diagonals(self.matrix) if self._constant else self.matrix
 
     @lazy
     def _transposed(self) -> Any:
@@ -61,17 +62,21 @@ class Derivative:
 
     def dot(self, d: Array) -> Array:
         """Give ``J @ d``."""
-        return self._forward @ d
+        return self._forward.dot(d)
 
     def pull(self, y: Array) -> Array:
         """Give ``J.T @ y``."""
-        return self._transposed @ y
+        return self._transposed.dot(y)
+
+    def is_finite(self) -> bool:
+        """Tell whether its entries are. A constant matrix has been checked."""
+        return self._constant or is_finite(self.pull(np.ones(self.matrix.shape[0])))
 
     def sizes(self, d: Array) -> Array:
         """Give ``abs(J) @ d``, or an estimate of it from an operator."""
         if not self.explicit:
             return np.full(self.matrix.shape[0], math.sqrt(self.row_squares(d * d)[0]))
-        return self._magnitudes @ d
+        return self._magnitudes.dot(d)
 
     def pulled_sizes(self, y: Array) -> Array:
         """Give ``abs(J).T @ y``, or an estimate of it from an operator."""
@@ -81,7 +86,7 @@ class Derivative:
         """Give ``J**2 @ weights``. An operator gives an estimate of their mean for each row."""
         if not self.explicit:
             return np.full(self.matrix.shape[0], self._mean_square * weights.mean())
-        return self._squares @ weights
+        return self._squares.dot(weights)
 
     def column_squares(self, weights: Array) -> Array:
         """Give ``weights @ J**2``. An operator gives an estimate of their mean for each column."""
@@ -101,11 +106,10 @@ class Derivative:
     def _with_entries(self, function: np.ufunc) -> Any:
         """Apply a function to each entry. A sparse result shares the indices."""
         K = self.matrix
-        if not sparse.issparse(K):
-            return function(K)
-        K = K.tocsr()
-        K.sum_duplicates()
-        return sparse.csr_array((function(K.data), K.indices, K.indptr), shape=K.shape)
+        if not isinstance(K, np.ndarray):
+            K = K.tocsr()
+            K.sum_duplicates()
+        return entrywise(function, K)
 
     @lazy
     def _mean_square(self) -> float:
@@ -117,7 +121,7 @@ class _Identity(Derivative):
     """The Jacobian of x itself. It has no matrix, and each product is the vector."""
 
     def __init__(self) -> None:
-        super().__init__(None)
+        super().__init__(None, constant=True)
 
     def dot(self, d: Array) -> Array:
         return d
@@ -202,6 +206,12 @@ class Coupling:
         z = self.g.prox(self._shaped(v), step)
         return np.ascontiguousarray(z, self.dtype).reshape(-1).view(float)
 
+    def project(self, c: Array) -> Array:
+        """Give the nearest point at which g is finite."""
+        if self.g.is_box and len(self.shape) == 1:
+            return self.g.prox(c, 1.0)
+        return self.prox(c, 1 / ENDLESS_STEP) if self.g.limited or self.value(c) == math.inf else c
+
     def value(self, z: Array) -> float:
         """Give g(z), where a set counts as 0."""
         return 0.0 if self.g.is_set else float(self.g.value(self._shaped(z)))
@@ -218,15 +228,21 @@ class Stack:
 
     def __init__(self, terms: list[Coupling], budget: Budget) -> None:
         self.terms, self.budget = terms, budget
-        ends = np.cumsum([0] + [term.size for term in terms]).tolist()
-        self.places = [slice(a, b) for a, b in pairwise(ends)]
-        self.size: int = ends[-1]
+        sizes = [term.size for term in terms]
+        self.places = [slice(a, b) for a, b in pairwise(accumulate(sizes, initial=0))]
+        self.size = sum(sizes)
         self.blocks = list(zip(terms, self.places, strict=True))
         self.linear = all(term.linear for term in terms)
-        # Which rows are not linear.
-        self.curved = np.repeat([not term.linear for term in terms], np.diff(ends))
-        # Which have a Jacobian that is the user's claim.
-        self.claimed = joined([np.broadcast_to(term.claimed, term.size) for term in terms])
+        # Which rows are not linear, and which have a Jacobian that is the user's claim.
+        self.curved, self.claimed = np.zeros((2, self.size), bool)
+        for term, rows in self.blocks:
+            self.curved[rows], self.claimed[rows] = not term.linear, term.claimed
+        self._penalties = [(term, rows) for term, rows in self.blocks if not term.g.is_set]
+
+    @lazy
+    def zeros(self) -> Array:
+        """A zero for each row, which takes no memory."""
+        return np.broadcast_to(0.0, self.size)
 
     def image(self, x: Array) -> Array:
         """Give c(x)."""
@@ -238,7 +254,7 @@ class Stack:
 
     def pull(self, J: list[Derivative], y: Array) -> Array:
         """Give ``J.T @ y``."""
-        first, *others = (block.pull(y[rows]) for block, rows in zip(J, self.places, strict=True))
+        first, *others = [J[i].pull(y[rows]) for i, rows in enumerate(self.places)]
         return sum(others, first)
 
     def sizes(self, J: list[Derivative], d: Array) -> Array:
@@ -266,19 +282,12 @@ class Stack:
 
     def value(self, z: Array) -> float:
         """Give g at a prox point, which is taken to lie in its domain."""
-        values = (term.value(z[rows]) for term, rows in self.blocks)
-        return sum(0.0 if value == math.inf else value for value in values)
+        values = [term.value(z[rows]) for term, rows in self._penalties]
+        return sum([value for value in values if value != math.inf], 0.0)
 
     def project(self, c: Array) -> Array:
         """Give the nearest point at which g is finite."""
-        return joined(
-            [
-                term.prox(c[rows], 1 / ENDLESS_STEP)
-                if term.g.limited or term.value(c[rows]) == math.inf
-                else c[rows]
-                for term, rows in self.blocks
-            ]
-        )
+        return joined([term.project(c[rows]) for term, rows in self.blocks])
 
     def gap(self, c: Array, z: Array, y: Array) -> float:
         """Tell how far y, a subgradient of g at z, is from being one at c, in the units of F.
@@ -301,7 +310,7 @@ class _Transposed:
     def __init__(self, matrix: Any) -> None:
         self.matrix = matrix
 
-    def __matmul__(self, y: Array) -> Array:
+    def dot(self, y: Array) -> Array:
         product = np.zeros(self.matrix.shape[1])
         for offset, diagonal in zip(self.matrix.offsets.tolist(), self.matrix.data, strict=True):
             first, last = max(offset, 0), min(y.size + offset, diagonal.size, product.size)
