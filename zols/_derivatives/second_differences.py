@@ -11,7 +11,7 @@ from zols._base.assembly import entrywise
 from zols._base.entries import Entries
 from zols._base.pattern import Sparsity, find_sparsity
 from zols._base.types import Array
-from zols._base.vectors import is_finite
+from zols._base.vectors import every, is_finite
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.noise import CERTAIN, along, direction
 from zols._functions.objective import Objective, Point
@@ -106,7 +106,7 @@ def from_values(f: Objective, point: Point, lengths: Array, crossed: bool) -> Ar
     noise is 0, as are the entries of a variable that does not move.
     """
     x, g, value = point.x, f.gradient(point), f.value(point)
-    noise = CERTAIN * (f.noise(value) + f.gradient_eps * np.abs(g).dot(np.abs(x)))
+    noise = CERTAIN * _rounding(f, point)
     end = beside(f, x, lengths).x
 
     def change(i: int, j: int) -> float:
@@ -126,10 +126,23 @@ def from_values(f: Objective, point: Point, lengths: Array, crossed: bool) -> Ar
     return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
 
 
-def bends_by(f: Objective, a: Point, b: Point, bend: float) -> bool:
+def blur_of_values(f: Objective, point: Point, move: Array) -> float:
+    """Give the error of a second difference over such a move, with the slope's."""
+    return _rounding(f, point) + float(f.gradient_error(point).dot(np.abs(move)))
+
+
+def is_resolved(H: Array, move: Array, blur: float) -> bool:
+    """Tell whether even the softest direction stands out of the errors, over moves of this size."""
+    moved = move != 0
+    values = np.linalg.eigvalsh((H * move * move[:, None])[moved][:, moved])
+    return every(np.abs(values) > CERTAIN**2 * blur)
+
+
+def bends_by(f: Objective, a: Point, b: Point, bend: float = 0.0, blur: float = 0.0) -> bool:
     """Tell whether f at the middle of two points shows this second derivative along the way."""
     ends, middle = f.value(a) + f.value(b), along(f, a.x, (b.x - a.x) / 2)
-    return bool(abs(ends - 2 * f.value(middle) - bend / 4) <= CERTAIN**2 * _rounding(f, a, b))
+    noise = CERTAIN**2 * (_rounding(f, a) + f.noise(ends))
+    return bool(abs(ends - 2 * f.value(middle) - bend / 4) <= noise + blur)
 
 
 def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:
@@ -138,19 +151,20 @@ def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:
     The trapezoid rule is then exact. Where gradients come from values, two more values tell it.
     """
     s, change = b.x - a.x, f.value(b) - f.value(a)
+    noise = _rounding(f, a) + f.noise(f.value(b))
     if f.differenced:
         first, second = (f.value(along(f, a.x, share * s)) for share in (1 / 3, 2 / 3))
-        return abs(change - 3 * (second - first)) <= CERTAIN**2 * _rounding(f, a, b)
+        return abs(change - 3 * (second - first)) <= CERTAIN**2 * noise
     g, other = f.gradient(a), f.gradient(b)
-    noise = _rounding(f, a, b) + np.abs(s).dot(f.gradient_error(a))
+    noise += np.abs(s).dot(f.gradient_error(a))
     allowed = CERTAIN * noise + f.gradient_eps**0.6 * abs(s.dot(other - g))
     return abs(change - s.dot(g + other) / 2) <= allowed
 
 
-def _rounding(f: Objective, a: Point, b: Point) -> float:
-    """Give the noise of two values, and what the rounding of x adds to it."""
-    moved = f.gradient_eps * float(np.abs(f.gradient(a)).dot(np.abs(b.x)))
-    return f.noise(f.value(a)) + f.noise(f.value(b)) + moved
+def _rounding(f: Objective, point: Point) -> float:
+    """Give the noise of a value, and what the rounding of x adds to it."""
+    moved = f.gradient_eps * float(np.abs(f.gradient(point)).dot(np.abs(point.x)))
+    return f.noise(f.value(point)) + moved
 
 
 def explains(H: Any, f: Objective, a: Point, b: Point, share: float) -> Array:

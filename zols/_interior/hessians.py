@@ -22,8 +22,10 @@ from zols._derivatives.second_differences import (
     GENERIC,
     ColouredDifferences,
     bends_by,
+    blur_of_values,
     explains,
     from_values,
+    is_resolved,
     precision_of_differences,
     seems_quadratic,
     sparsity_of,
@@ -196,7 +198,7 @@ class Hessians:
         quadratic = count <= SMALL and self._seems_quadratic(sample)
         lengths = self._lengths(sample, _LONG if quadratic else f.gradient_eps**0.25) * self._free
         self._seed(H := from_values(f, point, lengths, quadratic or count <= FEW))
-        if quadratic:
+        if quadratic and is_resolved(H, lengths, blur_of_values(f, point, lengths)):
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
 
     def _take_kept(self, sample: Sample, H: Array | None) -> bool:
@@ -204,9 +206,11 @@ class Hessians:
         if H is None or H.shape != (self.program.n,) * 2 or not self.small:
             return False
         if self._seems_quadratic(sample):
-            far = self._far(sample)
-            s = far.x - sample.x
-            if not bends_by(self.problem.f, sample.point, far.point, s.dot(H).dot(s)):
+            f, far = self.problem.f, self._far(sample).point
+            blur = blur_of_values(f, sample.point, s := far.x - sample.x)
+            if not (
+                bends_by(f, sample.point, far, s.dot(H).dot(s), blur) and is_resolved(H, s, blur)
+            ):
                 return False
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
         self._seed(H)
@@ -271,7 +275,7 @@ class Hessians:
         return False
 
     def _f_bends(self, sample: Sample) -> bool:
-        return not bends_by(self.problem.f, sample.point, self._far(sample).point, 0.0)
+        return not bends_by(self.problem.f, sample.point, self._far(sample).point)
 
     def _added(self, parts: list[Any]) -> Any:
         return self.program.algebra.symmetric_sum(list(map(_explicit, parts)))

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from zols._base.status import Ending
-from zols._base.vectors import max_norm, norm
+from zols._base.types import Array
+from zols._base.vectors import every, max_norm, norm
 from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
 from zols._functions.sizes import scale_of
@@ -113,6 +114,8 @@ class InteriorMethod(Method[State]):
         face = self._face = ActiveFace(state, self.certificate, whole)
         point, F = problem.entry or (sample.point, sample.F)
         rounding = problem.rounding(here) + CERTAIN * problem.eps * abs(sample.penalty)
+        # The fall of a step that has solved the problem says nothing of the next.
+        ended = step.stuck or (step.converged and self.hessians.solved)
         candidate = Candidate(
             face.f,
             face.iterate_at(sample),
@@ -120,7 +123,7 @@ class InteriorMethod(Method[State]):
             sizes_of(sample.x, problem.start.x),
             problem.unit,
             fall=problem.fall,
-            recent_fall=0.0 if step.stuck else abs(recent_fall),
+            recent_fall=0.0 if ended else abs(recent_fall),
             error=rounding + (state.gap - state.idle_gap if admitted else 0.0),
             parts=parts_of(sample, here.y),
             feasible=admitted,
@@ -174,9 +177,13 @@ class InteriorMethod(Method[State]):
         # With so short a step, the prox moves x only by the error of its multipliers.
         for share in _LAST_MOVES:
             t = share * max_norm(sample.sizes) / scale_of(u)
-            if np.array_equal(moved := problem.h.prox(sample.x + t * u, t), sample.x):
+            if every((moved := problem.h.prox(v := sample.x + t * u, t)) == sample.x):
                 return here
-            exact = PrimalDual(problem.at(moved), y, u)
+            first = problem.at(moved)
+            second = problem.at(problem.h.prox(v + _back_to_rows(state, first), t))
+            exact = PrimalDual(
+                second if second.infeasibility < first.infeasibility else first, y, u
+            )
             # A fall of F would have been bought by a violation.
             if self.certificate.met(exact, abs(exact.sample.F - sample.F), Accuracy.ADMITTED):
                 return exact
@@ -215,3 +222,10 @@ class InteriorMethod(Method[State]):
         if ending is Ending.SHORT_OF_GTOL and self._passed is not None:
             self.problem.best = self._passed
         return ending
+
+
+def _back_to_rows(state: State, sample: Sample) -> Array:
+    """Give the move by which the free variables make up for the violation at a nearby point."""
+    assert state.step is not None
+    w, c = state.model.program.lifted(sample, state.model.w)
+    return state.step.factors.solve(0 * w, -c)[0][: sample.x.size]

@@ -12,13 +12,15 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, largest, max_norm, some
 from zols._interior.conic import Conic
-from zols._interior.kkt import EXACT, NoMinimum
+from zols._interior.kkt import EXACT, SOLVED, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
 from zols._optimality.certificate import Accuracy
 
 # A guess of the active set is corrected at most so often.
 _GUESSES = 6
+# Corrections that do not lessen the wrong limits seldom end well, unless those are fewer than this.
+_FEW = 4
 # Mehrotra's method ends after so many steps that leave its error as it was: before it is near a
 # solution, and after.
 _PATIENCE = 50, 4
@@ -35,6 +37,7 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
     """
     p, J, first = model.program, model.J, d
     to_limits, costs = -p.side * model.room, -J.sign * model.g[J.n :]
+    fewest = np.inf
     for _ in range(_GUESSES):
         held, holds, d, y = p.index[active], np.zeros(p.size), d.copy(), y.copy()
         holds[held], d[held] = np.inf, to_limits[active]
@@ -51,7 +54,9 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
         if not (some(wrong) and some(wrong := _beyond_rounding(model, d, y, z, room))):
             step = Direction(d, y, np.maximum(z, 0), widening, factors, active)
             return step if model.meets_rows(d) else None
-        active = active ^ wrong
+        if (count := np.count_nonzero(wrong)) >= max(fewest, _FEW):
+            break
+        active, fewest = active ^ wrong, min(fewest, count)
         # A guess that left the model unbounded has ended far out, where the next must not begin.
         d = first if NEAR * max_norm((d - first) / model.unit) > 1 else d
     return None
@@ -111,7 +116,15 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
         slope, c, mu, second = model.slope(d, y), model.c + J.dot(d), 0.0, np.zeros(z.size)
         for predicting in (True, False):
             pushed = slope + mu * damping - p.force(0 * z, conic.push(mu))
-            step = model.newton(factors, pushed, c, point, mu - second - z * lag, noise)
+            step = model.newton(
+                factors,
+                pushed,
+                c,
+                point,
+                mu - second - z * lag,
+                noise,
+                NEAR if predicting else SOLVED,
+            )
             step, dz = step._replace(widening=step.widening + lag), step.z - z
             a, b = conic.lengths(
                 d, step, longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)

@@ -53,12 +53,12 @@ def steps(planner: Planner, search: Search, state: State) -> Iterator[State]:
 def _after(planner: Planner, step: Direction, found: Accepted) -> State:
     """Plan the next step. The whole step of an exact model has solved the next model too.
 
-    Cones have no active set to start from, so to find that again would cost as much as at first.
+    Without an active set to start from, to find that again would cost as much as at first.
     """
     sample, dual = found.sample, found.dual
     model = planner.model(sample, found.w, found.c, dual.y)
     solved = planner.hessians.constant and found.length == 1 and some(step.d)
-    if not (solved and planner.program.conic.size):
+    if not (solved and step.active is None):
         return _with_step(sample, model, dual.y, step.active)
     return State(Phase.SQP, sample, model, dual, step._replace(d=0 * step.d, widening=0 * step.z))
 
