@@ -4,7 +4,6 @@ SciPy checks the pattern of each new sparse matrix, which at a few thousand entr
 ten products with it. Here a pattern is analysed once, and its matrices share it.
 """
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -17,8 +16,9 @@ from zols._base.vectors import every
 
 def with_values(matrix: Any, values: Array) -> Any:
     """Give a compressed matrix with the pattern of another."""
-    other = copy.copy(matrix)
-    other.data = values
+    # This is `copy.copy`, in a quarter of its time.
+    other = object.__new__(type(matrix))
+    vars(other).update(vars(matrix), data=values)
     return other
 
 

@@ -65,6 +65,7 @@ class Pattern:
         self.across, self.indices = (each.astype(np.int32) for each in np.divmod(keys, n or 1))
         starts = np.searchsorted(self.across, np.arange(n + 1)).astype(np.int32)
         self.template = sparse.csc_matrix((np.zeros(keys.size), self.indices, starts), (n, n))
+        self.template.has_canonical_format = True
         self._border_slots = (column[self._in_border] - n) * self.size + row[self._in_border]
         self._arranged = True
 

@@ -105,44 +105,61 @@ def from_values(f: Objective, point: Point, lengths: Array, crossed: bool) -> Ar
     That is half the cost of differencing a differenced gradient. What does not stand out of the
     noise is 0, as are the entries of a variable that does not move.
     """
-    x, g, value = point.x, f.gradient(point), f.value(point)
-    noise = CERTAIN * _rounding(f, point)
-    end = beside(f, x, lengths).x
+    end, noise = beside(f, point.x, lengths).x, CERTAIN * _rounding(f, point)
+    steps, (single, changes) = end - point.x, _changes(f, point, end, crossed)
+    bends = single - f.gradient(point) * steps
+    shows = np.abs(bends) > noise + 2 * f.gradient_error(point) * np.abs(steps)
+    return _over_steps(changes + np.diag(2 * bends * shows), steps, noise)
+
+
+def of_quadratic(f: Objective, point: Point, lengths: Array) -> Array:
+    """Measure a constant Hessian to its last digits: from values alone, over long moves."""
+    end = beside(f, point.x, lengths).x
+    steps, (single, changes) = end - point.x, _changes(f, point, end, True)
+    halfway = _changes(f, point, f.space.round(point.x + steps / 2), False)[0]
+    noise = CERTAIN**2 * (_rounding(f, point) + f.space.eps * np.abs(single))
+    changes += np.diag(4 * (single - 2 * halfway))
+    return _over_steps(changes, steps, noise[:, None] + noise)
+
+
+def _over_steps(changes: Array, steps: Array, noise: Array | float) -> Array:
+    H = changes / (steps[:, None] * steps)
+    return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
+
+
+def _changes(f: Objective, point: Point, end: Array, crossed: bool) -> tuple[Array, Array]:
+    """Give the change in f as each entry goes to its end; and what each pair adds to their sum."""
+    x, value = point.x, f.value(point)
 
     def change(i: int, j: int) -> float:
         moved = x.copy()
         moved[i], moved[j] = end[i], end[j]
         return f.value(Point(moved)) - value
 
-    steps, own = end - x, (end != x).nonzero()[0].tolist()
-    single, changes = np.zeros(x.size), np.zeros((x.size, x.size))
-    single[own] = [change(i, i) for i in own]
+    own, single, pairs = (
+        (end != x).nonzero()[0].tolist(),
+        [0.0] * x.size,
+        np.zeros((x.size, x.size)),
+    )
+    for i in own:
+        single[i] = change(i, i)
     for i, j in combinations(own if crossed else (), 2):
-        changes[i, j] = changes[j, i] = change(i, j) - single[i] - single[j]
-    bends = single - g * steps
-    shows = np.abs(bends) > noise + 2 * f.gradient_error(point) * np.abs(steps)
-    changes.ravel()[:: x.size + 1] = 2 * bends * shows
-    H = changes / (steps[:, None] * steps)
-    return np.where((np.abs(changes) > noise) & np.isfinite(H), H, 0.0)
+        pairs[i, j] = change(i, j) - single[i] - single[j]
+    return np.array(single), pairs + pairs.T
 
 
-def blur_of_values(f: Objective, point: Point, move: Array) -> float:
-    """Give the error of a second difference over such a move, with the slope's."""
-    return _rounding(f, point) + float(f.gradient_error(point).dot(np.abs(move)))
-
-
-def is_resolved(H: Array, move: Array, blur: float) -> bool:
-    """Tell whether even the softest direction stands out of the errors, over moves of this size."""
+def is_resolved(H: Array, f: Objective, point: Point, move: Array) -> bool:
+    """Tell whether values show even the softest direction of H, over moves of this size."""
     moved = move != 0
-    values = np.linalg.eigvalsh((H * move * move[:, None])[moved][:, moved])
-    return every(np.abs(values) > CERTAIN**2 * blur)
+    bends = np.abs(np.linalg.eigvalsh((H * move * move[:, None])[moved][:, moved]))
+    return every(bends > CERTAIN**3 * (_rounding(f, point) + f.noise(bends.sum())))
 
 
-def bends_by(f: Objective, a: Point, b: Point, bend: float = 0.0, blur: float = 0.0) -> bool:
+def bends_by(f: Objective, a: Point, b: Point, bend: float = 0.0) -> bool:
     """Tell whether f at the middle of two points shows this second derivative along the way."""
     ends, middle = f.value(a) + f.value(b), along(f, a.x, (b.x - a.x) / 2)
-    noise = CERTAIN**2 * (_rounding(f, a) + f.noise(ends))
-    return bool(abs(ends - 2 * f.value(middle) - bend / 4) <= noise + blur)
+    noise = _rounding(f, a) + f.noise(ends)
+    return bool(abs(ends - 2 * f.value(middle) - bend / 4) <= CERTAIN**2 * noise)
 
 
 def seems_quadratic(f: Objective, a: Point, b: Point) -> bool:

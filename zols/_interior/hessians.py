@@ -22,10 +22,10 @@ from zols._derivatives.second_differences import (
     GENERIC,
     ColouredDifferences,
     bends_by,
-    blur_of_values,
     explains,
     from_values,
     is_resolved,
+    of_quadratic,
     precision_of_differences,
     seems_quadratic,
     sparsity_of,
@@ -195,10 +195,14 @@ class Hessians:
     def _take_values(self, sample: Sample, y: Array) -> None:
         """Start BFGS from second differences. Those of a quadratic program are its Hessian."""
         (f, point), count = lagrangian_at(sample, y), np.count_nonzero(self._free)
-        quadratic = count <= SMALL and self._seems_quadratic(sample)
-        lengths = self._lengths(sample, _LONG if quadratic else f.gradient_eps**0.25) * self._free
-        self._seed(H := from_values(f, point, lengths, quadratic or count <= FEW))
-        if quadratic and is_resolved(H, lengths, blur_of_values(f, point, lengths)):
+        if count > SMALL or not self._seems_quadratic(sample):
+            lengths = self._lengths(sample, f.gradient_eps**0.25)
+            self._seed(from_values(f, point, lengths, count <= FEW))
+            return
+        self._seed(
+            H := of_quadratic(self.problem.f, sample.point, lengths := self._lengths(sample, _LONG))
+        )
+        if is_resolved(H, self.problem.f, sample.point, lengths):
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
 
     def _take_kept(self, sample: Sample, H: Array | None) -> bool:
@@ -206,18 +210,16 @@ class Hessians:
         if H is None or H.shape != (self.program.n,) * 2 or not self.small:
             return False
         if self._seems_quadratic(sample):
-            f, far = self.problem.f, self._far(sample).point
-            blur = blur_of_values(f, sample.point, s := far.x - sample.x)
-            if not (
-                bends_by(f, sample.point, far, s.dot(H).dot(s), blur) and is_resolved(H, s, blur)
-            ):
+            f, near, far = self.problem.f, sample.point, self._far(sample).point
+            s = far.x - near.x
+            if not (bends_by(f, near, far, s.dot(H).dot(s)) and is_resolved(H, f, near, s)):
                 return False
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
         self._seed(H)
         return True
 
     def _lengths(self, sample: Sample, share: float) -> Array:
-        return share * np.maximum(np.abs(sample.x), self.units.at(sample.x))
+        return share * np.maximum(np.abs(sample.x), self.units.at(sample.x)) * self._free
 
     def _seed(self, H: Array) -> None:
         """Start BFGS from a matrix, made definite. It keeps what that does not show."""

@@ -24,7 +24,7 @@ NEARLY_FEASIBLE = 1e-6
 _SIZE_AT_ZERO = 1e-2
 # Over this share of the size of x, a smooth row leaves its tangent by far less than the second.
 _BESIDE, _BENT = 1e-3, 0.1
-# A row is straight if its slope changes by less than this share, as a differenced one does.
+# A row is straight if its slope changes by less than this share, as noise in it may make it.
 _STRAIGHT = 1e-6
 # Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
 _SWEEPS, _UNEVEN = 5, 1e4
@@ -234,10 +234,13 @@ class Coupled:
         return self.at(self.h.project(sample.x + direction(self.space, sample.x, share * size)))
 
     def bends(self, sample: Sample, beside: Sample) -> Array:
-        """Give by how much each row leaves its tangent on the way to a point: 0 if straight."""
+        """Give by how much each row leaves its tangent on the way to a point: 0 if straight.
+
+        Values tell that. The error of a differenced slope would pass for a bend.
+        """
         stack, J, s = self.stack, sample.J, beside.x - sample.x
         rounding = CERTAIN * self.eps * (np.abs(sample.c) + stack.sizes(J, np.abs(sample.x)))
-        bend = np.abs(beside.c - sample.c - stack.dot(J, s)) - rounding
+        bend = 2 * np.abs(beside.c + sample.c - 2 * self.at(sample.x + s / 2).c) - rounding
         return np.where(bend <= _STRAIGHT * stack.sizes(J, np.abs(s)), 0.0, bend)
 
     def least_of_terms(self, sample: Sample) -> Array:
