@@ -18,6 +18,7 @@ from zols._base.entries import Entries
 from zols._base.lazy import lazy
 from zols._base.sparsity import envelope_work, sparse_lu, work_of_products
 from zols._base.types import Array
+from zols._base.vectors import how_many
 
 Solver = Callable[[Array], Array]
 
@@ -167,7 +168,7 @@ def dense_factors(matrix: Array, scale: Array, count: bool) -> tuple[Solver, int
         blocks, pivots, _ = lapack.dsytrf(matrix)
         # Each block of two rows has one eigenvalue of either sign.
         single = pivots > 0
-        positive = np.count_nonzero(blocks.diagonal()[single] > 0) + np.count_nonzero(~single) // 2
+        positive = how_many(blocks.diagonal()[single] > 0) + how_many(~single) // 2
     lu, pivots, failed = lapack.dgetrf(matrix, True)
     if failed:
         raise np.linalg.LinAlgError("the matrix is singular")

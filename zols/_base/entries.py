@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from zols._base.types import Array
+from zols._base.vectors import how_many
 
 
 class Entries(NamedTuple):
@@ -66,7 +67,7 @@ class Entries(NamedTuple):
     def of_rows(self, marked: Array) -> "Entries":
         """Give the rows that are marked."""
         kept, places = marked[self.rows], marked.cumsum() - 1
-        shape = np.count_nonzero(marked), self.shape[1]
+        shape = how_many(marked), self.shape[1]
         return Entries(places[self.rows[kept]], self.columns[kept], self.values[kept], shape)
 
     def of_columns(self, start: int, stop: int) -> "Entries":

@@ -5,6 +5,7 @@ three. So code that runs in every iteration uses these functions, and ``dot``.
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -47,8 +48,9 @@ def largest(x: Array, least: float = -math.inf) -> float:
     return max(x.item(x.argmax()), least) if x.size else least
 
 
-# Gives a true value where ``x.any()`` does.
-some = np.count_nonzero
+# The number of entries that are not zero. As a truth value it stands for ``x.any()``.
+how_many: Callable[[Any], int] = np.count_nonzero  # type: ignore[assignment]
+some = how_many
 
 
 def every(x: Array) -> bool:

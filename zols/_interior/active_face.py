@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import every, max_norm, some
+from zols._base.vectors import every, how_many, max_norm, some
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import CERTAIN
 from zols._derivatives.second_differences import GENERIC
@@ -169,7 +169,7 @@ class _NullSpace(Tangent):
         J, free, n = self.model.J, ~self._held, self.program.n
         active, units = J.gather(free[J.n :]) == 0, (self.model.unit * free)[: J.n]
         rank = self.program.algebra.rank(J.matrix, active, units)
-        return min(np.count_nonzero(free[: J.n]) - rank, np.count_nonzero(free[:n]))
+        return min(how_many(free[: J.n]) - rank, how_many(free[:n]))
 
     def _solve(self, r: Array) -> tuple[Array, Array]:
         force = np.concatenate([r, np.zeros(self.program.size - r.size)])

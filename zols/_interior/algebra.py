@@ -17,7 +17,7 @@ from zols._base.bordered import Bordered, FillIn, Pattern, Solver, dense_factors
 from zols._base.entries import Entries
 from zols._base.lazy import lazy
 from zols._base.types import Array
-from zols._base.vectors import EPS
+from zols._base.vectors import EPS, how_many
 from zols._derivatives.curvature import Hessian
 from zols._engines.exact import conjugate_gradients
 from zols._interior.kkt import SOLVED, Rows, System
@@ -90,7 +90,7 @@ class Dense(Algebra):
         if not (block := block[lengths > 0].T / lengths[lengths > 0]).size:
             return 0
         values = lapack.dgesdd(block, compute_uv=False)[1]
-        return np.count_nonzero(values > values[0] * max(block.shape) * EPS)
+        return how_many(values > values[0] * max(block.shape) * EPS)
 
 
 class _DenseRows(Rows):

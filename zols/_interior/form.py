@@ -12,7 +12,7 @@ import numpy as np
 from zols._base.cones import Cones
 from zols._base.entries import Entries, sums
 from zols._base.types import Array
-from zols._base.vectors import clip
+from zols._base.vectors import clip, how_many
 from zols._interior.algebra import algebra_for
 from zols._interior.kkt import Rows
 from zols._problem.coupled import Coupled, PrimalDual, Sample
@@ -101,7 +101,7 @@ class Program:
         self.curvature = np.concatenate([np.zeros(self.columns), curvature])
         self.level, self._range = np.where(lower < upper, 0.0, lower), (lower, upper)
         # The first so many slacks lie between two limits.
-        self._between = np.count_nonzero(lower < upper)
+        self._between = how_many(lower < upper)
         self.size = self.lower.size
 
     def scatter(self, values: Array) -> Array:

@@ -14,7 +14,7 @@ from zols._base.assembly import entrywise
 from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
-from zols._base.vectors import every, is_finite, some
+from zols._base.vectors import every, how_many, is_finite, some
 from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
 from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
@@ -194,7 +194,7 @@ class Hessians:
 
     def _take_values(self, sample: Sample, y: Array) -> None:
         """Start BFGS from second differences. Those of a quadratic program are its Hessian."""
-        (f, point), count = lagrangian_at(sample, y), np.count_nonzero(self._free)
+        (f, point), count = lagrangian_at(sample, y), how_many(self._free)
         if count > SMALL or not self._seems_quadratic(sample):
             lengths = self._lengths(sample, f.gradient_eps**0.25)
             self._seed(from_values(f, point, lengths, count <= FEW))

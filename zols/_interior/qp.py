@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import EPS, is_finite, largest, max_norm, some
+from zols._base.vectors import EPS, how_many, is_finite, largest, max_norm, some
 from zols._interior.conic import Conic
 from zols._interior.kkt import EXACT, SOLVED, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
@@ -54,7 +54,7 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
         if not (some(wrong) and some(wrong := _beyond_rounding(model, d, y, z, room))):
             step = Direction(d, y, np.maximum(z, 0), widening, factors, active)
             return step if model.meets_rows(d) else None
-        if (count := np.count_nonzero(wrong)) >= max(fewest, _FEW):
+        if (count := how_many(wrong)) >= max(fewest, _FEW):
             break
         active, fewest = active ^ wrong, min(fewest, count)
         # A guess that left the model unbounded has ended far out, where the next must not begin.

@@ -11,7 +11,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import some
+from zols._base.vectors import how_many, some
 from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
@@ -68,11 +68,11 @@ def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Arr
     unfelt = felt <= probe_energy(candidate)
     grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
     lost = unfelt | (grown if singular else grown & (start != 0))
-    if np.count_nonzero(lost) > 1:
+    if how_many(lost) > 1:
         yield lost
     if some(lost):
         order = np.argsort(np.where(lost, felt, np.inf))
-        for i in order[: min(np.count_nonzero(unfelt) or 1, _ALONE)]:
+        for i in order[: min(how_many(unfelt) or 1, _ALONE)]:
             yield np.arange(felt.size) == i
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm, norm
+from zols._base.vectors import how_many, max_norm, norm
 from zols._derivatives.noise import CERTAIN
 from zols._engines.jacobians import (
     apply,
@@ -73,7 +73,7 @@ class _BoxTangent(Tangent):
         self.problem, self.at, self.scaling = problem, at, scaling
         g, size = problem.f.gradient(at.point), residual(problem, at)
         free = ((size != 0) | (np.abs(g) <= problem.f.error)) & np.less(*problem.f.space.limits)
-        self.residual, self.dimension = np.copysign(size, g), np.count_nonzero(free)
+        self.residual, self.dimension = np.copysign(size, g), how_many(free)
         self._free, self._give = free.astype(float), free / scaling.diagonal
 
     def project(self, r: Array) -> Array:
