@@ -49,7 +49,7 @@ def largest(x: Array, least: float = -math.inf) -> float:
 
 
 # The number of entries that are not zero. As a truth value it stands for ``x.any()``.
-how_many: Callable[[Any], int] = np.count_nonzero  # type: ignore[assignment]
+how_many: Callable[[Any], int] = np.count_nonzero
 some = how_many
 
 

@@ -11,13 +11,14 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import how_many, some
+from zols._base.vectors import how_many, largest, some
 from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
 from zols._optimality.face import Face, Tangent
 from zols._optimality.ray import MOST_OF_THE_WAY, Ray
 from zols._optimality.scaling import Scaling, probe_energy
+from zols._optimality.unbounded import FAR_OUT
 from zols._problem.iterate import Iterate
 
 # A parameter has moved if it has changed by this share of its size.
@@ -41,11 +42,12 @@ def look_back(
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
         # There is no plateau where F is level all the way, or rises at once as a bowl does.
-        whole = abs(ray.value(0.0) - F)
-        if whole <= candidate.noise or (rise := ray.value(MOST_OF_THE_WAY) - F) > _BOWL * whole:
+        height = ray.value(0.0) - F
+        if abs(height) <= candidate.noise:
             continue
+        rise = ray.value(MOST_OF_THE_WAY) - F
         # Nor is there a way back that is feasible at neither end.
-        if math.isnan(whole) and math.isnan(rise):
+        if rise > _BOWL * abs(height) or (math.isnan(height) and math.isnan(rise)):
             continue
         edge = ray.edge(F, 1.0)
         if ray.lowest < F - candidate.noise:
@@ -53,7 +55,8 @@ def look_back(
             if lower is not None and is_lower(candidate, tangent, lower):
                 return lower
         # A bound ahead makes the infimum a minimum.
-        if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, 0.0):
+        height = candidate.fall if math.isnan(height) else height
+        if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, height):
             return Ending.RUNAWAY.naming(candidate.f.space.name(_least_felt(felt, lost)))
     return None
 
@@ -66,7 +69,10 @@ def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Arr
     """
     x, start = candidate.at.point.x, candidate.f.origin
     unfelt = felt <= probe_energy(candidate)
+    growth = np.abs(x) / typical_sizes(start)
     grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
+    # Those that have stayed far behind lie across the valley.
+    grown &= FAR_OUT * growth > largest(growth)
     lost = unfelt | (grown if singular else grown & (start != 0))
     if how_many(lost) > 1:
         yield lost

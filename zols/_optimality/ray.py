@@ -45,14 +45,13 @@ class Ray:
                 low = middle
         return float(low)
 
-    def fades(self, level: float, edge: float, since: float) -> bool:
-        """Tell whether F has come down to a level, ``since`` some t, without ever arriving there.
+    def fades(self, level: float, edge: float, height: float) -> bool:
+        """Tell whether F has come down to a level from some height, without ever arriving there.
 
         In floating point every such F becomes level somewhere. It differs from one with a flat
         bottom, such as a squared hinge, in having next to nothing left well before that edge.
         """
-        whole = self.value(since) - level
-        if not _SHAPED * self.noise < whole < math.inf:
+        if not _SHAPED * self.noise < height < math.inf:
             return False
         left = self.value(MOST_OF_THE_WAY * edge) - level
-        return left < max(_FADED * whole, CERTAIN * self.noise)
+        return left < max(_FADED * height, CERTAIN * self.noise)

@@ -89,4 +89,4 @@ def _recedes(ray: Ray, limit: float, fall: float, endless: float) -> bool:
     if falls:
         return True
     edge = ray.edge(limit, 1 + beyond)
-    return ray.fades(limit, edge, _LITTLE_OF_THE_WAY * edge)
+    return ray.fades(limit, edge, ray.value(_LITTLE_OF_THE_WAY * edge) - limit)
