@@ -1,13 +1,11 @@
-"""Measure what the arguments of a call cost: many small constraints, and a tiny problem.
+"""Measure what many small constraints cost.
 
-The first table gives dict constraints of one row each on five variables, beside SLSQP. If they are
-read and evaluated in proportion to their number, the time for each evaluation stays level. The
-second gives whole calls on two variables, beside SciPy's; run it in two checkouts to compare them.
-Times are the process's own, the best of several runs, with one BLAS thread.
+They are dicts of one row each on five variables, beside SLSQP. If they are read and evaluated in
+proportion to their number, the time for each evaluation stays level. Times are the process's own,
+the best of several runs, with one BLAS thread.
 """
 
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -17,21 +15,10 @@ from threadpoolctl import threadpool_limits
 
 import zols
 from benchmarks.harness import console
+from benchmarks.harness.timing import best_seconds
 
 _COUNTS, _QUICK_COUNTS = (250, 500, 1000, 2000, 4000), (20, 40)
 _VARIABLES = 5
-_CENTRE = np.array([1.0, 2.0])
-
-
-def best_seconds(calls: Sequence[Callable[[], Any]], repeats: int) -> list[float]:
-    """Time the calls in turns, and keep the best of each."""
-    times = np.zeros((repeats, len(calls)))
-    for row in times:
-        for i, call in enumerate(calls):
-            start = time.process_time()
-            call()
-            row[i] = time.process_time() - start
-    return times.min(axis=0).tolist()
 
 
 def half_spaces(count: int, exact: bool) -> list[dict[str, Any]]:
@@ -63,22 +50,6 @@ def many_constraints(counts: Sequence[int], repeats: int) -> Iterator[list[str]]
             ]
 
 
-def tiny_calls(repeats: int) -> Iterator[list[str]]:
-    """Give a row for each kind of call on two variables."""
-    fun, jac = lambda x: (x - _CENTRE) @ (x - _CENTRE), lambda x: 2 * (x - _CENTRE)
-    kinds: dict[str, dict[str, Any]] = {
-        "jac": {"jac": jac},
-        "no jac": {},
-        "bounds": {"jac": jac, "bounds": [(0, 1.5)] * 2},
-        "a constraint": {"jac": jac, "constraints": {"type": "eq", "fun": lambda x: x.sum() - 1}},
-        "no iteration": {"jac": jac, "options": {"maxiter": 0}},
-    }
-    for name, given in kinds.items():
-        solvers = zols.minimize, optimize.minimize
-        ours, theirs = best_seconds([partial(s, fun, [0, 0], **given) for s in solvers], repeats)
-        yield [name, f"{1e6 * ours:.0f}", f"{1e6 * theirs:.0f}", f"{ours / theirs:.2f}"]
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     quick = console.parser("arguments", __doc__, "few constraints, once").parse_args(argv).quick
@@ -86,8 +57,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         rows = list(many_constraints(_QUICK_COUNTS if quick else _COUNTS, 1 if quick else 2))
         heads = ["Dict constraints", "zols ms", "SLSQP ms", "evaluations of each", "µs for one"]
         print(console.table(heads, rows))
-        rows = list(tiny_calls(3 if quick else 200))
-        print(f"\n{console.table(['Two variables', 'zols µs', 'SciPy µs', 'ratio'], rows)}")
 
 
 if __name__ == "__main__":

@@ -21,8 +21,8 @@ from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 import zols
-from benchmarks.arguments import best_seconds
 from benchmarks.harness import console
+from benchmarks.harness.timing import best_seconds
 from benchmarks.problems import everyday, sequences
 from benchmarks.problems.everyday import Call
 

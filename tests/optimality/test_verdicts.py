@@ -256,3 +256,13 @@ def test_an_endless_fall_that_is_never_feasible_is_infeasible():
     rows = NonlinearConstraint(lambda x: x[1] ** 2 + 1, -np.inf, 0)
     result = zols.minimize(lambda x: -np.exp(x[0]), [1.0, 1.0], constraints=rows)
     assert result.status == 5
+
+
+@pytest.mark.parametrize("level", [1, 1e3, 1e6])
+@pytest.mark.parametrize("rows", [(), {"type": "ineq", "fun": lambda p: 100 + p[1] - p[0]}])
+def test_two_parameters_run_away_together_while_a_third_has_grown_and_stays(level, rows):
+    def fun(p):
+        return level + (p[0] - 3000) ** 2 + np.log(p[1] / p[2]) ** 2 + 1 / p[2]
+
+    result = zols.minimize(fun, [2, 1, 1], bounds=[(1e-3, None)], constraints=rows)
+    assert not result.success

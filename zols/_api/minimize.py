@@ -69,9 +69,9 @@ def minimize(
     options : dict, optional
         Any of the options below, which can also be given as keywords.
     resume : scipy.optimize.OptimizeResult, optional
-        An earlier result, also a pickled one, whose step and multipliers the run starts with. It
-        starts from x0, so pass ``resume.x`` as that. A `KeyboardInterrupt` carries such a result
-        as its ``.result``.
+        An earlier result, also a pickled one, whose step, multipliers and curvature the run
+        starts with. Its problem may have had other data. The run starts from x0, so pass
+        ``resume.x`` as that. A `KeyboardInterrupt` carries such a result as its ``.result``.
     hess, hessp : optional
         ``hess(x, *args)`` returns the Hessian of f over the flattened x: dense, sparse or a
         `LinearOperator`. It may also be a `HessianUpdateStrategy`, or '2-point' to difference the
