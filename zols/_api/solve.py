@@ -32,7 +32,7 @@ def solve(statement: Statement, continuation: Continuation | None = None) -> Opt
     statement = moved.statement if moved else statement
     run = Run(statement.space, statement.options, statement.callback)
     shared.so_far = (lambda: moved.result(run.so_far())) if moved else run.so_far
-    f = statement.objective(run.budget)
+    f = shared.objective = statement.objective(run.budget)
 
     def work() -> OptimizeResult:
         h = Penalty(statement.terms.exact, statement.space, run.budget)

@@ -10,10 +10,12 @@ from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.user import quietly
 from zols._derivatives.differences import ComplexStep, Differences
+from zols._derivatives.squares import SumOfSquares
 from zols._functions.constraint import Constraint
 from zols._functions.functions import Functions
 from zols._functions.hessian import GivenHessian, HessianFunction
 from zols._functions.objective import Objective
+from zols._functions.residuals import Residuals
 from zols._functions.space import Space
 from zols.losses._interface import Model
 from zols.prox._interface import Part, Term
@@ -30,6 +32,8 @@ class Smooth:
     # The solver's view of ``fun``, if that is a built-in loss.
     model: Model | None = None
     hessian: GivenHessian | None = None
+    # If ``fun`` gives residuals: those, with their Jacobian and their loss.
+    residuals: Residuals | None = None
 
     @property
     def differenced(self) -> bool:
@@ -99,6 +103,8 @@ class Statement:
         smooth, space = self.smooth, self.space
         if smooth.model:
             return smooth.model.objective(space, budget)
+        if smooth.residuals:
+            return SumOfSquares(smooth.residuals, space, budget, self.options.workers)
         if smooth.fun is None:
             return Functions(lambda x: 0.0, np.zeros_like, (), space, budget)
         if smooth.jac is None:

@@ -5,7 +5,6 @@ Schur complement. So a dense row or column costs one more solve, and fills nothi
 """
 
 import math
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,11 @@ from scipy.sparse.linalg import SuperLU
 
 from zols._base.assembly import with_values
 from zols._base.entries import Entries
+from zols._base.krylov import Solver
 from zols._base.lazy import lazy
 from zols._base.sparsity import envelope_work, sparse_lu, work_of_products
 from zols._base.types import Array
 from zols._base.vectors import how_many
-
-Solver = Callable[[Array], Array]
 
 # A row is dense if it has this many times the root of the size in entries, as in COLAMD.
 _DENSE_ROW = 10

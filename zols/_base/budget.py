@@ -47,5 +47,9 @@ class Budget:
         """Allow the calls that only complete the result, but no differences once time is up."""
         self.reserved, self._finishing = 0, True
 
+    def lift(self) -> None:
+        """Allow any call, for a result that is not whole without it."""
+        self.reserved, self.maxfun, self._deadline = 0, math.inf, math.inf
+
     def _late(self) -> bool:
         return self.nfev > 0 and time.perf_counter() > self._deadline

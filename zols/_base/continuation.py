@@ -67,6 +67,8 @@ class Continuation:
     warm_start: WarmStart = field(default_factory=WarmStart)
     # Whether many runs share it, and so share the cost of what they keep.
     many: bool = False
+    # The f of the last run, with whatever it has kept.
+    objective: Any = None
     # The engine of the last run, if that succeeded.
     engine: Any = None
     # Of a built-in loss: what its rounds have learnt, and the means to solve for further weights.

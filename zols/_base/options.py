@@ -80,6 +80,9 @@ class Options:
     rho: float = 1.0
     alpha: float = 2.0
 
+    # Whether ftol is a share of F alone, as for SciPy's least squares. No caller can set it.
+    relative_ftol = False
+
     @property
     def paper(self) -> bool:
         return self.variant == "paper"

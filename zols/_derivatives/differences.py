@@ -58,7 +58,7 @@ class _FromValues(Functions):
             budget.reserved = 2 * self._free.size
 
     def close(self) -> None:
-        self._sampler.close()
+        self._sampler.workers.close()
 
     def _first_steps(self, x: Array) -> Array:
         """Give the user's steps, or the textbook's."""

@@ -1,6 +1,6 @@
 """Jacobians by finite differences, with the samples and the fitted steps that f's gradient has."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,7 @@ from scipy import sparse
 
 from zols._base.sparsity import colour
 from zols._base.types import Array
-from zols._base.vectors import every, is_finite, scattered
+from zols._base.vectors import every, is_finite, largest, scattered
 from zols._derivatives.noise import CERTAIN, direction
 from zols._derivatives.sizes import Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
@@ -19,16 +19,20 @@ from zols._functions.space import Space
 
 # A fitted step is at most this share of the size of x, and holds for a move as long.
 _LOCAL = 1e-2
+# A variable that changes nothing over this many times the size of x, or of 1, has no effect.
+_WIDEST = 1e12
 
+# Gives the function at each of some points, which are complex if so marked.
+Values = Callable[[Iterable[Array], bool], Iterable[Array]]
 _Tangent = tuple[Array, Array, Any]
 
 
 class DifferencedJacobian:
     """Differences a vector function. Columns that share no row of a known pattern move together."""
 
-    def __init__(self, values: Callable[[Array], Array], given: Constraint, space: Space) -> None:
+    def __init__(self, values: Values, given: Constraint, space: Space) -> None:
         self._values, self._given, self.space, self.scheme = values, given, space, given.jac
-        self._sizes, n = Sizes(space), space.size
+        self.sizes, n = Sizes(space), space.size
         self._lower, self._upper = (np.full(n, side) for side in space.limits)
         self._entries = None if given.pattern is None else given.pattern.nonzero()
         # The group of each column, and the columns of each group.
@@ -48,7 +52,7 @@ class DifferencedJacobian:
         """Give the steps for values of this precision: the fitted, the user's or the usual ones."""
         if self._fitted:
             return self._fitted[1]
-        size = self._sizes.at(x)
+        size = self.sizes.at(x)
         usual = size * eps ** POWERS[self.scheme]
         if (given := self._given_steps(size)) is None:
             return usual
@@ -68,8 +72,8 @@ class DifferencedJacobian:
         if last and (last[0] is x or (self._linear and self._follows(last, x, c, eps))):
             return last[2]
         self._tangent = x, c, self._differenced(x, c, eps)
-        if self._sizes.doubtful is not None:
-            self._sizes.settle(x, partial(self._effects, self._tangent))
+        if self.sizes.doubtful is not None:
+            self.sizes.settle(x, partial(self._effects, self._tangent))
             self._tangent = x, c, self._differenced(x, c, eps)
         self._linear = self._linear is None and self._follows_afar(self._tangent, eps)
         return self._tangent[2]
@@ -82,9 +86,9 @@ class DifferencedJacobian:
 
     def _follows_afar(self, tangent: _Tangent, eps: float) -> bool:
         x, space = tangent[0], self.space
-        lengths = _LOCAL * self._sizes.at(x)
+        lengths = _LOCAL * self.sizes.at(x)
         far = space.confine(space.round(x + direction(space, x, lengths)))
-        return self._follows(tangent, far, self._values(far), eps)
+        return self._follows(tangent, far, self._value(far), eps)
 
     def _follows(self, tangent: _Tangent, x: Array, c: Array, eps: float) -> bool:
         """Tell whether values lie on a tangent, but for the rounding that its slopes carry."""
@@ -108,13 +112,38 @@ class DifferencedJacobian:
             return slopes
         return sparse.csr_array((slopes, self._entries), (c.size, x.size))
 
-    def refine(self, x: Array, c: Array, eps: float) -> bool:
-        """Move to central differences, with steps fitted at x; tell whether that is new."""
-        size = self._sizes.at(x)
-        if self.scheme == "cs" or (
-            self._fitted and every(abs(x - self._fitted[0]) <= _LOCAL * size)
-        ):
+    def miss(self, x: Array, c: Array, J: Any, eps: float) -> Array:
+        """Give the errors of all columns together, each times its step.
+
+        A move by all steps at once misses the tangent by that. For central differences, the
+        curvature is taken out by the same move again.
+        """
+        space = self.space
+        move = space.confine(space.round(x + direction(space, x, self.steps(x, eps)))) - x
+        miss = self._value(x + move) - c - J.dot(move)
+        if self.scheme == "2-point":
+            return miss
+        other = -move if space.contains(x - move) else space.round(x + move / 2) - x
+        share = 1.0 if other.dot(move) < 0 else 4.0
+        return miss - share * (self._value(x + other) - c - J.dot(other))
+
+    def fits(self, x: Array) -> bool:
+        """Tell whether the steps need no further fit to serve at x."""
+        if self._fitted is None:
+            return self.scheme == "cs"
+        return every(abs(x - self._fitted[0]) <= _LOCAL * self.sizes.at(x))
+
+    def refine(self, x: Array, c: Array, eps: float, natural: Array | None = None) -> bool:
+        """Move to central differences, with steps fitted at x; tell whether that is new.
+
+        A step may grow to a share of the ``natural`` size, by which a variable changes the values
+        as much as all others do.
+        """
+        if self.fits(x):
             return False
+        size = wide = self.sizes.at(x)
+        if natural is not None:
+            wide = np.fmax(size, np.fmin(natural, _WIDEST * max(largest(size), 1.0)))
         free, J = np.flatnonzero(self._lower < self._upper), self.at(x, c, eps)
         self.scheme = "3-point"
         # The steps are fitted to a sum of the rows, each in units of its own rounding.
@@ -136,7 +165,7 @@ class DifferencedJacobian:
         # The user's steps may have to span noise, so the search stays above them.
         given = self._given_steps(size)
         shortest = np.maximum(FINEST * self.space.eps * np.abs(x), 0 if given is None else given)
-        longest = np.minimum(np.maximum(_LOCAL * size, shortest), (self._upper - self._lower) / 8)
+        longest = np.minimum(np.maximum(_LOCAL * wide, shortest), (self._upper - self._lower) / 8)
         usual = size * (_LOCAL if self._linear else eps ** POWERS["3-point"])
         steps = np.minimum(np.maximum(usual, shortest), longest)
         first, limits = (
@@ -170,26 +199,36 @@ class DifferencedJacobian:
         ends = [self.space.confine(self.space.round(x + each)) for each in moves]
         offset = ends[0] - x
         a, change = self._spread(offset), self._changes(x, c, ends[0], moved)
-        bend, largest = np.zeros(change.shape), np.abs(change)
+        bend, most = np.zeros(change.shape), np.abs(change)
         if not single:
             b, other = self._spread(ends[1] - x), self._changes(x, c, ends[1], moved)
-            largest = np.maximum(largest, np.abs(other))
+            most = np.maximum(most, np.abs(other))
             a, change, bend = through(a, change, b, other)
-        return Parabola(np.where(a, change / a - bend * (a / 2), 0.0), bend, largest, offset)
+        return Parabola(np.where(a, change / a - bend * (a / 2), 0.0), bend, most, offset)
 
     def _changes(self, x: Array, c: Array, ends: Array, moved: Array) -> Array:
         """Give the change in each entry's row when its column moves to its end."""
         changes, ends = np.empty((len(self._members), c.size), x.dtype), np.where(moved, ends, x)
         changes[:] = c
-        for group in np.bincount(self._groups[moved]).nonzero()[0].tolist():
-            point, members = x.copy(), self._members[group]
-            point[members] = ends[members]
-            changes[group] = self._values(point)
+        groups = np.bincount(self._groups[moved]).nonzero()[0].tolist()
+
+        def points() -> Iterator[Array]:
+            for group in groups:
+                point, members = x.copy(), self._members[group]
+                point[members] = ends[members]
+                yield point
+
+        for group, values in zip(groups, self._values(points(), x.dtype.kind == "c"), strict=True):
+            changes[group] = values
         changes -= c
         if self._entries is None:
             return changes.T
         rows, columns = self._entries
         return changes[self._groups[columns], rows] * moved[columns]
+
+    def _value(self, x: Array) -> Array:
+        (values,) = self._values([x], False)
+        return values
 
     def _ones(self, J: Any) -> Array:
         return np.ones(J.shape if self._entries is None else self._entries[0].size)

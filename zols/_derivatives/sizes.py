@@ -22,13 +22,15 @@ class Sizes:
 
     def __init__(self, space: Space) -> None:
         self.space, self.typical = space, typical_sizes(space.start)
+        # The move that would change the function by its whole size, where that is known.
+        self.reach: Array | float = np.inf
         # The entries whose whole size is below the step of the largest, until they are settled.
         slight = self.typical < space.eps**0.5 * largest(self.typical)
         self.doubtful = slight if some(slight) else None
 
     def at(self, x: Array) -> Array:
         """Give them at a point."""
-        return np.maximum(np.abs(x), self.typical)
+        return np.maximum(np.abs(x), np.fmin(self.typical, self.reach))
 
     def settle(self, x: Array, effects: Callable[[Array, Array], Array]) -> None:
         """Size like a zero each doubtful entry that the function feels only on a far longer move.

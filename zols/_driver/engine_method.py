@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from zols._optimality.candidate import (
 from zols._optimality.check import Lower, Measured
 from zols._optimality.prox_face import ProxFace
 from zols._optimality.residual import balanced_slope, optimality
-from zols._optimality.secants import Pair, accurate_pairs, points_to_keep
+from zols._optimality.secants import Pair, accurate_pairs, points_to_keep, secant_diagonal
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.iterate import Iterate
 
@@ -81,6 +82,9 @@ class EngineMethod(Method[Iterate]):
     def _converged(self, state: Iterate, previous: Iterate) -> bool:
         """Tell whether the next step would be negligible, and promise far less than the noise."""
         f, x = self.f, state.point.x
+        if self.engine.promise is not None:
+            arrived = (CERTAIN * f.space.eps) ** 2 * (self.start.F - state.F)
+            return self.engine.promise <= f.noise(state.F) + arrived
         if state.residual_norm <= (norm(f.error) if f.refinements else 0.0):
             return True
         # The next step over the last, and the share of the limits that it must keep to.
@@ -123,7 +127,7 @@ class EngineMethod(Method[Iterate]):
         if step.converged:
             at = self._at_origin(at)
         self._candidate, x = at, at.point.x
-        f.refine(at.point)
+        f.measure_error(at.point)
         fall, error = max(self.start.F - at.F, 0.0), abs(at.F - f.value(at.point))
         if not problem.h.exact:
             # F feels the prox's rounding of x through the slope. A residual must not excuse itself.
@@ -139,7 +143,12 @@ class EngineMethod(Method[Iterate]):
             error=CERTAIN * f.space.eps * error,
             parts=(Part(f, at.point, fall),),
         )
-        return Trial(candidate, ProxFace(problem, at), Known(tuple(self._points)))
+        points, diagonal = tuple(self._points), self.engine.diagonal(at.point)
+        if diagonal is not None:
+            # It lacks the curvature of the residuals, which the last steps may have shown.
+            diagonal = np.maximum(diagonal, secant_diagonal(f, at.point, points))
+        face = ProxFace(problem, at, partial(self.engine.inverse, at.point))
+        return Trial(candidate, face, Known(points, diagonal))
 
     def _at_origin(self, at: Iterate) -> Iterate:
         """Give zero for an x that has all but vanished, since iterates never round to it."""
@@ -152,6 +161,7 @@ class EngineMethod(Method[Iterate]):
 
     def learn(self, measured: Measured, step: Step) -> None:
         self._points += measured.probes
+        self.f.refine(self._candidate.point)
         self.engine.rescale(measured.scaling.units(), measured.scaling.diagonal)
 
     def resume(self, state: Iterate) -> Iterate | None:

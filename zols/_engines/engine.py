@@ -3,9 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from zols._base.krylov import Solver
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._engines.linesearch import Search
+from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
 
@@ -14,6 +16,8 @@ class Engine:
 
     # Whether its result has an inverse Hessian, for which the driver collects measured pairs.
     gives_inverse = False
+    # The decrease that its next step promises, if it plans ahead.
+    promise: float | None = None
 
     def __init__(self, problem: Problem, options: Options, search: Search | None = None) -> None:
         self.problem, self.options = problem, options
@@ -32,6 +36,14 @@ class Engine:
 
     def rescale(self, scale: Array, curvature: Array) -> None:
         """Use a unit for each coordinate, if the method can. f has about this curvature in each."""
+
+    def diagonal(self, point: Point) -> Array | None:
+        """Give the diagonal of the method's own Hessian at a point, if it has one for free."""
+        return None
+
+    def inverse(self, point: Point, free: Array) -> Solver | None:
+        """Give the inverse of that Hessian on some coordinates."""
+        return None
 
     def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
         """Give the fields that this engine adds to the result."""

@@ -1,7 +1,6 @@
 """The user's Hessian as a model of f, and the minimum of that model plus h."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.bordered import FillIn
+from zols._base.krylov import Solver, conjugate_gradients, most_steps
 from zols._base.options import Options
 from zols._base.sparsity import sparse_lu
 from zols._base.status import Stop
@@ -25,14 +25,10 @@ from zols._problem.problem import Iterate, Problem
 # A matrix that is not positive definite gains this share of its diagonal, then this many times more
 # until it is, which this many tries cover. It then gains as much again, to keep clear of singular.
 _FIRST_SHIFT, _MORE_SHIFT, _SHIFTS = 1e-12, 10.0, 26
-# An iterative solution takes at most this many steps, and this many for each variable.
-_MOST_STEPS, _STEPS_PER_VARIABLE = 200, 2
-# It may leave this share of the residual.
+# An iterative solution may leave this share of the residual.
 _FORCING = 1e-3
 # This many factorizations bring a move within this factor of a radius.
 _DAMPINGS, _ABOUT = 10, 1.3
-
-Solver = Callable[[Array], Array]
 
 
 class Exact:
@@ -89,7 +85,7 @@ class Exact:
         if not isinstance(H, LinearOperator):
             engine.rescale(unit, diagonal / t)
         start = current._replace(point=Point(x), residual=None)
-        count, taken = _MOST_STEPS + _STEPS_PER_VARIABLE * x.size, self.problem.f.budget.nqn
+        count, taken = most_steps(x.size), self.problem.f.budget.nqn
         try:
             steps = engine.iterates(inner.rate(start, starting_at(start.point)))
             for _, new in zip(range(count), steps, strict=False):
@@ -127,24 +123,6 @@ class _Quadratic(Objective):
         point.f = float((point.g + g).dot(d)) / 2
 
     _differentiate = _evaluate
-
-
-def conjugate_gradients(product: Solver, precondition: Solver, b: Array, forcing: float) -> Array:
-    """Solve ``H d = b``, but stop where H bends down, which SciPy's ``cg`` does not."""
-    d, r, p = np.zeros(b.size), b, precondition(b)
-    square = float(r.dot(p))
-    goal = forcing**2 * square
-    for _ in range(_MOST_STEPS + _STEPS_PER_VARIABLE * b.size):
-        bend = float(p.dot(image := product(p)))
-        if not 0 < abs(bend) < math.inf:
-            break
-        d += square / abs(bend) * p
-        r = r - square / bend * image
-        square, before = float(r.dot(z := precondition(r))), square
-        if bend < 0 or square <= goal:
-            break
-        p = z + square / before * p
-    return d
 
 
 def _stiffness(H: Any, n: int) -> Array:

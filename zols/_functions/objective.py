@@ -125,6 +125,10 @@ class Objective:
         """Tell whether an approximate gradient is too coarse for so short a move, or its fall."""
         return False
 
+    def measure_error(self, point: Point) -> None:
+        """Make an approximate gradient fit for the test of success, with a known ``error``."""
+        self.refine(point)
+
     def refine(self, point: Point) -> bool:
         """Make an approximate gradient as accurate as it can be; tell whether it has changed."""
         return False

@@ -13,13 +13,13 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from zols._base.assembly import Assembly, entrywise, with_values
-from zols._base.bordered import Bordered, FillIn, Pattern, Solver, dense_factors
+from zols._base.bordered import Bordered, FillIn, Pattern, dense_factors
 from zols._base.entries import Entries
+from zols._base.krylov import Solver, conjugate_gradients
 from zols._base.lazy import lazy
 from zols._base.types import Array
 from zols._base.vectors import EPS, how_many
 from zols._derivatives.curvature import Hessian
-from zols._engines.exact import conjugate_gradients
 from zols._interior.kkt import SOLVED, Rows, System
 
 # Up to this many rows and columns together, dense algebra is faster than sparse.

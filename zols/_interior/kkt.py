@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from zols._base.assembly import entrywise
-from zols._base.bordered import Solver
+from zols._base.krylov import Solver
 from zols._base.types import Array
 from zols._base.vectors import EPS, every, max_norm
 from zols._derivatives.curvature import Hessian

@@ -77,20 +77,23 @@ class Tolerance(NamedTuple):
     norm: float
     ftol: float
     xtol: float
+    # Whether ``ftol`` is a share of F alone.
+    relative: bool = False
 
     @classmethod
     def of(cls, options: Options) -> "Tolerance":
         """Read it from the options."""
-        return cls(options.gtol, options.norm, options.ftol or 0.0, options.xtol or 0.0)
+        ftol, xtol = options.ftol or 0.0, options.xtol or 0.0
+        return cls(options.gtol, options.norm, ftol, xtol, options.relative_ftol)
 
     @property
     def gtol_alone(self) -> float | None:
         """The ``gtol`` that a success is still held to: none, if another tolerance was given."""
-        return None if self.ftol or self.xtol else self.gtol
+        return None if self.ftol or self.xtol or self.relative else self.gtol
 
     def decrease(self, F: float, fall: float) -> float:
         """Give the decrease that may be left. It is relative where F and its fall are below 1."""
-        return self.ftol * min(max(abs(F), fall), 1.0)
+        return self.ftol * (abs(F) if self.relative else min(max(abs(F), fall), 1.0))
 
     def move(self, sizes: Array) -> Array:
         """Give the move that may be left. It is relative for entries below 1."""

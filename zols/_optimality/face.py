@@ -37,6 +37,10 @@ class Tangent:
         """Give the move along the face whose change of the gradient is about r."""
         raise NotImplementedError
 
+    def steer(self, r: Array) -> Array:
+        """Give that move for a probe. A matrix that only resembles the Hessian may improve it."""
+        return self.precondition(r)
+
     def retract(self, x: Array) -> Iterate | None:
         """Bring the end of a move along the face back to a feasible point, if there is one."""
         raise NotImplementedError

@@ -117,7 +117,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
         if left <= trusted:
             break
         force = tangent.project(force)
-        d = tangent.precondition(force)
+        d = tangent.steer(force)
         if not force.dot(d) > spent:
             break
         probe = _probe(candidate, tangent, _conjugate(-d, pairs) if again is None else again)

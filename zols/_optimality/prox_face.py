@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
+from zols._base.krylov import Solver
 from zols._base.types import Array
 from zols._base.vectors import how_many, max_norm, norm
 from zols._derivatives.noise import CERTAIN
@@ -35,19 +36,22 @@ _SHORTER = 1e-4
 # Each fit of the multipliers settles two more of their digits, so this many settle all.
 _REFITS = 8
 
+# Gives the inverse of a method's Hessian on the marked coordinates, if it has one.
+Inverse = Callable[[Array], Solver | None]
+
 
 class ProxFace(Face):
     """The bounds and h, at an iterate of an engine."""
 
-    def __init__(self, problem: Problem, at: Iterate) -> None:
-        self.problem, self.at = problem, at
+    def __init__(self, problem: Problem, at: Iterate, inverse: Inverse | None = None) -> None:
+        self.problem, self.at, self._inverse = problem, at, inverse
 
     def optimality(self, order: float) -> float:
         return optimality(self.problem, self.at, order)
 
     def tangent(self, scaling: Scaling) -> Tangent:
         if self.problem.h.exact:
-            return _BoxTangent(self.problem, self.at, scaling)
+            return _BoxTangent(self.problem, self.at, scaling, self._inverse)
         return _ProxTangent(self.problem, self.at, scaling)
 
     def project(self, x: Array) -> Array:
@@ -69,18 +73,29 @@ class ProxFace(Face):
 class _BoxTangent(Tangent):
     """At most bounds. One holds its coordinate if the gradient pushes against it."""
 
-    def __init__(self, problem: Problem, at: Iterate, scaling: Scaling) -> None:
+    def __init__(
+        self, problem: Problem, at: Iterate, scaling: Scaling, inverse: Inverse | None
+    ) -> None:
         self.problem, self.at, self.scaling = problem, at, scaling
         g, size = problem.f.gradient(at.point), residual(problem, at)
         free = ((size != 0) | (np.abs(g) <= problem.f.error)) & np.less(*problem.f.space.limits)
         self.residual, self.dimension = np.copysign(size, g), how_many(free)
         self._free, self._give = free.astype(float), free / scaling.diagonal
+        self._inverse = inverse and inverse(free & ~scaling.flat)
 
     def project(self, r: Array) -> Array:
         return r * self._free
 
     def precondition(self, r: Array) -> Array:
         return r * self._give
+
+    def steer(self, r: Array) -> Array:
+        if not self._inverse:
+            return r * self._give
+        return self._inverse(r) + r * self._give * self.scaling.flat
+
+    def contains(self, move: Array) -> bool:
+        return self.dimension == move.size or super().contains(move)
 
     def retract(self, x: Array) -> Iterate | None:
         return _rated(self.problem, starting_at(Point(self.problem.h.project(x))), self.at)

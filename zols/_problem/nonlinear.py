@@ -1,5 +1,6 @@
 """The nonlinear constraints as one term."""
 
+from collections.abc import Iterable, Iterator
 from functools import partial
 from itertools import groupby
 from typing import Any
@@ -31,7 +32,7 @@ class Nonlinear(Coupling):
         for _, members in groupby(functions, _manner):
             run = list(members)
             rows = slice(start, start := start + sum(each.size for each in run))
-            values = partial(_values, run)
+            values = partial(_values_at, run)
             differences = (
                 None if callable(run[0].jac) else DifferencedJacobian(values, run[0].given, space)
             )
@@ -86,6 +87,12 @@ class Nonlinear(Coupling):
 def _values(functions: list[ConstraintFunction], x: Array) -> Array:
     functions[0].budget.check_time()
     return np.concatenate([each.values(x) for each in functions])
+
+
+def _values_at(
+    functions: list[ConstraintFunction], points: Iterable[Array], _: bool
+) -> Iterator[Array]:
+    return (_values(functions, x) for x in points)
 
 
 def _manner(function: ConstraintFunction) -> Any:

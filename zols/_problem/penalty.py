@@ -41,6 +41,14 @@ class Penalty:
         self._direct = space.dtype == float
         self._flat = self._direct and len(self.shape) == 1
 
+    @property
+    def limits(self) -> tuple[Any, Any]:
+        """The lower and the upper limits of an h that is ``exact``, on the flat x."""
+        box: Any = (self.term or _ZERO).operator
+        if self._flat:
+            return box.lower, box.upper
+        return tuple(np.broadcast_to(side, self.shape).ravel() for side in (box.lower, box.upper))  # type: ignore[return-value]
+
     def prox(self, v: Array, step: float) -> Array:
         """Apply the prox. The result can be ``v`` itself."""
         if self.term is None:

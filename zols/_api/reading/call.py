@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from zols._api.bridge.entry import Bridge, open_bridge
 from zols._api.reading import misplaced
 from zols._api.reading.constraints import as_list, read_constraints
+from zols._api.reading.residuals import Squares
 from zols._api.reading.smooth import check_loss, read_smooth
 from zols._api.statement import Statement, Terms
 from zols._base.budget import Budget
@@ -76,8 +77,12 @@ def read(
     callback: Any = None,
     hess: Any = None,
     hessp: Any = None,
+    squares: Squares | None = None,
 ) -> Call:
-    """Check every argument, and state the problem. `gather` gives prox, method and given."""
+    """Check every argument, and state the problem. `gather` gives prox, method and given.
+
+    With ``squares``, ``fun`` gives residuals.
+    """
     given = dict(given)
     smooth, scheme, library = read_smooth(fun, jac, args, hess, hessp, given.pop("autodiff", None))
     misplaced.refuse_arguments(prox=prox, callback=callback)
@@ -85,7 +90,7 @@ def read(
         raise TypeError(f"callback must be callable or None, not {brief(callback)}")
     constraints = as_list(constraints)
     bounds = _keyed(bounds) if isinstance(bounds, Mapping) else bounds
-    alone = smooth.differenced and smooth.fun and not constraints
+    alone = smooth.differenced and smooth.fun and not (constraints or squares)
     bridge = open_bridge(x0, library, with_args(fun, smooth.args) if alone else None, prox, bounds)
     with bridge.explaining():
         try:
@@ -102,7 +107,10 @@ def read(
         if smooth.hessian and (method == "zo-gd" or options.paper or options.maxcor == 0):
             warn(f"{smooth.hessian.name} is not used by a first-order method.")
             smooth = replace(smooth, hessian=None)
-        smooth = bridge.smooth(smooth, options.finite_diff)
+        if squares:
+            smooth = squares.read(smooth, space, options, bridge)
+        else:
+            smooth = bridge.smooth(smooth, options.finite_diff)
         if smooth.model:
             smooth = check_loss(smooth, space)
         terms = Terms.of(bridge.prox(prox), smooth, space)

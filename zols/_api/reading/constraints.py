@@ -56,7 +56,11 @@ class _Reader:
             own = self.space.steps(
                 given.finite_diff_rel_step, f"the finite_diff_rel_step of {name}"
             )
-            pattern = _pattern(given.finite_diff_jac_sparsity, name, self.space.size)
+            pattern = read_pattern(
+                given.finite_diff_jac_sparsity,
+                f"the finite_diff_jac_sparsity of {name}",
+                self.space.size,
+            )
             functions = given.fun, given.jac, given.hess
             return self._function(name, self._limits(given, name), functions, (), own, pattern)
         misplaced.refuse_arguments(constraints=given)
@@ -179,11 +183,10 @@ def _report(key: Any, name: str) -> None:
     warn(f"Unknown key in {name}: {key!r}.{hint}")
 
 
-def _pattern(given: Any, name: str, columns: int) -> Any:
+def read_pattern(given: Any, name: str, columns: int) -> Any:
     """Give the places of a Jacobian's entries, each once. A flat pattern is one row."""
     if given is None:
         return None
-    name = f"the finite_diff_jac_sparsity of {name}"
     if not sparse.issparse(given):
         given = real_array(given, name, infinite=True)
     if given.ndim > 2 or (given.shape or (1,))[-1] != columns:

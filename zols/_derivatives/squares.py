@@ -1,0 +1,270 @@
+"""A sum of squared residuals as f, with the Jacobian that gives its gradient and curvature."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from zols._base.assembly import entrywise
+from zols._base.budget import Budget
+from zols._base.normal import column_norms, scaled_rows
+from zols._base.status import Ending
+from zols._base.types import Array
+from zols._base.user import call_user
+from zols._base.vectors import every, is_finite, norm
+from zols._derivatives.curvature import Curvature, Hessian
+from zols._derivatives.jacobian import DifferencedJacobian
+from zols._derivatives.noise import CERTAIN, measure_noise
+from zols._functions.objective import Objective, Point
+from zols._functions.residuals import ResidualFunction, Residuals
+from zols._functions.robust import LOSSES
+from zols._functions.space import Space
+
+# Jacobians are large, so besides that of the last model only so many are kept.
+_KEPT = 2
+# Forward differences are put to the test if each column is right to this share.
+_ENOUGH = 1e-5
+# The noise of residuals is taken to be at most this share of their terms.
+_COARSEST = 1e-4
+# Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
+_OUTLIER = 0.1
+
+
+@dataclass(slots=True, eq=False)
+class Evaluation:
+    """What is known at one x. It is a point's image."""
+
+    x: Array
+    r: Array
+    cost: float
+    # The loss's first derivative, and its second by r. Both are None for plain squares.
+    slopes: Array | None
+    bends: Array | None
+    J: Any = None
+    # The count of refinements at which J, and so the gradient, was found.
+    refinements: int = -1
+
+    @property
+    def force(self) -> Array:
+        """The derivative of the cost by r."""
+        return self.r if self.slopes is None else self.slopes * self.r
+
+
+class Linearization(NamedTuple):
+    """The model ``|r + J @ d|**2 / 2`` of f, but for a constant. Its rows are weighted."""
+
+    r: Array
+    J: Any
+    weights: Array | float
+    # The length of each column, and its error.
+    norms: Array
+    blur: Array
+    # The residuals and the Jacobian as they are.
+    plain: Evaluation
+
+
+class SumOfSquares(Objective):
+    """``nfev`` counts residuals, but not those that differences take, as in SciPy."""
+
+    def __init__(self, given: Residuals, space: Space, budget: Budget, workers: Any) -> None:
+        super().__init__(space, budget)
+        self.given, self.function = given, ResidualFunction(given, space, budget, workers)
+        jac = given.function.jac
+        self.claimed = callable(jac) or jac == "cs"
+        self.differenced = not self.claimed
+        self.bad_gradient = Ending.BAD_JAC if callable(jac) else Ending.BAD_FUN
+        self.error = np.zeros(space.size)
+        self._differences: DifferencedJacobian | None = None
+        # The latest evaluations with a Jacobian; the last of all; and that of the last model.
+        self._with_jacobian = deque[Evaluation]()
+        self._last: Evaluation | None = None
+        self._anchor: Evaluation | None = None
+        # At that model: the length of the residuals' terms, and their size in the cost.
+        self._terms = self._felt = 0.0
+        # The precision that noise has shown; and the gradient's error before each refinement.
+        self._precision, self._errors = 0.0, list[Array]()
+
+    @property
+    def eps(self) -> float:
+        """The relative precision of the residuals' terms."""
+        return max(self.function.eps, self._precision)
+
+    def close(self) -> None:
+        self.function.workers.close()
+
+    def noise(self, value: float) -> float:
+        # Residuals are differences of larger terms, whose rounding they keep.
+        rounding = self.eps * (self._felt * math.sqrt(2 * abs(value)) + self.eps * self._terms**2)
+        return max(super().noise(value), rounding)
+
+    def at(self, x: Array) -> Evaluation:
+        """Give what is known at an x, with or without its Jacobian."""
+        for known in self._last, self._anchor, *self._with_jacobian:
+            if known and known.x.item(0) == x.item(0) and every(known.x == x):
+                return known
+        self.budget.spend_values(1)
+        known = self._last = self._rated(x, self.function.values(x))
+        self.value_eps = self.gradient_eps = self.function.eps
+        return known
+
+    def evaluation(self, point: Point) -> Evaluation:
+        """Give what is known at a point, with its Jacobian."""
+        if point.image is None:
+            self._evaluate(point)
+        known = point.image
+        if known.J is None or known.refinements != self.refinements:
+            known.J, known.refinements = self._jacobian(known), self.refinements
+            self._with_jacobian.append(known)
+            if len(self._with_jacobian) > _KEPT:
+                old = self._with_jacobian.popleft()
+                old.J = old.J if old is self._anchor or old is known else None
+        return known
+
+    def gradient(self, point: Point) -> Array:
+        if point.g is None or (point.image and point.image.refinements != self.refinements):
+            self._differentiate(point)
+        assert point.g is not None
+        return point.g
+
+    def recall(self, points: Sequence[Point]) -> tuple[Array, Array | float]:
+        errors = [*self._errors, self.error]
+        return super().recall(points)[0], np.array([errors[p.image.refinements] for p in points])
+
+    def linearized(self, point: Point, outlier: float = _OUTLIER) -> Linearization:
+        """Give the model at a point.
+
+        A robust loss has little curvature at an outlier, or less than none. It is given at least a
+        share of that of the square which touches it there.
+        """
+        known = self.evaluation(point)
+        if self._anchor and self._anchor is not known and self._anchor not in self._with_jacobian:
+            self._anchor.J = None
+        self._anchor, r, J = known, known.r, known.J
+        terms = self._sizes(known)
+        norms = plain = column_norms(J)
+        weights: Array | float = 1.0
+        if known.slopes is not None:
+            weights = np.sqrt(np.maximum(known.bends, outlier * known.slopes))  # type: ignore[arg-type]
+            r, J = np.where(weights > 0, known.force / weights, 0.0), scaled_rows(J, weights)
+            norms = column_norms(J)
+        self._terms = norm(weights * terms)
+        self._felt = norm(known.force * terms) / (math.sqrt(2 * known.cost) or math.inf)
+        blur = CERTAIN * self.eps * norms
+        if self.differenced and self._differences:
+            blur += CERTAIN * self.eps * self._terms / self._differences.steps(known.x, self.eps)
+            self._differences.sizes.reach = norm(terms) / plain
+        return Linearization(r, J, weights, norms, blur, replace(known))
+
+    def measure_error(self, point: Point) -> None:
+        """Forward differences may do. One more value shows their error, in all columns at once."""
+        if self.differenced and (self.refinements or not every(self._probe(point) < _ENOUGH)):
+            self.refine(point)
+
+    def refine(self, point: Point) -> bool:
+        if not self.differenced:
+            return False
+        known, differences = self.evaluation(point), self._differences
+        assert differences is not None
+        if differences.fits(known.x):
+            return False
+        if not every(self._probe(point) < _ENOUGH):
+            # A model in float32 does not say so once the data have been subtracted.
+            measure_noise(self, point)
+            shown = self.measured_noise / (norm(known.force * self._sizes(known)) or math.inf)
+            self._precision = min(shown, _COARSEST) if shown > CERTAIN * self.function.eps else 0.0
+        natural = norm(self._sizes(known)) / column_norms(known.J)
+        differences.refine(known.x, known.r, self.eps, natural)
+        self._errors.append(self.error)
+        self.refinements += 1
+        self.gradient(point)
+        self._probe(point)
+        return True
+
+    def column_errors(self, point: Point) -> Array:
+        """Give the error of each column of J, as a share of its length."""
+        return self._probe(point) if self.differenced else np.full(point.x.size, self.eps)
+
+    def _probe(self, point: Point) -> Array:
+        """Set the gradient's error, and give the relative error of each column that may move.
+
+        A move by all steps at once misses the tangent by the errors of all columns together.
+        """
+        known, space = self.evaluation(point), self.space
+        assert self._differences is not None
+        if self._probed[0] is not known.J:
+            self._probed = known.J, self._differences.miss(known.x, known.r, known.J, self.eps)
+        miss, steps = self._probed[1], self._differences.steps(known.x, self.eps)
+        miss = miss + np.copysign(self.eps * self._sizes(known), miss)
+        free = np.less(*space.limits)
+        self.error = (
+            free * (abs(known.force.dot(self._probed[1])) + norm(known.force * miss)) / steps
+        )
+        return np.where(free, np.fmin(norm(miss) / steps / column_norms(known.J), np.inf), 0.0)
+
+    _probed: tuple[Any, Array] = None, np.zeros(0)
+
+    def _sizes(self, known: Evaluation) -> Array:
+        """Give the size of the terms that make up each residual."""
+        J, x = known.J, np.abs(known.x)
+        terms = np.abs(J @ x) if isinstance(J, LinearOperator) else entrywise(np.abs, J).dot(x)
+        return terms + np.abs(known.r)
+
+    def _evaluate(self, point: Point) -> None:
+        point.image = self.at(point.x)
+        point.f = point.image.cost
+
+    def _rated(self, x: Array, r: Array) -> Evaluation:
+        loss, unit = self.given.loss, self.given.f_scale
+        if loss is None or not is_finite(r):
+            return Evaluation(x, r, float(r.dot(r)) / 2, None, None)
+        z = (r / unit) ** 2
+        rho = np.array(loss(z) if loss in LOSSES.values() else call_user(loss, z.copy()), float)
+        if rho.shape != (3, r.size):
+            raise ValueError(f"loss must return shape {(3, r.size)}, but returned {rho.shape}")
+        return Evaluation(x, r, unit**2 * float(rho[0].sum()) / 2, rho[1], rho[1] + 2 * rho[2] * z)
+
+    def _differentiate(self, point: Point) -> None:
+        known = self.evaluation(point)
+        point.g = known.J.T.dot(known.force)
+        if isinstance(known.J, np.ndarray) and not is_finite(known.J.ravel()):
+            point.g = point.g + np.nan
+
+    def _jacobian(self, known: Evaluation) -> Any:
+        if not is_finite(known.r):
+            return np.broadcast_to(np.nan, (known.r.size, known.x.size))
+        self.budget.njev += 1
+        if callable(self.given.function.jac):
+            return self.function.jacobian(known.x)
+        if self._differences is None:
+            self._differences = DifferencedJacobian(
+                self.function.values_at, self._stated(), self.space
+            )
+        return self._differences.at(known.x, known.r, self.eps)
+
+    def _stated(self) -> Any:
+        given, size = self.given.function, self.function.size
+        if given.pattern is None:
+            return given
+        if given.pattern.shape[0] != size:
+            raise ValueError(
+                f"`jac_sparsity` has wrong shape: expected {(size, self.space.size)}, but got "
+                f"{given.pattern.shape}."
+            )
+        rows = np.arange(size).repeat(1 + self.function.complex)
+        return replace(given, pattern=sparse.csc_array(sparse.csr_array(given.pattern)[rows]))
+
+
+class GaussNewton(Curvature):
+    """``J.T @ J``, which is most of the Hessian of a sum of squares, and comes free."""
+
+    def __init__(self, f: SumOfSquares) -> None:
+        self._f = f
+
+    def at(self, f: Objective, point: Point, sizes: Array) -> Hessian:
+        J = self._f.linearized(point).J
+        return Hessian.of(J.T @ J, True)

@@ -1,0 +1,166 @@
+"""Residuals as they were stated, and the one place that calls their function and Jacobian."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.linalg import LinearOperator
+
+from zols._base.assembly import own_csr
+from zols._base.budget import Budget
+from zols._base.normal import scaled_rows
+from zols._base.types import Array
+from zols._base.user import call_user
+from zols._base.vectors import is_finite
+from zols._functions.constraint import Constraint
+from zols._functions.results import SINGLE_EPS, as_numbers
+from zols._functions.robust import Robust
+from zols._functions.space import Space
+from zols._functions.workers import Workers
+
+
+@dataclass(frozen=True)
+class Data:
+    """What a model's values are compared with."""
+
+    y: Array
+    # The errors of y; or the lower Cholesky factor of their covariance, in two dimensions.
+    sigma: Array | None
+
+    def whitened(self, rows: Any) -> Any:
+        """Divide deviations, or the rows of their Jacobian, by the errors."""
+        if self.sigma is None:
+            return rows
+        if self.sigma.ndim == 2:
+            rows = rows if isinstance(rows, np.ndarray) else rows @ np.eye(rows.shape[1])
+            return linalg.solve_triangular(self.sigma, rows, lower=True, check_finite=False)
+        return rows / self.sigma if rows.ndim == 1 else scaled_rows(rows, 1 / self.sigma)
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The term ``f_scale**2 * sum(loss((r / f_scale)**2)) / 2``. No loss means the identity."""
+
+    # The function and its Jacobian, in the form of a constraint whose limits are not used.
+    function: Constraint
+    loss: Robust | None = None
+    f_scale: float = 1.0
+    # If there are data, the function is their model.
+    data: Data | None = None
+
+
+class ResidualFunction:
+    """Evaluates residuals in one run, as a real vector. A complex one is two real ones."""
+
+    def __init__(self, given: Residuals, space: Space, budget: Budget, workers: Any) -> None:
+        self.fun, self.jac, self.name = given.function.fun, given.function.jac, given.function.name
+        self.data, self.space, self.budget = given.data, space, budget
+        self.workers = Workers(workers)
+        # Their precision. The first call fixes their number, and whether they are complex.
+        self.eps, self.size, self.complex = space.eps, -1, False
+
+    def values(self, x: Array) -> Array:
+        """Give the residuals. A complex x is for the scheme 'cs'."""
+        return self._read(call_user(self.fun, self.space.shaped(x)), x.dtype.kind == "c")
+
+    def values_at(self, points: Iterable[Array], stepped: bool) -> Iterator[Array]:
+        """Give them at many points, by the workers if there are any."""
+        for result in self.workers.map(self.fun, (), map(self.space.shaped, points)):
+            self.budget.check_time()
+            yield self._read(result, stepped)
+
+    def _read(self, result: Any, stepped: bool) -> Array:
+        r = as_numbers(result, "biufc", f"{self.name} must return numbers")
+        if r.dtype.char in "fF":
+            self.eps = SINGLE_EPS
+        r = self._deviations(r) if self.data else r
+        if self.size < 0:
+            self._check_first(r)
+        if r.size != self.size or r.ndim > 1:
+            raise ValueError(
+                f"{self.name} returned {self.size} residuals at first, but then shape {r.shape}"
+            )
+        if self.complex:
+            return np.array(r, complex, ndmin=1).view(float)
+        if r.dtype.kind == "c" and not stepped:
+            # A root or a power has left the domain in which it is real.
+            r = np.where(r.imag == 0, r.real, np.nan)
+        return np.array(r, complex if stepped else float, ndmin=1)
+
+    def _deviations(self, values: Array) -> Array:
+        assert self.data is not None
+        y = self.data.y
+        if values.shape != y.shape and values.size != 1 and y.size != 1:
+            raise ValueError(
+                f"{self.name} must return the shape of ydata, {y.shape}, but returned {values.shape}"
+            )
+        return self.data.whitened((values - y).ravel())
+
+    def _check_first(self, r: Array) -> None:
+        if r.ndim > 1 or not r.size:
+            raise ValueError(
+                f"{self.name} must return at most 1-d array_like, with at least one residual, but "
+                f"returned shape {r.shape}"
+            )
+        if not is_finite(np.abs(r).ravel()):
+            bad = np.flatnonzero(~np.isfinite(r))
+            raise ValueError(
+                f"Residuals are not finite in the initial point: {bad.size} of {r.size}, the first "
+                f"at index {bad[0]}. Check the data for NaN, and the start for the domain of "
+                f"{self.name}."
+            )
+        self.size, self.complex = r.size, r.dtype.kind == "c"
+        if self.complex and self.jac == "cs":
+            raise ValueError("jac='cs' needs real residuals: use '3-point' for complex ones")
+
+    def jacobian(self, x: Array) -> Any:
+        """Give the Jacobian that the user states: a new array, a CSR array or an operator."""
+        J, shape = call_user(self.jac, self.space.shaped(x)), (self.size, x.size)
+        if not (isinstance(J, LinearOperator) or sparse.issparse(J)):
+            J = np.array(as_numbers(J, "biufc", "jac must return numbers"), ndmin=2, copy=True)
+            # One variable's column may be flat.
+            J = J.T if J.shape == (1, self.size) and x.size == 1 else J
+        if J.shape != shape:
+            raise ValueError(
+                f"The return value of `jac` has wrong shape: expected {shape}, a row for each "
+                f"residual and a column for each variable, but got {J.shape}."
+            )
+        kind = np.dtype(J.dtype)
+        if kind.kind == "c" and not self.complex:
+            raise ValueError("jac returned complex numbers for real residuals")
+        if kind.char in "fF":
+            self.eps = SINGLE_EPS
+        J = _guarded(J) if isinstance(J, LinearOperator) else J
+        J = self.data.whitened(J.tocsr() if sparse.issparse(J) else J) if self.data else J
+        J = _in_parts(J) if self.complex else J
+        if isinstance(J, np.ndarray):
+            return J.astype(float, copy=False)
+        return own_csr(J) if sparse.issparse(J) else J
+
+
+def _guarded(J: LinearOperator) -> LinearOperator:
+    """Call an operator's products as the user's code."""
+
+    def forward(d: Array) -> Array:
+        return np.array(call_user(J.matvec, d.copy()))
+
+    def back(r: Array) -> Array:
+        return np.array(call_user(J.rmatvec, r.copy()))
+
+    return LinearOperator(J.shape, forward, back, dtype=np.result_type(J.dtype, float))
+
+
+def _in_parts(J: Any) -> Any:
+    """Give the real and the imaginary part of each row, in turns."""
+    m, n = J.shape
+    if isinstance(J, LinearOperator):
+        return LinearOperator(
+            (2 * m, n),
+            lambda d: np.array(J.matvec(d.ravel()), complex).view(float),
+            lambda r: J.rmatvec(np.ascontiguousarray(r).ravel().view(complex)).real,
+            dtype=float,
+        )
+    stack = sparse.vstack([J.real, J.imag], "csr") if sparse.issparse(J) else np.r_[J.real, J.imag]
+    return stack[np.arange(2 * m).reshape(2, m).T.ravel()]
