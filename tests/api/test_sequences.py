@@ -1,5 +1,6 @@
 """Nearby problems in turn: starts at the last answer, and what ``resume`` carries over."""
 
+import json
 import pickle
 
 import numpy as np
@@ -85,7 +86,33 @@ def test_curvature_in_other_units_misleads_no_verdict(constraints, unit):
 def test_what_resume_needs_is_not_printed():
     result = zols.minimize(x0=np.zeros(N), **monotone_fit(1)[0])
     assert result.warm_start["hessian"].shape == (N, N)
-    assert "hessian" not in str(result)
+    assert "hessian" not in str(result) and "message" in str(result)
+    assert b"zols" not in pickle.dumps(result)
+    assert json.loads(json.dumps(result, default=lambda each: each.tolist()))["success"]
+
+
+def test_units_are_not_carried_to_another_start():
+    def problem(unit, target):
+        row = {"type": "ineq", "fun": lambda x: 1 - x.sum() / unit}
+        fun, jac = (
+            lambda x: np.sum((x / unit - target) ** 2),
+            lambda x: 2 * (x / unit - target) / unit,
+        )
+        return {"fun": fun, "jac": jac, "constraints": row}
+
+    last = zols.minimize(x0=[1, 1], **problem(1, np.array([2, 1])))
+    result = zols.minimize(x0=[0, 0], resume=last, **problem(1e-16, np.array([1, 2])))
+    assert result.success and result.fun == pytest.approx(2)
+
+
+@pytest.mark.parametrize(("level", "centre"), [(0, 1e7), (1e9, 2)])
+def test_a_large_f_does_not_make_a_zero_of_nanoseconds(level, centre):
+    def fun(x):
+        return level + (x[0] - centre) ** 2 + (np.log(x[1] * 1e9) - 3) ** 2
+
+    with np.errstate(invalid="ignore"):
+        result = zols.minimize(fun, [1, 1e-9], maxfun=3000)
+    assert result.success and result.x[1] == pytest.approx(np.exp(3) * 1e-9, rel=1e-2)
 
 
 @pytest.mark.parametrize("rows", [True, False])
@@ -119,3 +146,16 @@ def test_forward_differences_are_refined_before_they_are_all_error():
         zols.minimize(call["fun"], np.zeros(6), jac) for jac in (call["jac"], None)
     )
     assert differenced.success and differenced.nit <= exact.nit + 4
+
+
+def test_a_hessian_that_is_far_too_stiff_leaves_no_false_multiplier():
+    centre, disc = np.array([0.2, 0.1]), {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    call = {"fun": lambda x: np.sum((x - centre) ** 2), "x0": [3.0, 4.0], "constraints": disc}
+    for stiffness in 10.0 ** np.arange(10, 40):
+        kept = {
+            "multipliers": np.zeros(1),
+            "x": np.array([3.0, 4]),
+            "hessian": stiffness * np.eye(2),
+        }
+        result = zols.minimize(**call, resume={"x": call["x0"], "warm_start": kept})
+        assert result.fun < 1e-12 or not result.success

@@ -22,6 +22,16 @@ from zols._driver.run import Run
 _KEPT = "warm_start"
 
 
+class _Result(OptimizeResult):
+    """It does not print what resumes it, which means nothing to a reader. Its pickle is SciPy's."""
+
+    def __repr__(self) -> str:
+        return repr(OptimizeResult({name: self[name] for name in self if name != _KEPT}))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (dict(self),)
+
+
 def solve_resumably(call: Call, resume: Any) -> OptimizeResult:
     """Solve a call. A `KeyboardInterrupt` goes on to the caller, with the result so far."""
     statement, continuation = call.statement, Continuation()
@@ -32,7 +42,7 @@ def solve_resumably(call: Call, resume: Any) -> OptimizeResult:
 
     def finished(result: OptimizeResult) -> OptimizeResult:
         if stored := continuation.warm_start.stored():
-            result[_KEPT] = stored
+            result = _Result(result, **{_KEPT: stored})
         return call.result(result)
 
     try:

@@ -2,22 +2,17 @@
 
 import copy
 import math
-from collections import UserDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from zols._base.types import Array
+from zols._base.vectors import every, some
 
 # A run takes up an earlier one if it starts at the same F, but for a change of variables.
 _SAME = 1e-9
-
-
-class Stored(UserDict[str, Any]):
-    """A result's ``warm_start``. Its insides mean nothing to a reader, so they are not printed."""
-
-    def __repr__(self) -> str:
-        return "<for resume=>"
 
 
 @dataclass
@@ -39,7 +34,8 @@ class WarmStart:
     # by which its penalty has grown.
     levels: Array | None = None
     stiffened: float | None = None
-    # Of the interior-point method: the units of its variables, and its last Hessian if x is small.
+    # Of the interior-point method: its last x, the units there, and the Hessian if x is small.
+    x: Array | None = None
     units: Array | None = None
     hessian: Array | None = None
     # Of the engines, if x is small: the conjugate pairs (s, y) that the test of success measured.
@@ -51,9 +47,15 @@ class WarmStart:
         known = cls.__dataclass_fields__
         return cls(**{name: copy.deepcopy(each) for name, each in stored.items() if name in known})
 
-    def stored(self) -> Mapping[str, Any]:
-        """Give a result's ``warm_start``, which holds plain numbers and arrays."""
-        return Stored({name: value for name, value in vars(self).items() if value is not None})
+    def stored(self) -> dict[str, Any]:
+        """Give a result's ``warm_start``: plain numbers and arrays, which any release reads."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+    def ended_near(self, x: Array) -> bool:
+        """Tell whether the earlier run ended about here. Zero alone would tell nothing of units."""
+        if self.x is None or self.x.shape != x.shape:
+            return False
+        return bool(some(x)) and every(np.abs(x - self.x) <= np.abs(self.x) / 2)
 
     def ended_at(self, F: float) -> bool:
         """Tell whether the earlier run ended at this very level, and so on the same problem."""

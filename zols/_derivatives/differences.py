@@ -14,7 +14,7 @@ from zols._base.types import Array
 from zols._base.vectors import clip, every, is_finite, max_norm, some
 from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
 from zols._derivatives.sampler import Sampler
-from zols._derivatives.sizes import Sizes
+from zols._derivatives.sizes import ROUNDINGS, Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, compare, fit_steps
 from zols._functions.functions import Functions
@@ -51,7 +51,7 @@ class _FromValues(Functions):
         self._lower, self._upper = (np.full(space.size, side) for side in space.limits)
         width = self._upper - self._lower
         self._free = np.flatnonzero(width > 4 * FINEST * space.eps * np.abs(space.start))
-        self._sizes = Sizes(space)
+        self._sizes = Sizes(space, ROUNDINGS)
         self._sampler = Sampler(fun, args, space, budget, options.workers)
         # Hold back enough for the gradient at the returned point, unless that is much of all.
         if budget.maxfun >= 10 * self._free.size:

@@ -11,7 +11,7 @@ from zols._base.sparsity import colour
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite, largest, scattered
 from zols._derivatives.noise import CERTAIN, direction
-from zols._derivatives.sizes import Sizes
+from zols._derivatives.sizes import NO_DIGIT, Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, fit_steps
 from zols._functions.constraint import Constraint
@@ -30,9 +30,11 @@ _Tangent = tuple[Array, Array, Any]
 class DifferencedJacobian:
     """Differences a vector function. Columns that share no row of a known pattern move together."""
 
-    def __init__(self, values: Values, given: Constraint, space: Space) -> None:
+    def __init__(
+        self, values: Values, given: Constraint, space: Space, slight: float = NO_DIGIT
+    ) -> None:
         self._values, self._given, self.space, self.scheme = values, given, space, given.jac
-        self.sizes, n = Sizes(space), space.size
+        self.sizes, n = Sizes(space, slight), space.size
         self._lower, self._upper = (np.full(n, side) for side in space.limits)
         self._entries = None if given.pattern is None else given.pattern.nonzero()
         # The group of each column, and the columns of each group.
@@ -181,11 +183,10 @@ class DifferencedJacobian:
         """Give each entry's parabola, and each column's offset. A NaN turns a column round."""
         below, above = x - self._lower, self._upper - x
         found = self._sampled(x, c, h, moved, (below, above), far)
-        for side in (0, 1), (1, 0):
+        for room in (np.zeros(x.size), above), (below, np.zeros(x.size)):
             if is_finite(found.slope.ravel()):
                 break
             moved = moved & (self._summed(~np.isfinite(found.slope), np.ones(c.size)) > 0)
-            room = np.where(side[0], below, 0), np.where(side[1], above, 0)
             *fields, _ = self._sampled(x, c, h, moved, room, far)
             for old, new in zip(found, fields, strict=False):
                 np.copyto(old, new, where=self._spread(moved))

@@ -16,17 +16,26 @@ from zols._derivatives.stencil import single_offset
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
+# Where the fit of the steps can lengthen them later, only what is a few roundings stands for zero.
+# A constraint's fit cannot, so there anything does that leaves a forward difference no digit.
+ROUNDINGS, NO_DIGIT = 0.85, 0.5
+
 
 class Sizes:
     """The sizes for the differences of one function."""
 
-    def __init__(self, space: Space) -> None:
-        self.space, self.typical = space, typical_sizes(space.start)
+    def __init__(self, space: Space, slight: float) -> None:
+        """An entry may stand for zero if it and its effect are ``slight``, as a power of eps."""
+        self.space, self.typical, self._slight = (
+            space,
+            typical_sizes(space.start),
+            space.eps**slight,
+        )
         # The move that would change the function by its whole size, where that is known.
         self.reach: Array | float = np.inf
-        # The entries whose whole size is below the step of the largest, until they are settled.
-        slight = self.typical < space.eps**0.5 * largest(self.typical)
-        self.doubtful = slight if some(slight) else None
+        # Those entries, until they are settled.
+        doubtful = self.typical < self._slight * largest(self.typical)
+        self.doubtful = doubtful if some(doubtful) else None
 
     def at(self, x: Array) -> Array:
         """Give them at a point."""
@@ -39,7 +48,7 @@ class Sizes:
         """
         (lower, upper), eps, size = self.space.limits, self.space.eps, largest(self.typical)
         room, zeros, self.doubtful = (x - lower, upper - x), self.doubtful & (lower < upper), None
-        zeros &= effects(zeros, single_offset(self.typical, *room)) <= eps**0.5
+        zeros &= effects(zeros, single_offset(self.typical, *room)) <= self._slight
         longer = np.full(x.size, eps**0.25 * size)
         zeros &= effects(zeros, single_offset(longer, *room)) > CERTAIN * eps
         self.typical = np.where(zeros, size, self.typical)

@@ -20,6 +20,7 @@ from zols._base.vectors import every, is_finite, norm
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.jacobian import DifferencedJacobian
 from zols._derivatives.noise import CERTAIN, measure_noise
+from zols._derivatives.sizes import ROUNDINGS
 from zols._functions.objective import Objective, Point
 from zols._functions.residuals import ResidualFunction, Residuals
 from zols._functions.robust import LOSSES
@@ -242,7 +243,7 @@ class SumOfSquares(Objective):
             return self.function.jacobian(known.x)
         if self._differences is None:
             self._differences = DifferencedJacobian(
-                self.function.values_at, self._stated(), self.space
+                self.function.values_at, self._stated(), self.space, ROUNDINGS
             )
         return self._differences.at(known.x, known.r, self.eps)
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.assembly import entrywise
+from zols._base.continuation import WarmStart
 from zols._base.pattern import FEW, Sparsity
 from zols._base.types import Array
 from zols._base.user import warn
@@ -63,9 +64,9 @@ class Hessians:
         units: Units,
         memory: float | None,
         start: PrimalDual,
-        kept: Array | None,
+        kept: WarmStart,
     ) -> None:
-        """``kept`` is the last Hessian of an earlier run, whose problem may have been another."""
+        """``kept`` comes from an earlier run, whose problem may have been another."""
         problem, n = program.problem, program.n
         self.program, self.problem, self.units = program, problem, units
         self.small = n <= SMALL * (_RENT if problem.differenced else 1)
@@ -199,22 +200,25 @@ class Hessians:
             lengths = self._lengths(sample, f.gradient_eps**0.25)
             self._seed(from_values(f, point, lengths, count <= FEW))
             return
-        self._seed(
-            H := of_quadratic(self.problem.f, sample.point, lengths := self._lengths(sample, _LONG))
-        )
+        lengths = self._lengths(sample, _LONG)
+        H = of_quadratic(self.problem.f, sample.point, lengths)
+        self._seed(H)
         if is_resolved(H, self.problem.f, sample.point, lengths):
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
 
-    def _take_kept(self, sample: Sample, H: Array | None) -> bool:
-        """Go on from an earlier Hessian, unless it is that of another quadratic program."""
+    def _take_kept(self, sample: Sample, kept: WarmStart) -> bool:
+        """Go on from an earlier Hessian: of this quadratic program, or else of this point."""
+        H, f = kept.hessian, self.problem.f
         if H is None or H.shape != (self.program.n,) * 2 or not self.small:
             return False
         if self._seems_quadratic(sample):
-            f, near, far = self.problem.f, sample.point, self._far(sample).point
+            near, far = sample.point, self._far(sample).point
             s = far.x - near.x
             if not (bends_by(f, near, far, s.dot(H).dot(s)) and is_resolved(H, f, near, s)):
                 return False
             self._fix(Hessian.of(self.program.algebra.matrix(H)), sample)
+        elif not kept.ended_near(sample.x):
+            return False
         self._seed(H)
         return True
 

@@ -139,6 +139,8 @@ class InteriorMethod(Method[State]):
         """Tell whether a state is feasible, with multipliers that leave a negligible gap."""
         if state.step is None or not self.certificate.has_digits(state.primal_dual):
             return False
+        if state.has_strained_multipliers:
+            return False
         # Near x0 such multipliers tell of a cusp. Far out they only make any slope pass for noise.
         if self.problem.distance(state.sample) > FAR_OUT and state.has_idle_multipliers:
             return False

@@ -25,9 +25,10 @@ class Planner:
         self, program: Program, options: Options, start: PrimalDual, kept: WarmStart
     ) -> None:
         self.program, self.problem = program, program.problem
-        self.units = Units(program, start.sample, kept.units)
+        near = kept.ended_near(start.sample.x)
+        self.units = Units(program, start.sample, kept.units if near else None)
         self.problem.unit = self.units.at(start.sample.x)
-        self.hessians = Hessians(program, self.units, options.maxcor, start, kept.hessian)
+        self.hessians = Hessians(program, self.units, options.maxcor, start, kept)
         # The slope of the linear term that the barrier adds, for each unit of mu.
         self.damping = np.zeros(program.size)
         self._last: Model | None = None
@@ -35,7 +36,7 @@ class Planner:
 
     def keep(self, kept: WarmStart) -> None:
         """Leave the units, and a small Hessian, for a later run."""
-        kept.units, kept.hessian = self.units.values, None
+        kept.x, kept.units, kept.hessian = self.problem.best.sample.x, self.units.values, None
         if self._last and self.hessians.small:
             kept.hessian = self._last.H.toarray()
 

@@ -63,7 +63,7 @@ class State:
     def is_short_of_bounds(self) -> bool:
         """Whether its step has yet to put x on the bounds that it holds."""
         p, active = self.model.program, self.step and self.step.active
-        return active is not None and some(self.model.room[active & (p.index < p.n)]) > 0
+        return active is not None and bool(some(self.model.room[active & (p.index < p.n)]))
 
     @property
     def has_idle_multipliers(self) -> bool:
@@ -71,6 +71,13 @@ class State:
         model, y = self.model, self._multipliers[0]
         unbalanced = DOUBT * max_norm(self.residual * model.unit) > model.level
         return unbalanced and not np.array_equal(y, model.plausible(y))
+
+    @property
+    def has_strained_multipliers(self) -> bool:
+        """Whether they push against a Hessian that is far too stiff, rather than the slope."""
+        model, sample = self.model, self.sample
+        pushed = max_norm(self.residual * model.unit)
+        return pushed > DOUBT * (model.level + sample.problem.scale(sample))
 
     @lazy
     def _multipliers(self) -> tuple[Array, Array, Array]:

@@ -23,7 +23,7 @@ class Units:
     """The units of x and of the auxiliary variables."""
 
     def __init__(self, program: Program, start: Sample, kept: Array | None) -> None:
-        """Take over those that an earlier run has ``kept``, if they fit."""
+        """Take over those that an earlier run has ``kept`` at this point, if they are as many."""
         fits = kept is not None and kept.shape == (program.columns,)
         self.values = np.array(kept) if fits else _guess(program, start)
 
