@@ -68,10 +68,6 @@ class NormalEquations:
         """Do the same, but go furthest in the directions that J does not show, and not nowhere."""
         return self.solve(v, damping)
 
-    def reach(self, r: Array, damped: float) -> float:
-        """Give the decrease that the solution without damping promises; or else the damped one."""
-        return damped
-
     def within(self, r: Array, radius: float, damping: float) -> tuple[Array, float]:
         """Give the solution within about a radius, and its damping, from a guess of that.
 
@@ -119,10 +115,6 @@ class _Decomposed(NormalEquations):
         # With fewer rows than columns, the other directions have no singular value at all.
         rest = (v - along.dot(self._VT)) / _LEAST_DAMPING if along.size < v.size else 0.0
         return (along / squares).dot(self._VT) + rest
-
-    def reach(self, r: Array, damped: float) -> float:
-        shown = r.dot(self._U)[self._squares < np.inf]
-        return float(shown.dot(shown)) / 2
 
     def within(self, r: Array, radius: float, damping: float) -> tuple[Array, float]:
         # Another damping costs nothing here, so the whole move is tried first.

@@ -121,7 +121,11 @@ class DifferencedJacobian:
         curvature is taken out by the same move again.
         """
         space = self.space
-        move = space.confine(space.round(x + direction(space, x, self.steps(x, eps)))) - x
+        h = self.steps(x, eps) * np.abs(scattered(x.size))
+        # It goes against the forward steps where it can, and so crosses a kink that they do not.
+        move = (
+            space.confine(space.round(x - single_offset(h, self._upper - x, x - self._lower))) - x
+        )
         miss = self._value(x + move) - c - J.dot(move)
         if self.scheme == "2-point":
             return miss

@@ -19,17 +19,21 @@ from zols._base.user import call_user
 from zols._base.vectors import every, is_finite, norm
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.jacobian import DifferencedJacobian
-from zols._derivatives.noise import CERTAIN, measure_noise
+from zols._derivatives.noise import CERTAIN, along, direction, measure_noise
 from zols._derivatives.sizes import ROUNDINGS
 from zols._functions.objective import Objective, Point
 from zols._functions.residuals import ResidualFunction, Residuals
 from zols._functions.robust import LOSSES
+from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # Jacobians are large, so besides that of the last model only so many are kept.
 _KEPT = 2
-# Forward differences are put to the test if each column is right to this share.
-_ENOUGH = 1e-5
+# A stated Jacobian is believed if each column is shown to be right to the first of these shares.
+# Forward differences are put to the test, with their error, if they are right to the second.
+_RIGHT, _ROUGH = 1e-5, 1e-3
+# A check of the Jacobian moves no variable by more than a difference step of this many sizes.
+_FAR = 10
 # The noise of residuals is taken to be at most this share of their terms.
 _COARSEST = 1e-4
 # Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
@@ -85,6 +89,8 @@ class SumOfSquares(Objective):
         self._with_jacobian = deque[Evaluation]()
         self._last: Evaluation | None = None
         self._anchor: Evaluation | None = None
+        # The last Jacobian that was checked, and the errors of its columns.
+        self._probed: tuple[Any, Array] = None, self.error
         # At that model: the length of the residuals' terms, and their size in the cost.
         self._terms = self._felt = 0.0
         # The precision that noise has shown; and the gradient's error before each refinement.
@@ -94,6 +100,12 @@ class SumOfSquares(Objective):
     def eps(self) -> float:
         """The relative precision of the residuals' terms."""
         return max(self.function.eps, self._precision)
+
+    def is_borne_out(self, point: Point) -> bool:
+        if self.differenced:
+            # A step backwards has agreed with the forward ones. Central ones would hide a kink.
+            return not self.refinements and every(self._probe(point) < _ROUGH)
+        return every(self._probe(point) < _RIGHT)
 
     def close(self) -> None:
         self.function.workers.close()
@@ -157,13 +169,13 @@ class SumOfSquares(Objective):
         self._felt = norm(known.force * terms) / (math.sqrt(2 * known.cost) or math.inf)
         blur = CERTAIN * self.eps * norms
         if self.differenced and self._differences:
-            blur += CERTAIN * self.eps * self._terms / self._differences.steps(known.x, self.eps)
+            blur += self.eps * self._terms / self._differences.steps(known.x, self.eps)
             self._differences.sizes.reach = norm(terms) / plain
         return Linearization(r, J, weights, norms, blur, replace(known))
 
     def measure_error(self, point: Point) -> None:
         """Forward differences may do. One more value shows their error, in all columns at once."""
-        if self.differenced and (self.refinements or not every(self._probe(point) < _ENOUGH)):
+        if self.differenced and not self.is_borne_out(point):
             self.refine(point)
 
     def refine(self, point: Point) -> bool:
@@ -173,7 +185,7 @@ class SumOfSquares(Objective):
         assert differences is not None
         if differences.fits(known.x):
             return False
-        if not every(self._probe(point) < _ENOUGH):
+        if not every(self._probe(point) < _ROUGH):
             # A model in float32 does not say so once the data have been subtracted.
             measure_noise(self, point)
             shown = self.measured_noise / (norm(known.force * self._sizes(known)) or math.inf)
@@ -191,23 +203,27 @@ class SumOfSquares(Objective):
         return self._probe(point) if self.differenced else np.full(point.x.size, self.eps)
 
     def _probe(self, point: Point) -> Array:
-        """Set the gradient's error, and give the relative error of each column that may move.
+        """Bound the relative error of each column that may move, and set that of differences.
 
-        A move by all steps at once misses the tangent by the errors of all columns together.
+        A short move of all variables misses the tangent by the errors of all columns together.
         """
-        known, space = self.evaluation(point), self.space
-        assert self._differences is not None
-        if self._probed[0] is not known.J:
-            self._probed = known.J, self._differences.miss(known.x, known.r, known.J, self.eps)
-        miss, steps = self._probed[1], self._differences.steps(known.x, self.eps)
-        miss = miss + np.copysign(self.eps * self._sizes(known), miss)
-        free = np.less(*space.limits)
-        self.error = (
-            free * (abs(known.force.dot(self._probed[1])) + norm(known.force * miss)) / steps
-        )
-        return np.where(free, np.fmin(norm(miss) / steps / column_norms(known.J), np.inf), 0.0)
-
-    _probed: tuple[Any, Array] = None, np.zeros(0)
+        known, free = self.evaluation(point), np.less(*self.space.limits)
+        if self._probed[0] is known.J:
+            return self._probed[1]
+        x, norms, sizes = known.x, column_norms(known.J), self._sizes(known)
+        if self.differenced and self._differences:
+            miss = self._differences.miss(x, known.r, known.J, self.eps)
+            steps = self._differences.steps(x, self.eps)
+            spread = known.force * (np.abs(miss) + self.eps * sizes)
+            self.error = free * (abs(known.force.dot(miss)) + norm(spread)) / steps
+        else:
+            # Each column changes the residuals alike, unless that would take its variable far.
+            lengths = self.eps**0.5 * np.fmin(norm(sizes) / norms, _FAR * typical_sizes(x))
+            move = along(self, x, direction(self.space, x, lengths)).x - x
+            miss, steps = self.at(x + move).r - known.r - known.J.dot(move), np.abs(move)
+        errors = (norm(miss) + self.eps * norm(sizes)) / steps / norms
+        self._probed = known.J, np.where(free, np.fmin(errors, np.inf), 0.0)
+        return self._probed[1]
 
     def _sizes(self, known: Evaluation) -> Array:
         """Give the size of the terms that make up each residual."""

@@ -6,9 +6,9 @@ large, BFGS adds the curvature that ``J.T @ J`` lacks, as in Fletcher and Xu's h
 """
 
 import math
-import os
 from collections import deque
 from collections.abc import Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -26,20 +26,22 @@ from zols._engines.engine import Engine
 from zols._engines.exact import Exact
 from zols._engines.rule import SUFFICIENT
 from zols._functions.objective import Point
+from zols._functions.sizes import length_of
 from zols._problem.problem import Iterate, Problem
 
-E = lambda k, d: float(os.environ.get(k, d))
 # A step that gains less than the first share of its promise shrinks the radius. One that gains the
 # second widens it, and needs no correction.
 _POOR, _GOOD = 0.25, 0.75
-# A correction may be this share of its step.
-_CORRECTION = E("CORR", 0.5)
-# The radius grows until the residuals miss their tangent by this share, within these factors.
-_MISS, _GROWTH = E("MISS", 0.1), (2.0, E("GROW", 100))
-# The residuals are large once the model promises less than this share of F.
-_LARGE = E("LARGE", 0.1)
+# The radius shrinks by these factors; and by the last where the residuals are not finite.
+_CUTS, _BLIND_CUT = (0.25, 0.5), 0.1
+# It grows until the residuals miss their tangent by this share, within these factors.
+_MISS, _GROWTH = 0.1, (2.0, 10.0)
+# A correction may be this share of its step, and must promise this many times the step's own fall.
+_CORRECTION, _WORTH = 0.5, 1.5
+# The residuals are large if their product with a step's miss is this many times its square.
+_LARGE = 10
 # The pairs that are kept while they are.
-_PAIRS = int(E("PAIRS", 6))
+_PAIRS = 6
 # The bounds that a move crosses are held, and it is solved again, at most so often.
 _ROUNDS = 5
 # At its first approach, a move goes this share of the way to a bound. On it, as at an amplitude of
@@ -54,9 +56,10 @@ class _Plan(NamedTuple):
 
     trial: Iterate
     promise: float
-    # The equations that led there, and their damping; None if a correction cannot use them.
-    equations: NormalEquations | None
-    damping: float
+    # The equations that led there, unless pairs or a prox have had a say.
+    equations: NormalEquations | None = None
+    # The entries that it takes towards a bound.
+    approached: Array = np.zeros(1, bool)
 
 
 class Marquardt(Engine):
@@ -68,11 +71,12 @@ class Marquardt(Engine):
         self.f, n = problem.f, problem.f.space.size
         # The largest length that each column has had. The radius is in these units.
         self._scale, self._radius, self._damping, self._outlier = np.zeros(n), math.inf, 0.0, 1.0
-        # Steps, each with the change in the gradient that is due to the residuals' curvature.
+        # Steps, each with the change in the gradient that the residuals' curvature has made. They
+        # are kept only while the residuals are large.
         self._pairs = deque[tuple[Array, Array]](maxlen=_PAIRS)
         # The entries that the last step took towards a bound.
-        self._approached = np.zeros(n, bool)
-        self._fill_in = FillIn()
+        self._approached = np.zeros(1, bool)
+        self._fill_in, self._all = FillIn(), np.ones(n, bool)
         # The last point with a model, that model, and its last equations.
         self._at: Point | None = None
         self._model: Linearization
@@ -81,26 +85,24 @@ class Marquardt(Engine):
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         self._pairs.clear()
         self._linearize(start.point)
-        self._radius = E("R0", 1) * norm(self._scale * start.point.x) or math.inf
+        self._radius = norm(self._scale * start.point.x) or math.inf
         current, plan = start, self._plan(start)
-        while new := self._search(current, plan):
-            before = self._model.plain
+        while found := self._search(current, plan):
+            (new, large), before = found, self._model.plain
             self._linearize(new.point)
-            after, s = self._model.plain, new.point.x - current.point.x
-            if plan.promise > _LARGE * after.cost:
+            if large:
+                change = self.f.gradient(new.point) - before.J.T.dot(self._model.plain.force)
+                self._pairs.append((new.point.x - current.point.x, change))
+            else:
                 self._pairs.clear()
-            self._pairs.append((s, self.f.gradient(new.point) - before.J.T.dot(after.force)))
-            residual = self.problem.residual(new)
-            if self.problem.h.exact:
-                residual = residual * self._free(new.point)
+            del before
+            residual = self.problem.residual(new) * self._free(new.point)
             current = Iterate(*new[:6], norm(residual), None, residual, new.metric)
             plan = self._plan(current)
-            # Where rounding hides the fall, steps are of use only while their promise shrinks.
             self.promise = plan.promise
-            self.f.budget.nqn += 1
             yield current
-        while True:
-            yield current
+        # The same point again tells the driver that the run is stuck.
+        yield from repeat(current)
 
     def diagonal(self, point: Point) -> Array:
         self._linearize(point, again=False)
@@ -120,12 +122,12 @@ class Marquardt(Engine):
         if again or point is not self._at or self._model.plain.refinements != self.f.refinements:
             self._at, self._equations = point, None
             self._model = self.f.linearized(point, self._outlier)
-            self._scale = np.maximum(self._scale * E("DECAY", 1), self._model.norms)
+            self._scale = np.maximum(self._scale, self._model.norms)
 
     def _free(self, point: Point) -> Array:
         """Tell which entries no bound holds."""
-        if self.problem.h.absent:
-            return np.ones(point.x.size, bool)
+        if self.problem.h.absent or not self.problem.h.exact:
+            return self._all
         (lower, upper), x, g = self.problem.h.limits, point.x, self.f.gradient(point)
         return ((x > lower) | (g < 0)) & ((x < upper) | (g > 0))
 
@@ -148,7 +150,7 @@ class Marquardt(Engine):
 
     def _within_bounds(self, current: Iterate) -> _Plan:
         x, (r, J, *_), free = current.point.x, self._model, self._free(current.point)
-        base, shifted, self._crossed = x, r, np.zeros(x.size, bool)
+        base, shifted = x, r
         for _ in range(_ROUNDS):
             equations = self._on(free)
             u, self._damping = equations.within(shifted, self._radius, self._damping)
@@ -158,31 +160,31 @@ class Marquardt(Engine):
             short = np.where(self._approached, inside, x + _APPROACH * (inside - x))
             base = np.where(crossed, short, base)
             end, free, shifted = np.where(crossed, short, end), free & ~crossed, r + J.dot(base - x)
-            self._crossed |= crossed
-        image = J.dot(end - x)
-        promise = -float(image.dot(r + image / 2))
-        if self._pairs and base is x and equations.reach(r, promise) < _LARGE * current.F:
+        if self._pairs and base is x:
             return self._with_pairs(current, equations, u)
-        return _Plan(self._trial(current, end), promise, equations, self._damping)
+        image = J.dot(end - x)
+        return _Plan(
+            self._trial(current, end), -float(image.dot(r + image / 2)), equations, base != x
+        )
 
     def _with_pairs(self, current: Iterate, equations: NormalEquations, u: Array) -> _Plan:
         """Update the damped matrix by the pairs, in the two loops of L-BFGS."""
-        unit, J = equations.unit, self._model.J
-        pairs, shares, g = [], [], unit * self.f.gradient(current.point)
-        q = g
-        for s, change in reversed(self._pairs):
-            s = s * (unit > 0)
-            s, y = s * self._scale, unit * (J.T.dot(J.dot(s)) + change)
+        unit, J, damping = equations.unit, self._model.J, self._damping
+        q = g = unit * self.f.gradient(current.point)
+        pairs = []
+        for move, change in reversed(self._pairs):
+            d = move * (unit > 0)
+            s = d * self._scale
+            y = unit * (J.T.dot(J.dot(d)) + change) + damping * s
             if (bend := s.dot(y)) > 0:
-                pairs.append((s, y, bend))
-                shares.append(s.dot(q) / bend)
-                q = q - shares[-1] * y
-        u = u + equations.solve(g - q, self._damping)
-        for (s, y, bend), share in zip(reversed(pairs), reversed(shares), strict=True):
-            u = u - (share + y.dot(u) / bend) * s
-        t = min(self._radius / (norm(u) or 1.0), 1.0)
-        end = self._clip(current.point.x + t * unit * u)
-        return _Plan(self._trial(current, end), -float(g.dot(u)) * t * (1 - t / 2), None, 0.0)
+                pairs.append((s, y / bend, share := s.dot(q) / bend))
+                q = q - share * y
+        u = u + equations.solve(g - q, damping)
+        for s, y, share in reversed(pairs):
+            u = u - (share + y.dot(u)) * s
+        t = min(self._radius / length_of(u), 1.0)
+        promise = t * (damping * t * u.dot(u) / 2 - (1 - t / 2) * g.dot(u))
+        return _Plan(self._trial(current, self._clip(current.point.x + t * unit * u)), promise)
 
     def _with_prox(self, current: Iterate) -> _Plan:
         """Take the proximal Newton step, with the damping that the radius asks of a smooth one."""
@@ -194,7 +196,7 @@ class Marquardt(Engine):
             damped = H + (aslinearoperator(extra) if isinstance(H, LinearOperator) else extra)
             model = Exact(problem, damped, math.inf, self._fill_in)
             if (found := model.solve(current, g, g, 1.0)) is None:
-                return _Plan(current, 0.0, None, 0.0)
+                return _Plan(current, 0.0)
             v, y, step, d, slope = found
             length, image = norm(self._scale * d), J.dot(d)
             if not length > 2 * self._radius or damping > 1 / EPS:
@@ -205,7 +207,7 @@ class Marquardt(Engine):
         trial = Iterate(
             Point(y), v, step, math.nan, norm(d), norm(y), math.inf, d, None, model.metric
         )
-        return _Plan(trial, -slope - float(image.dot(image)) / 2, None, 0.0)
+        return _Plan(trial, -slope - float(image.dot(image)) / 2)
 
     def _clip(self, x: Array) -> Array:
         return x if self.problem.h.absent else clip(x, *self.problem.h.limits)
@@ -215,68 +217,65 @@ class Marquardt(Engine):
         d = end - current.point.x
         return Iterate(Point(end), end, 1.0, math.nan, norm(d), norm(end), math.inf, d)
 
-    def _search(self, current: Iterate, plan: _Plan) -> Iterate | None:
-        """Shrink the radius until a step lowers F; give None if none can show a fall."""
-        f, first = self.f, True
-        while 0 < plan.trial.distance < math.inf and plan.promise > 0:
-            noise = self.problem.noise(current)
-            if not (first or plan.promise > noise):
-                break
-            trial, miss = self._rated(current, plan.trial)
-            length = norm(self._scale * plan.trial.move)
-            fall = current.F - trial.F
-            # Values cannot judge a promise below their noise, but they can refute it.
-            gain = fall / plan.promise if plan.promise > noise or not fall > -noise else 1.0
-            if gain < _GOOD and miss is not None and plan.equations:
-                trial = self._corrected(current, plan, trial, miss, length)
-                gain = (current.F - trial.F) / plan.promise
-            taken = gain > SUFFICIENT and is_finite(f.gradient(trial.point))
-            self._adapt(plan, gain if taken or gain <= SUFFICIENT else math.nan, length, miss)
-            if taken:
-                self._approached = self._crossed
-                return trial
-            if plan.equations is None:
-                self._pairs.clear()
-            plan, first = self._plan(current), False
+    def _search(self, current: Iterate, plan: _Plan) -> tuple[Iterate, bool] | None:
+        """Shrink the radius until a step lowers F; give None if none can show a fall.
+
+        Tell also whether the next step should use pairs.
+        """
+        noise, least = self.problem.noise(current), 0.0
+        while 0 < plan.trial.distance < math.inf and plan.promise > least:
+            trial, image, miss = self._rated(current, plan.trial)
+            fall, length = current.F - trial.F, norm(self._scale * trial.move)
+            # Values cannot confirm a promise below their noise, but they can refute it.
+            gain = 1.0 if plan.promise <= noise and fall > -noise else fall / plan.promise
+            large = abs(miss.dot(self._model.r + image)) > _LARGE * miss.dot(miss)
+            # A damped step that keeps its promise is in a valley, where pairs would mislead.
+            large = large and (gain < _GOOD or not (self._damping and plan.equations))
+            if gain < _GOOD and (
+                lower := self._corrected(current, plan, trial, image + miss, miss)
+            ):
+                trial, gain, large = lower, (current.F - lower.F) / plan.promise, False
+            if gain > SUFFICIENT and not is_finite(self.f.gradient(trial.point)):
+                gain = math.nan
+            self._adapt(gain, length, norm(miss) / length_of(image))
+            if gain > SUFFICIENT:
+                self._approached = plan.approached
+                return trial, large
+            self._pairs.clear()
+            plan, least = self._plan(current), noise
         return None
 
-    _crossed = np.zeros(1, bool)
-
-    def _rated(self, current: Iterate, trial: Iterate) -> tuple[Iterate, Array | None]:
-        """Give a trial with its F, and by how much its residuals miss their tangent."""
-        if not math.isfinite(self.f.value(trial.point)):
-            return trial, None
-        known = self._model.plain
-        miss = trial.point.image.r - known.r - known.J.dot(trial.move)
-        return self.problem.rate(trial, current), self._model.weights * miss
+    def _rated(self, current: Iterate, trial: Iterate) -> tuple[Iterate, Array, Array]:
+        """Give a trial with its F, the change that J makes in the residuals, and what that misses."""
+        known, weights = self._model.plain, self._model.weights
+        if math.isfinite(self.f.value(trial.point)):
+            trial = self.problem.rate(trial, current)
+        image = known.J.dot(trial.move)
+        return trial, weights * image, weights * (trial.point.image.r - known.r - image)
 
     def _corrected(
-        self, current: Iterate, plan: _Plan, trial: Iterate, miss: Array, length: float
-    ) -> Iterate:
-        """Solve again for what the residuals have missed, if that is a small part of the step."""
-        assert plan.equations is not None
-        u = plan.equations.move(miss, plan.damping)
-        if not norm(u) < _CORRECTION * length:
-            return trial
-        d = plan.equations.unit * u
-        image = self._model.J.dot(d)
-        there = self._model.r + self._model.J.dot(trial.move) + miss
-        expected = current.F - trial.F - image.dot(there + image / 2)
-        if not expected > max(E("EXP", 0.25) * plan.promise, E("EXF", 1.5) * (current.F - trial.F)):
-            return trial
+        self, current: Iterate, plan: _Plan, trial: Iterate, change: Array, miss: Array
+    ) -> Iterate | None:
+        """Solve again for what the residuals have missed, and give the point if it is lower."""
+        if plan.equations is None or math.isnan(trial.F):
+            return None
+        u = plan.equations.move(miss, self._damping)
+        if not norm(u) < _CORRECTION * norm(self._scale * trial.move):
+            return None
+        fall, image = current.F - trial.F, self._model.J.dot(d := plan.equations.unit * u)
+        expected = fall - image.dot(self._model.r + change + image / 2)
+        if not expected > max(_POOR * plan.promise, _WORTH * fall):
+            return None
         other = self._rated(current, self._trial(current, self._clip(trial.point.x + d)))[0]
-        return other if other.F < trial.F else trial
+        return other if other.F < trial.F else None
 
-    def _adapt(self, plan: _Plan, gain: float, length: float, miss: Array | None) -> None:
-        """Set the radius, and the curvature of outliers, by the share of its promise that a step kept."""
-        if not gain >= _POOR:
-            # The parabola through the two values and the slope, within Moré's limits.
-            share = 0.1 if math.isnan(gain) else min(max(1 / (2 - gain), E("MINCUT", 0.1)), 0.5)
-            self._radius = share * min(self._radius, length)
-            self._outlier = min(self._outlier * _OUTLIER_FACTOR, 1.0)
-        elif gain >= _GOOD:
-            assert miss is not None
-            straight = norm(self._model.J.dot(plan.trial.move)) / (norm(miss) + math.ulp(0))
-            growth = min(max(_MISS * straight, _GROWTH[0]), _GROWTH[1])
-            self._radius = max(self._radius * E("KEEP", 0), growth * length)
+    def _adapt(self, gain: float, length: float, miss: float) -> None:
+        """Set the radius, and the curvature of outliers, by the share of a promise that was kept."""
+        if gain >= _GOOD:
+            self._radius = length * min(max(_MISS / (miss or EPS), _GROWTH[0]), _GROWTH[1])
             self._outlier = max(self._outlier / _OUTLIER_FACTOR, _LEAST_OUTLIER)
+        elif not gain >= _POOR:
+            # The least point of the parabola through the two values and the slope.
+            cut = _BLIND_CUT if math.isnan(gain) else min(max(1 / (2 - gain), _CUTS[0]), _CUTS[1])
+            self._radius = cut * min(self._radius, length)
+            self._outlier = min(self._outlier * _OUTLIER_FACTOR, 1.0)

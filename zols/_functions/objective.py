@@ -95,6 +95,10 @@ class Objective:
         """Estimate the error in each entry of the gradient."""
         return self.gradient_eps * np.abs(self.gradient(point)) + self.error
 
+    def is_borne_out(self, point: Point) -> bool:
+        """Tell whether a quick look shows that f is smooth here, and its gradient right."""
+        return False
+
     def multipliers(self, rows: slice) -> Array:
         """Give the weights that some rows of the constraints have in it, if it is a Lagrangian."""
         return np.zeros(rows.stop - rows.start)

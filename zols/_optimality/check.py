@@ -134,7 +134,10 @@ def _judge(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance)
         creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
         kink = _find_kink(candidate, tangent, _promise(tangent, 0.0)) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
-    if not tolerated and is_unbounded(candidate, face, _resolution(candidate, tangent)):
+    least = model.softest * tangent.scaling.diagonal
+    if not tolerated and is_unbounded(
+        candidate, face, _resolution(candidate, tangent), False, least
+    ):
         return Hopeless(Ending.UNBOUNDED)
     allowed = tolerance.decrease(candidate.at.F, candidate.fall)
     if tolerated:
@@ -260,8 +263,15 @@ def _find_kink(candidate: Candidate, tangent: Tangent, promise: float) -> Ending
     noise = _resolution(candidate, tangent)
     hidden = largest(_hidden(tangent, candidate.f.error)) > _FITTED * noise
     suspects = candidate.parts
-    if not hidden and promise <= _ESTIMATED * noise:
-        suspects = tuple(p for p in suspects if p.f.differenced and p.f.diagonal is None)
+    if promise <= _ESTIMATED * noise:
+        suspects = tuple(
+            (
+                part
+                for part in suspects
+                if (hidden or (part.f.differenced and part.f.diagonal is None))
+                and not part.f.is_borne_out(part.point)
+            )
+        )
     return find_kink(suspects, candidate.sizes, tangent.scaling)
 
 

@@ -61,8 +61,9 @@ def contradicted(
     parts: Sequence[Part], project: Callable[[Array], Array], lines: Sequence[Array]
 ) -> Ending | None:
     """Check the user's derivatives on lines of these lengths."""
-    for part, lengths in product(parts, lines):
-        defect, growth = _defect(part, project, lengths) if part.f.claimed else _NO_DEFECT
+    doubted = [part for part in parts if part.f.claimed and not part.f.is_borne_out(part.point)]
+    for part, lengths in product(doubted, lines):
+        defect, growth = _defect(part, project, lengths)
         if not abs(growth) <= 1 + _PROPORTIONAL:
             continue
         # A term in a lower precision stands still while the rest moves, and then jumps.

@@ -28,6 +28,8 @@ class Tangent:
     dimension: int
     # Whether `precondition` inverts the whole Hessian, which is positive definite on the face.
     exact = False
+    # Whether `steer` has a matrix of its own.
+    steers = False
 
     def project(self, r: Array) -> Array:
         """Remove from a gradient what other multipliers would cancel."""

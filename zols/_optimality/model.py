@@ -75,6 +75,8 @@ class Model(NamedTuple):
     definite: bool
     # Whether some direction was found to have next to no curvature.
     singular: bool
+    # If neither that nor `unmeasured` holds, the least share of its diagonal that any has. Else 0.
+    softest: float
     unbent: Unbent | None
     # The points that were probed, if the run's secants have use for them.
     probes: tuple[Point, ...]
@@ -100,6 +102,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
     pairs += islice(secants, tangent.dimension)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
+    if tangent.steers:
+        # The method's matrix has shown the valleys already. Only its own faults are sought.
+        exhausted = max(exhausted, tangent.promise(np.abs(r) + f.error) / _RANDOM)
     spent = exhausted or _EXHAUSTED * tangent.promise(r) or 1.0
     # The gradient's error may hide the slope along a valley, but values will still show it.
     random = direction(f.space, at.x, np.sqrt(_RANDOM * spent * scaling.diagonal) + f.error)
@@ -158,8 +163,9 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
     unmeasured = rest / 2 if rest > exhausted else 0.0
     softest = max((scaling.squared(s) for s, _ in pairs), default=0.0)
     singular = unbent is not None or SINGULAR * softest > 1
+    least = 0.0 if singular or unmeasured or not softest else 1 / softest
     return Model(
-        move, decrease, tuple(pairs), unmeasured, definite, singular, unbent, tuple(probes)
+        move, decrease, tuple(pairs), unmeasured, definite, singular, least, unbent, tuple(probes)
     )
 
 

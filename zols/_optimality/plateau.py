@@ -76,6 +76,10 @@ def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Arr
     lost = unfelt | (grown if singular else grown & (start != 0))
     if how_many(lost) > 1:
         yield lost
+    if singular and how_many(lost) > 2:
+        # One may have grown with the others, and yet have arrived.
+        for i in np.argsort(np.where(lost, -felt, np.inf))[:_ALONE]:
+            yield lost & (np.arange(felt.size) != i)
     if some(lost):
         order = np.argsort(np.where(lost, felt, np.inf))
         for i in order[: min(how_many(unfelt) or 1, _ALONE)]:

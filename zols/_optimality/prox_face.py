@@ -82,6 +82,7 @@ class _BoxTangent(Tangent):
         self.residual, self.dimension = np.copysign(size, g), how_many(free)
         self._free, self._give = free.astype(float), free / scaling.diagonal
         self._inverse = inverse and inverse(free & ~scaling.flat)
+        self.steers = self._inverse is not None
 
     def project(self, r: Array) -> Array:
         return r * self._free

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from zols._base.types import Array
 from zols._base.vectors import max_norm, norm, some
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
@@ -37,12 +38,18 @@ def beyond_all_data(x_norm: float, F: float, first_norm: float, first_F: float) 
     return far or -_DEEP * max(abs(first_F), 1.0) > F
 
 
-def is_unbounded(candidate: Candidate, face: Face, noise: float, running: bool = False) -> bool:
+def is_unbounded(
+    candidate: Candidate,
+    face: Face,
+    noise: float,
+    running: bool = False,
+    curvature: Array | float = 0.0,
+) -> bool:
     """Tell whether F never rises on some feasible ray through the candidate, nor stops falling.
 
     The run's own way is one such ray. That from the origin is another, since it widens every margin
     of a classifier, wherever the run began. A run that is still ``running`` at full pace will show
-    more by itself.
+    more by itself. And no ray is followed on which a measured least ``curvature`` makes F rise.
     """
     x, start = candidate.at.point.x, candidate.start
     slowed = not running or candidate.recent_fall <= _SLOWED * candidate.fall
@@ -55,8 +62,11 @@ def is_unbounded(candidate: Candidate, face: Face, noise: float, running: bool =
     ways = [x - start.point.x] if fell else []
     if start.x_norm or not fell:
         ways.append(x)
-    rays = (Ray(face, x, x - face.recession(way), noise) for way in ways)
-    return any(some(ray.way) and _recedes(ray, candidate.at.F, fall, endless) for ray in rays)
+    for way in map(face.recession, ways):
+        level = some(way) and not _FIRST**2 * (curvature * way).dot(way) > RESOLUTION * noise
+        if level and _recedes(Ray(face, x, x - way, noise), candidate.at.F, fall, endless):
+            return True
+    return False
 
 
 def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
