@@ -27,6 +27,8 @@ from zols._functions.objective import Point
 
 # SciPy's default tolerance. It would end some fits at two digits, so only a looser one counts.
 _DEFAULT = 1e-8
+# That of MINPACK is a little looser.
+_LOOSEST_DEFAULT = 1.5e-8
 # SciPy's status for each of ours that is a failure.
 _FAILURES = {1: 0, 99: -2, 2: -3, 3: -4, 4: -5, 5: -6}
 # The messages whose advice is in the terms of `zols.minimize`.
@@ -84,7 +86,7 @@ class Fit:
             raise ValueError(f"max_nfev must be None or at least 1, not {max_nfev!r}")
         given = {"maxfun": max_nfev, "maxtime": maxtime, "workers": workers, "disp": verbose == 2}
         for name, value in ("ftol", ftol), ("xtol", xtol), ("gtol", gtol):
-            if value not in (None, _DEFAULT) and scalar(value, name) > _DEFAULT:
+            if value not in (None, _DEFAULT) and scalar(value, name) > _LOOSEST_DEFAULT:
                 given[name] = value
         if kwargs:
             fun, jac = (partial(each, **kwargs) if callable(each) else each for each in (fun, jac))

@@ -56,7 +56,7 @@ def least_squares(
         Each side is a number or a vector. Equal bounds fix a parameter. ``fun`` is never called
         outside them.
     ftol, xtol, gtol : float or None
-        One above 1e-8 lets the run end once the minimum is measured to lie within that share of
+        One above 1.5e-8 lets the run end once the minimum is measured to lie within that share of
         the cost, or of x; or once ``optimality`` is below it. Otherwise the run goes on to the
         last digits of the cost.
     loss : {'linear', 'soft_l1', 'huber', 'cauchy', 'arctan'} or callable

@@ -10,7 +10,7 @@ from scipy import linalg
 from zols._base.types import Array
 from zols._base.vectors import norm
 from zols._covariance.coordinates import Known
-from zols._covariance.face import Linearized, find_face
+from zols._covariance.face import Face, Linearized, find_face
 from zols._covariance.limits import Limits
 from zols._covariance.smooth import SmoothPart
 from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
@@ -46,21 +46,13 @@ def invert(
     """Invert at the start of f's space. ``h`` is the exact prox with the bounds."""
     space, alone = f.space, not (parts or constraints)
     x, n = space.start, space.size
-    limits, held = Limits(constraints, space, h.budget), _held(space, f.slope, alone and h.exact)
+    held = held_by_bounds(space, f.slope, alone and h.exact)
     diagonal, slope = f.guide(np.flatnonzero(~held), bool(constraints))
-    slope = np.where(held, 0.0, slope)
-    scale = _units(diagonal, slope, x)
-    terms = [] if h.absent else [Linearized(h, x, None, scale)]
-    terms += [_linearized(part, h, scale) for part in parts]
-    terms += [limits.term(scale)] if limits.size else []
-    face = find_face(terms, slope, scale, held, alone)
+    face, others, scale = free_directions(h, parts, constraints, diagonal, slope, held)
     if not face.tangents.size:
         nowhere = np.zeros(n, bool)
         return Inverse(np.zeros((n, n)), nowhere, nowhere, 0.0, face.distance, 0.0)
-    moving, others = np.flatnonzero(face.tangents.any(axis=1)), Known(face.curvature, np.zeros(n))
-    if limits.size:
-        bend = limits.curvature(face.multipliers[-1], moving, scale)
-        others = Known(face.curvature + bend.matrix, bend.error)
+    moving = np.flatnonzero(face.tangents.any(axis=1))
     residual = np.where(held, 0.0, f.slope + face.slope)
     first, signal = f.measure(moving, scale)
     measurement = Measurement(f.sampled, f.stated(x, others), scale, residual, f.tolerance)
@@ -80,7 +72,29 @@ def invert(
     )
 
 
-def _held(space: Space, slope: Array, only_bounds: bool) -> Array:
+def free_directions(
+    h: Penalty,
+    parts: Sequence[Part],
+    constraints: Sequence[Constraint],
+    diagonal: Array,
+    slope: Array,
+    held: Array,
+) -> tuple[Face, Known, Array]:
+    """Give the face at the start of h's space, the curvature of all but f, and the units of x."""
+    x, limits = h.space.start, Limits(constraints, h.space, h.budget)
+    slope = np.where(held, 0.0, slope)
+    scale = _units(diagonal, slope, x)
+    terms = [] if h.absent else [Linearized(h, x, None, scale)]
+    terms += [_linearized(part, h, scale) for part in parts]
+    terms += [limits.term(scale)] if limits.size else []
+    face = find_face(terms, slope, scale, held, not (parts or constraints))
+    if not (limits.size and face.tangents.size):
+        return face, Known(face.curvature, np.zeros(x.size)), scale
+    bend = limits.curvature(face.multipliers[-1], np.flatnonzero(face.tangents.any(axis=1)), scale)
+    return face, Known(face.curvature + bend.matrix, bend.error), scale
+
+
+def held_by_bounds(space: Space, slope: Array, only_bounds: bool) -> Array:
     """Mark the entries that their bounds plainly hold, which need not be probed."""
     x, (lower, upper) = space.start, space.limits
     pressed = ((x == lower) & (slope >= 0)) | ((x == upper) & (slope <= 0))

@@ -48,7 +48,7 @@ class Limits:
             if callable(given.jac):
                 J = function.jacobian(x)
             else:
-                differences = DifferencedJacobian(function.values, given, self.space)
+                differences = DifferencedJacobian(function.values_at, given, self.space)
                 differences.refine(x, c, function.eps)
                 J = differences.at(x, c, function.eps)
             J = J @ np.eye(x.size) if isinstance(J, LinearOperator) else J

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -225,6 +225,13 @@ class SumOfSquares(Objective):
         self._probed = known.J, np.where(free, np.fmin(errors, np.inf), 0.0)
         return self._probed[1]
 
+    def gradient_error(self, point: Point) -> Array:
+        error = super().gradient_error(point)
+        if not self._differences or self.refinements or self.claimed:
+            return error
+        rounding = self.noise(self.value(point)) / self._differences.steps(point.x, self.eps)
+        return np.maximum(error, rounding)
+
     def _sizes(self, known: Evaluation) -> Array:
         """Give the size of the terms that make up each residual."""
         J, x = known.J, np.abs(known.x)
@@ -279,9 +286,10 @@ class SumOfSquares(Objective):
 class GaussNewton(Curvature):
     """``J.T @ J``, which is most of the Hessian of a sum of squares, and comes free."""
 
-    def __init__(self, f: SumOfSquares) -> None:
-        self._f = f
+    def __init__(self, f: SumOfSquares, add: Callable[[list[Any]], Any]) -> None:
+        """``add`` brings a sum of matrices into the form that the method needs."""
+        self._f, self._add = f, add
 
     def at(self, f: Objective, point: Point, sizes: Array) -> Hessian:
-        J = self._f.linearized(point).J
-        return Hessian.of(J.T @ J, True)
+        J = self._f.linearized(Point(point.x)).J
+        return Hessian.of(self._add([J.T @ J]), True)

@@ -1,5 +1,6 @@
 """A constraint as it was stated, and the one place that calls its function and Jacobian."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,6 +79,10 @@ class ConstraintFunction:
                 f"the fun of {self.name} returned {values.size} values, but {self.size} before"
             )
         return values
+
+    def values_at(self, points: Iterable[Array], stepped: bool) -> Iterator[Array]:
+        """Give them at many points."""
+        return map(self.values, points)
 
     def _numbers(self, result: Any, role: str, dtype: type = float) -> Array:
         if type(result) is np.ndarray and result.dtype == np.float64 and dtype is float:

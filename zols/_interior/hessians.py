@@ -1,6 +1,7 @@
 """Which source gives the Hessian of the Lagrangian.
 
-The user's serves for as long as gradients bear it out. Otherwise differences do, if they are cheap:
+The user's serves for as long as gradients bear it out, and that of Gauss and Newton for a few steps.
+Otherwise differences do, if they are cheap:
 because the problem is quadratic, or large with a sparse Hessian. Otherwise BFGS does, until it has
 cost as much as differences would.
 """
@@ -31,6 +32,7 @@ from zols._derivatives.second_differences import (
     seems_quadratic,
     sparsity_of,
 )
+from zols._derivatives.squares import GaussNewton, SumOfSquares
 from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective
 from zols._functions.sizes import scale_of
@@ -51,6 +53,8 @@ _RENT = 10
 _SOFTEST = 1e-6
 # Moves of this share of each size give a constant Hessian to its last digits.
 _LONG = 0.1
+# Gauss–Newton steps that have not ended after this many lack a curvature that matters.
+_GAUSS_NEWTON = 8
 # The pairs that are kept for a large x, unless maxcor says otherwise.
 _PAIRS = 12
 
@@ -83,7 +87,9 @@ class Hessians:
         self._quadratic: bool | None = None
         sample, y, _ = start
         self.source: Curvature = self._guessed(sample)
-        if not (self._take_stated(sample) or self._take_kept(sample, kept)):
+        if isinstance(problem.f, SumOfSquares):
+            self.source, self._review_at = GaussNewton(problem.f, self._added), _GAUSS_NEWTON
+        elif not (self._take_stated(sample) or self._take_kept(sample, kept)):
             self._estimate(sample, y)
 
     @property
@@ -104,7 +110,7 @@ class Hessians:
         or if probes could not span the face.
         """
         exact = self.constant is not None or isinstance(self.source, Stated)
-        return exact or (self.whole and self.program.n > SMALL)
+        return exact or (isinstance(self.source, ColouredDifferences) and self.program.n > SMALL)
 
     def at(self, sample: Sample, y: Array) -> Hessian:
         """Give the Hessian."""
@@ -113,7 +119,7 @@ class Hessians:
         if isinstance(self.source, BFGS):
             return self.source.H
         H = self.source.at(*lagrangian_at(sample, y), self.units.at(sample.x))
-        return H._replace(convex=_is_dominant(H.matrix))
+        return H._replace(convex=H.convex or _is_dominant(H.matrix))
 
     def update(self, before: Sample, after: Sample, y: Array) -> None:
         """Take note of a step."""
@@ -153,7 +159,7 @@ class Hessians:
 
     def improve(self, sample: Sample, y: Array) -> bool:
         """Replace BFGS by differences, or a stated Hessian that is wrong here; tell if it was."""
-        if not self.whole:
+        if not self.whole or isinstance(self.source, GaussNewton):
             return self._take_differences(sample, max(_RENT * self._steps, self._affordable))
         if not isinstance(self.source, Stated) or self._agrees(sample, y):
             return False

@@ -265,12 +265,10 @@ def _find_kink(candidate: Candidate, tangent: Tangent, promise: float) -> Ending
     suspects = candidate.parts
     if promise <= _ESTIMATED * noise:
         suspects = tuple(
-            (
-                part
-                for part in suspects
-                if (hidden or (part.f.differenced and part.f.diagonal is None))
-                and not part.f.is_borne_out(part.point)
-            )
+            part
+            for part in suspects
+            if (hidden or (part.f.differenced and part.f.diagonal is None))
+            and not part.f.is_borne_out(part.point)
         )
     return find_kink(suspects, candidate.sizes, tangent.scaling)
 

@@ -1,0 +1,110 @@
+"""The inverse of ``J.T @ J`` at a fit of residuals, on the directions that are free there."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from zols._base.normal import scaled_rows, singular_values
+from zols._base.types import Array
+from zols._base.vectors import EPS, how_many, largest, some
+from zols._covariance.lagrangian import free_directions, held_by_bounds
+from zols._derivatives.noise import CERTAIN
+from zols._derivatives.squares import SumOfSquares
+from zols._functions.constraint import Constraint
+from zols._functions.objective import Point
+from zols._problem.penalty import Penalty
+from zols.prox._interface import Part, Term
+
+# Forward differences are refined if their error may be this share of a singular value. The bound on
+# it is that of all columns together, and so some ten times too high.
+_INEXACT = 1e-3
+# A parameter has a part in a direction from this share on, however exact J is.
+_PART = 1e-7
+
+
+class FitInverse(NamedTuple):
+    """The covariance of a fit whose residuals have a variance of 1."""
+
+    matrix: Array
+    # The parameters that the data do not determine. Their entries of the matrix mean nothing.
+    undetermined: Array
+    # The residuals that are left over to estimate that variance.
+    spare: int
+
+
+def invert_squares(
+    f: SumOfSquares,
+    point: Point,
+    exact: Any,
+    parts: Sequence[Part],
+    constraints: Sequence[Constraint],
+) -> FitInverse:
+    """Invert at a point. ``exact`` is the operator that keeps its exact prox."""
+    tangents, curvature = _face(f, point, exact, parts, constraints)
+    directions, values, errors = _spectrum(f, point, tangents, curvature)
+    if some(errors > _INEXACT * values) and f.refine(point):
+        directions, values, errors = _spectrum(f, point, tangents, curvature)
+    shown = values > errors
+    unit = directions[:, shown] / values[shown]
+    # Errors mix a little of every parameter into a direction that J does not show.
+    mixed = largest(errors[~shown], 0.0) / values[shown].min(initial=np.inf)
+    shares, whole = (np.sum(each**2, axis=1) for each in (directions[:, ~shown], directions))
+    undetermined = shares > max(mixed, _PART**2) * whole
+    return FitInverse(unit @ unit.T, undetermined, f.evaluation(point).r.size - how_many(shown))
+
+
+def _jacobian(f: SumOfSquares, point: Point) -> Array:
+    """Give J as an array. Under a robust loss it is weighted as in SciPy."""
+    known = f.evaluation(point)
+    J = known.J if isinstance(known.J, np.ndarray) else known.J @ np.eye(point.x.size)
+    return J if known.bends is None else scaled_rows(J, np.sqrt(np.maximum(known.bends, EPS)))
+
+
+def _face(
+    f: SumOfSquares,
+    point: Point,
+    exact: Any,
+    parts: Sequence[Part],
+    constraints: Sequence[Constraint],
+) -> tuple[Array, Array | None]:
+    """Give the free directions, and the curvature that the other terms have along them."""
+    space, slope = copy.copy(f.space), f.gradient(point)
+    space.start, diagonal = point.x, np.sum(_jacobian(f, point) ** 2, axis=0)
+    if exact is None and not (parts or constraints):
+        units = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
+        return np.diag(units)[:, ~held_by_bounds(space, slope, True)], None
+    # The face is found in the units of a log-likelihood.
+    known = f.evaluation(point)
+    variance = max(known.cost / known.r.size, f.noise(known.cost)) or 1.0
+
+    def weighed(operator: Any) -> Any:
+        keeps = operator is None or Term(operator).is_set
+        return operator if keeps else Term(operator).reweighted(1 / variance)
+
+    h = Penalty(weighed(exact), space, f.budget)
+    others = [part._replace(g=weighed(part.g)) for part in parts]
+    held = held_by_bounds(space, slope, h.exact and not (parts or constraints))
+    face, curvature, _ = free_directions(
+        h, others, constraints, diagonal / variance, slope / variance, held
+    )
+    tangents = face.tangents / variance**0.5
+    return tangents, tangents.T @ curvature.matrix @ tangents * variance
+
+
+def _spectrum(
+    f: SumOfSquares, point: Point, tangents: Array, curvature: Array | None
+) -> tuple[Array, Array, Array]:
+    """Give orthogonal directions, the root of the curvature along each, and its error."""
+    J, count = _jacobian(f, point), tangents.shape[1]
+    if not count:
+        return tangents, np.zeros(0), np.zeros(0)
+    # Rows of zeros give each direction its singular value.
+    _, values, VT = singular_values(np.vstack([J @ tangents, np.zeros((count, count))]))
+    if curvature is not None and some(curvature):
+        squares, vectors = np.linalg.eigh(np.diag(values**2) + VT @ curvature @ VT.T)
+        values, VT = np.sqrt(np.maximum(squares - EPS * squares.max(), 0)), vectors.T @ VT
+    directions, norms = tangents @ VT.T, np.sqrt(np.sum(J * J, axis=0))
+    blur = norms * np.minimum(f.column_errors(point) + CERTAIN * count * f.eps, 1.0)
+    return directions, values, np.sqrt(blur**2 @ directions**2)
