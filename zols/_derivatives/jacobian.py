@@ -46,6 +46,8 @@ class DifferencedJacobian:
             self._members = np.split(order, ends[:-1])
         # The x at which the steps were fitted, and those steps.
         self._fitted: tuple[Array, Array] | None = None
+        # The error of each column in that fit, as a multiple of its rows' rounding.
+        self.errors = np.zeros(n)
         # The last x, c and Jacobian; and whether the function seems linear, once that is asked.
         self._tangent: _Tangent | None = None
         self._linear: bool | None = None
@@ -101,7 +103,7 @@ class DifferencedJacobian:
         return every(np.abs(c - level - J.dot(move)) <= rounding * (1 + steps))
 
     def _rounded_over(self, x: Array, eps: float) -> Array:
-        return np.maximum(self.steps(x, eps), np.abs(x) * eps ** POWERS["2-point"])
+        return np.maximum(self.steps(x, eps), self.sizes.at(x) * eps ** POWERS["2-point"])
 
     def _differenced(self, x: Array, c: Array, eps: float) -> Any:
         h, moved = self.steps(x, eps), self._lower < self._upper
@@ -115,23 +117,14 @@ class DifferencedJacobian:
         return sparse.csr_array((slopes, self._entries), (c.size, x.size))
 
     def miss(self, x: Array, c: Array, J: Any, eps: float) -> Array:
-        """Give the errors of all columns together, each times its step.
+        """Give the errors of all forward differences together, each times its step.
 
-        A move by all steps at once misses the tangent by that. For central differences, the
-        curvature is taken out by the same move again.
+        A move by all steps at once misses the tangent by that. It goes backwards where it can, and
+        so crosses a kink that they do not.
         """
-        space = self.space
-        h = self.steps(x, eps) * np.abs(scattered(x.size))
-        # It goes against the forward steps where it can, and so crosses a kink that they do not.
-        move = (
-            space.confine(space.round(x - single_offset(h, self._upper - x, x - self._lower))) - x
-        )
-        miss = self._value(x + move) - c - J.dot(move)
-        if self.scheme == "2-point":
-            return miss
-        other = -move if space.contains(x - move) else space.round(x + move / 2) - x
-        share = 1.0 if other.dot(move) < 0 else 4.0
-        return miss - share * (self._value(x + other) - c - J.dot(other))
+        h, space = self.steps(x, eps) * np.abs(scattered(x.size)), self.space
+        end = space.confine(space.round(x - single_offset(h, self._upper - x, x - self._lower)))
+        return self._value(end) - c - J.dot(end - x)
 
     def fits(self, x: Array) -> bool:
         """Tell whether the steps need no further fit to serve at x."""
@@ -178,7 +171,8 @@ class DifferencedJacobian:
             parabolas(np.arange(free.size), steps[free]),
             (shortest[free], longest[free]),
         )
-        steps[free] = fit_steps(parabolas, first, steps[free], limits, 1, eps).step
+        fit = fit_steps(parabolas, first, steps[free], limits, 1, eps)
+        steps[free], self.errors[free] = fit.step, fit.error
         self._fitted = x, np.where(steps > 0, steps, size)
         self._tangent = self._linear = None
         return True

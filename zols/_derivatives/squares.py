@@ -177,6 +177,7 @@ class SumOfSquares(Objective):
         """Forward differences may do. One more value shows their error, in all columns at once."""
         if self.differenced and not self.is_borne_out(point):
             self.refine(point)
+            self._probe(point)
 
     def refine(self, point: Point) -> bool:
         if not self.differenced:
@@ -205,24 +206,32 @@ class SumOfSquares(Objective):
     def _probe(self, point: Point) -> Array:
         """Bound the relative error of each column that may move, and set that of differences.
 
-        A short move of all variables misses the tangent by the errors of all columns together.
+        A fit of the steps has measured them. Otherwise a short move of all variables misses the
+        tangent by the errors of all columns together.
         """
         known, free = self.evaluation(point), np.less(*self.space.limits)
         if self._probed[0] is known.J:
             return self._probed[1]
         x, norms, sizes = known.x, column_norms(known.J), self._sizes(known)
-        if self.differenced and self._differences:
-            miss = self._differences.miss(x, known.r, known.J, self.eps)
-            steps = self._differences.steps(x, self.eps)
-            spread = known.force * (np.abs(miss) + self.eps * sizes)
-            self.error = free * (abs(known.force.dot(miss)) + norm(spread)) / steps
+        rounding, differences = self.eps * sizes, self._differences
+        if self.refinements and differences:
+            self.error = differences.errors * norm(known.force * rounding)
+            errors = differences.errors * norm(rounding)
+        elif self.differenced and differences:
+            miss, steps = (
+                differences.miss(x, known.r, known.J, self.eps),
+                differences.steps(x, self.eps),
+            )
+            spread = np.abs(miss) + rounding
+            self.error = free * (abs(known.force.dot(miss)) + norm(known.force * spread)) / steps
+            errors = norm(spread) / steps
         else:
             # Each column changes the residuals alike, unless that would take its variable far.
             lengths = self.eps**0.5 * np.fmin(norm(sizes) / norms, _FAR * typical_sizes(x))
             move = along(self, x, direction(self.space, x, lengths)).x - x
-            miss, steps = self.at(x + move).r - known.r - known.J.dot(move), np.abs(move)
-        errors = (norm(miss) + self.eps * norm(sizes)) / steps / norms
-        self._probed = known.J, np.where(free, np.fmin(errors, np.inf), 0.0)
+            miss = self.at(x + move).r - known.r - known.J.dot(move)
+            errors = norm(np.abs(miss) + rounding) / np.abs(move)
+        self._probed = known.J, np.where(free, np.fmin(errors / norms, np.inf), 0.0)
         return self._probed[1]
 
     def gradient_error(self, point: Point) -> Array:

@@ -86,8 +86,8 @@ class Marquardt(Engine):
         self._pairs.clear()
         self._linearize(start.point)
         self._radius = norm(self._scale * start.point.x) or math.inf
-        current, plan = start, self._plan(start)
-        while found := self._search(current, plan):
+        current, plan, last = start, self._plan(start), math.inf
+        while found := self._search(current, plan, last):
             (new, large), before = found, self._model.plain
             self._linearize(new.point)
             if large:
@@ -98,7 +98,7 @@ class Marquardt(Engine):
             del before
             residual = self.problem.residual(new) * self._free(new.point)
             current = Iterate(*new[:6], norm(residual), None, residual, new.metric)
-            plan = self._plan(current)
+            last, plan = plan.promise, self._plan(current)
             self.promise = plan.promise
             yield current
         # The same point again tells the driver that the run is stuck.
@@ -217,12 +217,14 @@ class Marquardt(Engine):
         d = end - current.point.x
         return Iterate(Point(end), end, 1.0, math.nan, norm(d), norm(end), math.inf, d)
 
-    def _search(self, current: Iterate, plan: _Plan) -> tuple[Iterate, bool] | None:
+    def _search(self, current: Iterate, plan: _Plan, last: float) -> tuple[Iterate, bool] | None:
         """Shrink the radius until a step lowers F; give None if none can show a fall.
 
         Tell also whether the next step should use pairs.
         """
-        noise, least = self.problem.noise(current), 0.0
+        noise = self.problem.noise(current)
+        # Where noise hides their fall, steps are of use while their promise shrinks from the last.
+        least = 0.0 if plan.promise < last / 2 else noise
         while 0 < plan.trial.distance < math.inf and plan.promise > least:
             trial, image, miss = self._rated(current, plan.trial)
             fall, length = current.F - trial.F, norm(self._scale * trial.move)
