@@ -113,7 +113,9 @@ def curves(seed: int) -> Iterator[Curve]:
     yield drawn("decay in float32", decay_in_float32, t, plain, 0.05)
     yield drawn("the same, returned as float64", decay_widened, t, plain, 0.05)
     yield drawn("decay from a height of 0", decay, t, plain, 0.05, p0=[0, 1, 0])
-    yield drawn("decay from its bounds", decay, t * 1e-6, (5e3, 2.5e-6, 90), 50, p0=[0, 1e-6, 0], **positive)
+    yield drawn(
+        "decay from its bounds", decay, t * 1e-6, (5e3, 2.5e-6, 90), 50, p0=[0, 1e-6, 0], **positive
+    )
     yield drawn("decay to a floor on its bound", decay, t, (5, 2.5, 0), 0.2, **positive)
     yield drawn("decay from ones", decay, t * 30, (800, 70, 50), 10, p0=[1, 1, 1])
     yield drawn("decay, cauchy", decay, t, plain, 0.05, loss="cauchy", f_scale=0.1)

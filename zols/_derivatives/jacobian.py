@@ -20,7 +20,7 @@ from zols._functions.space import Space
 # A fitted step is at most this share of the size of x, and holds for a move as long.
 _LOCAL = 1e-2
 # A variable that changes nothing over this many times the size of x, or of 1, has no effect.
-_WIDEST = 1e12
+_WIDEST = 1e8
 
 # Gives the function at each of some points, which are complex if so marked.
 Values = Callable[[Iterable[Array], bool], Iterable[Array]]
@@ -115,16 +115,6 @@ class DifferencedJacobian:
         if self._entries is None:
             return slopes
         return sparse.csr_array((slopes, self._entries), (c.size, x.size))
-
-    def miss(self, x: Array, c: Array, J: Any, eps: float) -> Array:
-        """Give the errors of all forward differences together, each times its step.
-
-        A move by all steps at once misses the tangent by that. It goes backwards where it can, and
-        so crosses a kink that they do not.
-        """
-        h, space = self.steps(x, eps) * np.abs(scattered(x.size)), self.space
-        end = space.confine(space.round(x - single_offset(h, self._upper - x, x - self._lower)))
-        return self._value(end) - c - J.dot(end - x)
 
     def fits(self, x: Array) -> bool:
         """Tell whether the steps need no further fit to serve at x."""

@@ -1,13 +1,13 @@
 """Probes near a point, and the measurement of the noise in f and in its gradient."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm, median, scattered, some
+from zols._base.vectors import max_norm, median, norm, scattered, some
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
@@ -22,6 +22,8 @@ _SAMPLES = 7
 _CLOSEST, _WIDER = 64, 100
 # A line that is this many times shorter still has its samples a few roundings apart.
 _SHORTER = 16
+# The lines through a vector function have these shares of x between their samples.
+_SPACINGS = 1e-10, 1e-8, 1e-6, 3e-5, 1e-3
 # A move counts as near a bound within this many times its length, since a line repeats it.
 _NEAR = 100
 # Noise of this many roundings may be random, which a second value at the same point shows.
@@ -111,6 +113,23 @@ def noise_at(f: Objective, point: Point) -> float:
             return _noise_along(f, point, move)
         spacing *= max(_WIDER, spacing**0.25)
     return 0.0
+
+
+def noise_of_rows(values: Callable[[Array], Array], space: Space, x: Array, here: Array) -> float:
+    """Give the length of the noise in a vector function, from ever longer lines.
+
+    Noise is a third difference that stays level while the first one grows. So many rows need no more
+    than one difference on each line.
+    """
+    noise, before = 0.0, (math.inf, 0.0)
+    for spacing in _SPACINGS:
+        move = space.round(x + direction(space, x, spacing * typical_sizes(x))) - x
+        a, b, c = (values(space.confine(space.round(x + k * move))) - here for k in (1, 2, 3))
+        first, third = norm(c), norm(c - 3 * (b - a)) / math.sqrt(20)
+        if first > CERTAIN * before[0] and third < CERTAIN * before[1]:
+            noise = max(noise, third)
+        before = first, third
+    return noise
 
 
 def _lengths(f: Objective, point: Point) -> Array:

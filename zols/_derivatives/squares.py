@@ -16,15 +16,16 @@ from zols._base.normal import column_norms, scaled_rows
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._base.vectors import every, is_finite, norm
+from zols._base.vectors import every, is_finite, norm, scattered
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.jacobian import DifferencedJacobian
-from zols._derivatives.noise import CERTAIN, along, direction, measure_noise
+from zols._derivatives.noise import CERTAIN, noise_of_rows
 from zols._derivatives.sizes import ROUNDINGS
+from zols._derivatives.stencil import single_offset
 from zols._functions.objective import Objective, Point
 from zols._functions.residuals import ResidualFunction, Residuals
 from zols._functions.robust import LOSSES
-from zols._functions.sizes import typical_sizes
+from zols._functions.sizes import length_of, typical_sizes
 from zols._functions.space import Space
 
 # Jacobians are large, so besides that of the last model only so many are kept.
@@ -33,7 +34,7 @@ _KEPT = 2
 # Forward differences are put to the test, with their error, if they are right to the second.
 _RIGHT, _ROUGH = 1e-5, 1e-3
 # A check of the Jacobian moves no variable by more than a difference step of this many sizes.
-_FAR = 10
+_FAR = 100
 # The noise of residuals is taken to be at most this share of their terms.
 _COARSEST = 1e-4
 # Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
@@ -188,8 +189,8 @@ class SumOfSquares(Objective):
             return False
         if not every(self._probe(point) < _ROUGH):
             # A model in float32 does not say so once the data have been subtracted.
-            measure_noise(self, point)
-            shown = self.measured_noise / (norm(known.force * self._sizes(known)) or math.inf)
+            noise = noise_of_rows(self.function.values, self.space, known.x, known.r)
+            shown = noise / length_of(self._sizes(known))
             self._precision = min(shown, _COARSEST) if shown > CERTAIN * self.function.eps else 0.0
         natural = norm(self._sizes(known)) / column_norms(known.J)
         differences.refine(known.x, known.r, self.eps, natural)
@@ -212,25 +213,25 @@ class SumOfSquares(Objective):
         known, free = self.evaluation(point), np.less(*self.space.limits)
         if self._probed[0] is known.J:
             return self._probed[1]
-        x, norms, sizes = known.x, column_norms(known.J), self._sizes(known)
-        rounding, differences = self.eps * sizes, self._differences
-        if self.refinements and differences:
-            self.error = differences.errors * norm(known.force * rounding)
-            errors = differences.errors * norm(rounding)
-        elif self.differenced and differences:
-            miss, steps = (
-                differences.miss(x, known.r, known.J, self.eps),
-                differences.steps(x, self.eps),
-            )
-            spread = np.abs(miss) + rounding
-            self.error = free * (abs(known.force.dot(miss)) + norm(known.force * spread)) / steps
-            errors = norm(spread) / steps
+        x, norms, rounding = known.x, column_norms(known.J), self.eps * self._sizes(known)
+        if self.refinements and self._differences:
+            errors = self._differences.errors * norm(rounding)
+            self.error = self._differences.errors * norm(known.force * rounding)
         else:
             # Each column changes the residuals alike, unless that would take its variable far.
-            lengths = self.eps**0.5 * np.fmin(norm(sizes) / norms, _FAR * typical_sizes(x))
-            move = along(self, x, direction(self.space, x, lengths)).x - x
-            miss = self.at(x + move).r - known.r - known.J.dot(move)
-            errors = norm(np.abs(miss) + rounding) / np.abs(move)
+            lengths = np.fmin(norm(rounding) / self.eps / norms, _FAR * typical_sizes(x))
+            lengths *= self.eps**0.5 * np.abs(scattered(x.size))
+            # It goes backwards where it can, and so crosses a kink that forward steps do not.
+            (lower, upper), space = self.space.limits, self.space
+            end = space.confine(space.round(x - single_offset(lengths, upper - x, x - lower)))
+            there = self.at(end).r if self.claimed else self.function.values(end)
+            miss, move = (
+                there - known.r - known.J.dot(end - x),
+                np.where(free, np.abs(end - x), np.inf),
+            )
+            errors = norm(spread := np.abs(miss) + rounding) / move
+            if self.differenced:
+                self.error = (abs(known.force.dot(miss)) + norm(known.force * spread)) / move
         self._probed = known.J, np.where(free, np.fmin(errors / norms, np.inf), 0.0)
         return self._probed[1]
 

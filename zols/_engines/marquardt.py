@@ -20,11 +20,11 @@ from zols._base.krylov import Solver
 from zols._base.normal import NormalEquations, normal_equations
 from zols._base.options import Options
 from zols._base.types import Array
-from zols._base.vectors import EPS, clip, is_finite, norm, some
+from zols._base.vectors import EPS, clip, every, is_finite, norm, some
 from zols._derivatives.squares import Linearization, SumOfSquares
 from zols._engines.engine import Engine
 from zols._engines.exact import Exact
-from zols._engines.rule import SUFFICIENT
+from zols._engines.rule import RESOLUTION, SUFFICIENT
 from zols._functions.objective import Point
 from zols._functions.sizes import length_of
 from zols._problem.problem import Iterate, Problem
@@ -42,6 +42,8 @@ _CORRECTION, _WORTH = 0.5, 1.5
 _LARGE = 10
 # The pairs that are kept while they are.
 _PAIRS = 6
+# Forward differences place a parameter to about this share of itself.
+_DIGITS = 1e-6
 # The bounds that a move crosses are held, and it is solved again, at most so often.
 _ROUNDS = 5
 # At its first approach, a move goes this share of the way to a bound. On it, as at an amplitude of
@@ -99,10 +101,17 @@ class Marquardt(Engine):
             residual = self.problem.residual(new) * self._free(new.point)
             current = Iterate(*new[:6], norm(residual), None, residual, new.metric)
             last, plan = plan.promise, self._plan(current)
-            self.promise = plan.promise
+            self.promise = 0.0 if self._is_idle(current, plan) else plan.promise
             yield current
         # The same point again tells the driver that the run is stuck.
         yield from repeat(current)
+
+    def _is_idle(self, current: Iterate, plan: _Plan) -> bool:
+        """Tell whether a plan may be all due to the error of differences, and changes no digit."""
+        x, faint = current.point.x, plan.promise < RESOLUTION * self.f.noise(current.F)
+        if not (faint and self.f.differenced):
+            return False
+        return every(np.abs(plan.trial.point.x - x) <= _DIGITS * np.abs(x))
 
     def diagonal(self, point: Point) -> Array:
         self._linearize(point, again=False)
