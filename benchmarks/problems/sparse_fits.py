@@ -49,7 +49,9 @@ def bundle(n: int, seed: int = 0) -> SparseFit:
     camera, point = (first[:, None] + np.arange(_VIEWS)).ravel(), np.arange(count).repeat(_VIEWS)
     poses = rng.normal(0, 0.05, (cameras, 6)) + np.outer(np.arange(cameras), np.eye(6)[0])
     places = rng.uniform([-2, -3, 6], [5, 3, 12], (count, 3)) + np.outer(first, [1, 0, 0])
-    columns = np.c_[6 * camera[:, None] + np.arange(6), 6 * cameras + 3 * point[:, None] + np.arange(3)]
+    columns = np.c_[
+        6 * camera[:, None] + np.arange(6), 6 * cameras + 3 * point[:, None] + np.arange(3)
+    ]
 
     def pixels(own: Array) -> Array:
         v = list((own[:, 6:] - own[:, :3]).T)

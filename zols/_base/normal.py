@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 from scipy.linalg import lapack
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from zols._base.assembly import entrywise, with_values
+from zols._base.assembly import with_values
 from zols._base.bordered import FillIn
 from zols._base.krylov import Solver, conjugate_gradients
 from zols._base.sparsity import factor_definite, work_of_products
@@ -35,10 +35,12 @@ _DAMPINGS = 10
 
 def column_norms(J: Any) -> Array:
     """Give the length of each column; of an operator, an estimate."""
+    if isinstance(J, np.ndarray):
+        return np.sqrt(np.ones(len(J)).dot(J * J))
     if isinstance(J, LinearOperator):
         pulls = [J.rmatvec(np.sign(scattered(J.shape[0], seed))) for seed in range(_SAMPLES)]
         return np.sqrt(np.mean(np.square(pulls), axis=0))
-    return np.sqrt(np.ones(J.shape[0]) @ entrywise(np.square, J))
+    return np.sqrt(np.bincount(J.indices, J.data**2, J.shape[1]))
 
 
 def scaled_rows(J: Any, weights: Array) -> Any:
@@ -46,8 +48,7 @@ def scaled_rows(J: Any, weights: Array) -> Any:
     if isinstance(J, np.ndarray):
         return J * weights[:, None]
     if isinstance(J, LinearOperator):
-        forward, back = (lambda d: weights * J.matvec(d)), (lambda r: J.rmatvec(weights * r))
-        return LinearOperator(J.shape, forward, back, dtype=float)
+        return aslinearoperator(sparse.diags_array(weights)) @ J
     return with_values(J, J.data * weights.repeat(np.diff(J.indptr)))
 
 

@@ -193,7 +193,8 @@ class DifferencedJacobian:
             b, other = self._spread(ends[1] - x), self._changes(x, c, ends[1], moved)
             most = np.maximum(most, np.abs(other))
             a, change, bend = through(a, change, b, other)
-        return Parabola(np.where(a, change / a - bend * (a / 2), 0.0), bend, most, offset)
+        slope = change / a if single else change / a - bend * (a / 2)
+        return Parabola(slope if every(a) else np.where(a, slope, 0.0), bend, most, offset)
 
     def _changes(self, x: Array, c: Array, ends: Array, moved: Array) -> Array:
         """Give the change in each entry's row when its column moves to its end."""

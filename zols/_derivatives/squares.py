@@ -113,8 +113,9 @@ class SumOfSquares(Objective):
 
     def noise(self, value: float) -> float:
         # Residuals are differences of larger terms, whose rounding they keep.
-        rounding = self.eps * (self._felt * math.sqrt(2 * abs(value)) + self.eps * self._terms**2)
-        return max(super().noise(value), rounding)
+        eps, size = self.eps, abs(value)
+        rounding = eps * (self._felt * math.sqrt(2 * size) + eps * self._terms**2)
+        return max(self.value_eps * size, self.measured_noise, rounding)
 
     def at(self, x: Array) -> Evaluation:
         """Give what is known at an x, with or without its Jacobian."""

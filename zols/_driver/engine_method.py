@@ -132,6 +132,8 @@ class EngineMethod(Method[Iterate]):
         if not problem.h.exact:
             # F feels the prox's rounding of x through the slope. A residual must not excuse itself.
             error += float(balanced_slope(problem, at).dot(np.abs(x)))
+        # A method that plans ahead knows its next step, of which the last ones say less.
+        ended = step.stuck or (step.converged and self.engine.promise is not None)
         candidate = Candidate(
             f,
             at,
@@ -139,7 +141,7 @@ class EngineMethod(Method[Iterate]):
             sizes_of(x, self.start.point.x),
             max(self.start.x_norm, 1.0),
             fall=fall,
-            recent_fall=0.0 if step.stuck else recent_fall,
+            recent_fall=0.0 if ended else recent_fall,
             error=CERTAIN * f.space.eps * error,
             parts=(Part(f, at.point, fall),),
         )
