@@ -1,17 +1,18 @@
 """Run least_squares and curve_fit beside SciPy's lm (MINPACK) and trf, all at default options.
 
-standard: NIST's 54 starts, if --nist is given, and 31 problems of Moré, Garbow and Hillstrom, a third
-of which took no part in tuning. Each runs with a Jacobian and without. Solved means success with a
-sum of squares within 1e-6 of the least; a success above that is false. Digits are the least over the
-parameters, or over their standard deviations from curve_fit. A call is one residual or one Jacobian.
-Ratios are geometric means over the problems that both solve. The Jacobians are complex steps, which
-are remembered, so that no time is theirs.
+standard: NIST's 54 starts, if --nist is given, and 31 problems of Moré, Garbow and Hillstrom, a
+third of which took no part in tuning. Each runs with a Jacobian and without. Solved means success
+with a sum of squares within 1e-6 of the least; a success above that is false. Digits are the least
+over the parameters, or over their standard deviations from curve_fit. A call is one residual or one
+Jacobian. Ratios are geometric means over the problems that both solve. The Jacobians are complex
+steps, which are remembered, so that no time is theirs.
 
 everyday: 24 fits in raw units through curve_fit, each on --draws sets of data. Right means a cost
 within 1e-4 of the least that the truth or any solver gives. SciPy's lm takes no bounds and no loss.
 
-sparse: a bundle adjustment and a PDE, with the Jacobian and with its pattern alone. A peer is stopped
-after --seconds. Memory is the peak that Python and NumPy allocate, which leaves out SuperLU's factors.
+sparse: a bundle adjustment and a PDE, with the Jacobian and with its pattern alone. A peer is
+stopped after --seconds. Memory is the peak that Python and NumPy allocate, which leaves out
+SuperLU's factors.
 """
 
 import time

@@ -80,7 +80,7 @@ def diode(t: Array, leak: float, ideality: float) -> Array:
 
 
 def spectrum(t: Array, floor: float, *peaks: float) -> Array:
-    return floor + sum(peak(t, *each, 0.0) for each in np.reshape(peaks, (-1, 3)))  # type: ignore[call-arg]
+    return sum((peak(t, a, b, c, 0.0) for a, b, c in np.reshape(peaks, (-1, 3))), np.array(floor))
 
 
 def curves(seed: int) -> Iterator[Curve]:

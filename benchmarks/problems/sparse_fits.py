@@ -40,8 +40,8 @@ def reaction(n: int) -> SparseFit:
 def bundle(n: int, seed: int = 0) -> SparseFit:
     """Adjust about n coordinates of points and of the cameras that pass along them.
 
-    A camera has a place and three angles, and the residuals are pixels. Nothing fixes the origin, the
-    orientation or the scale, so seven directions are not determined.
+    A camera has a place and three angles, and the residuals are pixels. Nothing fixes the origin,
+    the orientation or the scale, so seven directions are not determined.
     """
     rng, count = np.random.default_rng(seed), n // 3
     cameras = max(count // _POINTS_PER_CAMERA, 2 * _VIEWS)

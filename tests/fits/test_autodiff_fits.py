@@ -17,12 +17,18 @@ Y = 2.5 * np.exp(-1.3 * T) + 0.5 + 0.05 * np.sin(37 * T)
 def test_both_functions_agree_with_scipy(library, precision):
     lib = library()
     popt, pcov = optimize.curve_fit(lambda t, a, k, c: a * np.exp(-k * t) + c, T, Y, sigma=1 + T)
-    model = lambda t, a, k, c: a * lib.xp.exp(-k * t) + c
+
+    def model(t, a, k, c):
+        return a * lib.xp.exp(-k * t) + c
+
     with getattr(lib, precision)():
         found = zols.curve_fit(model, T, Y, sigma=1 + T, jac=lib.name, bounds=(0, 9))
         t, y = lib.array(T), lib.array(Y)
         total = {"type": "ineq", "fun": lambda p: 9 - p.sum()}
-        residuals = lambda p: (model(t, *p) - y) / (1 + t)
+
+        def residuals(p):
+            return (model(t, *p) - y) / (1 + t)
+
         result = zols.least_squares(residuals, lib.array([1, 1, 1]), lib.name, constraints=total)
     assert result.success and isinstance(result.x, np.ndarray)
     for ours, theirs in zip((*found, result.x), (popt, pcov, popt), strict=True):

@@ -182,12 +182,12 @@ def test_full_output_and_minpacks_keywords():
 
 
 def test_a_failure_raises_and_names_the_parameter():
-    with pytest.raises(RuntimeError, match="Optimal parameters not found: .*maxfev") as caught:
+    with pytest.raises(RuntimeError, match=r"Optimal parameters not found: .*maxfev") as caught:
         zols.curve_fit(parabola, T, Y, maxfev=1)
     assert caught.value.result.x.tolist() == [1, 1, 1]
     with (
         warnings.catch_warnings(action="ignore"),
-        pytest.raises(RuntimeError, match="tau|minimizer"),
+        pytest.raises(RuntimeError, match=r"tau|minimizer"),
     ):
         zols.curve_fit(lambda t, a, tau: a * np.exp(-t / tau), T, 1 + T, bounds=(0, np.inf))
 

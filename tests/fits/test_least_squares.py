@@ -96,7 +96,10 @@ def test_args_kwargs_workers_and_a_callable_loss():
         return [np.where(z > 1, 2 * root - 1, z), 1 / root, -0.5 * (z > 1) / root**3]
 
     mapped = []
-    workers = lambda fun, points: mapped.append(len(points)) or map(fun, points)
+
+    def workers(fun, points):
+        return mapped.append(len(points)) or map(fun, points)
+
     expected = zols.least_squares(decay, [1, 1, 0], loss="huber", f_scale=0.02, args=[2 * Y]).x
     for given in {"kwargs": {"y": 2 * Y}, "jac": slopes}, {"args": (2 * Y,), "workers": workers}:
         result = zols.least_squares(decay, [1, 1, 0], loss=huber, f_scale=0.02, **given)
@@ -142,7 +145,8 @@ def test_complex_residuals(form):
 @pytest.mark.parametrize("jac", ["2-point", "dense", "sparse", "operator"])
 def test_an_l1_term_gives_exact_zeros(jac):
     Q, forms = np.linalg.qr(A)[0], {"sparse": sparse.csr_array, "operator": aslinearoperator}
-    jac = jac if jac == "2-point" else lambda x, form=forms.get(jac, np.array): form(Q)
+    J = forms.get(jac, np.array)(Q)
+    jac = jac if jac == "2-point" else lambda x: J
     result = zols.least_squares(lambda x: Q @ x - B, np.ones(6), jac, prox=L1(0.7))
     expected = np.sign(B @ Q) * np.maximum(np.abs(B @ Q) - 0.7, 0)
     assert result.success and 0 < np.count_nonzero(expected) < 6
@@ -208,12 +212,20 @@ def test_a_trial_into_nan_is_shortened():
 @pytest.mark.parametrize("jac", ["2-point", "cs"])
 def test_saddles_of_symmetry_are_left(jac):
     t = np.linspace(0, 5, 30)
-    two = lambda p: p[:2] @ np.exp(-np.outer(p[2:], t)) - 2 * np.exp(-3 * t) - np.exp(-0.3 * t)
+
+    def two(p):
+        return p[:2] @ np.exp(-np.outer(p[2:], t)) - 2 * np.exp(-3 * t) - np.exp(-0.3 * t)
+
     result = zols.least_squares(two, np.ones(4), jac)
     assert result.success and result.cost < 1e-20
+
     # One narrow peak starts midway between two. Its Jacobian has full rank there.
-    bump = lambda place: np.exp(-((t - place) ** 2))
-    one = lambda p: p[0] * bump(p[1]) + p[2] - bump(1) - bump(4)
+    def bump(place):
+        return np.exp(-((t - place) ** 2))
+
+    def one(p):
+        return p[0] * bump(p[1]) + p[2] - bump(1) - bump(4)
+
     result = zols.least_squares(one, [1, 2.5, 0], jac, bounds=([0.5, 0, -1], [2, 5, 1]))
     assert result.success and abs(result.x[1] - 2.5) > 1
 

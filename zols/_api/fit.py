@@ -35,9 +35,9 @@ _FAILURES = {1: 0, 99: -2, 2: -3, 3: -4, 4: -5, 5: -6}
 _MESSAGES = {
     Ending.MAXFUN.message: "The maximum number of function evaluations is exceeded. Raise max_nfev "
     "(for curve_fit, maxfev), or go on from x.",
-    Ending.MAXITER.message: "Stopped at the limit of 50,000 iterations. Start nearer, or go on from x.",
-    Ending.WRONG_GRADIENT.message: "jac does not match the slope of the residuals. Check it, or leave "
-    "it out to have it differenced. With jac='cs', the residuals must be analytic in a complex x.",
+    Ending.MAXITER.message: "Stopped at the limit of 50,000 iterations. Go on from x.",
+    Ending.WRONG_GRADIENT.message: "jac does not match the slope of the residuals. Check it, or "
+    "leave it out to have it differenced. With jac='cs', the residuals must be analytic in x.",
 }
 _OF_CONSTRAINTS = "constr_violation", "constr", "v", "multipliers", "constr_nfev", "constr_njev"
 
@@ -183,7 +183,7 @@ class Fit:
 
 def _start(x0: Any, bounds: Any, name: str) -> tuple[Array, tuple[Array, Array]]:
     """Check the start and the bounds, as SciPy does; but equal bounds are allowed."""
-    x0 = x0.detach().cpu() if hasattr(x0, "detach") else x0
+    x0 = x0.detach().cpu().numpy() if hasattr(x0, "detach") else x0
     if np.iscomplexobj(x0):
         raise ValueError(f"{name} must be real: pass real and imaginary parts as separate entries")
     start = np.atleast_1d(real_array(x0, name))

@@ -1,8 +1,8 @@
 """The damped least-squares problem ``|r + J @ d|**2 + damping * |d / unit|**2``.
 
 An array is decomposed by its singular values, which keeps the digits that ``J.T @ J`` would lose. A
-sparse matrix has that product factored. If the factors would fill in, or J is an operator, conjugate
-gradients use its products.
+sparse matrix has that product factored. If the factors would fill in, or J is an operator,
+conjugate gradients use its products.
 """
 
 import math

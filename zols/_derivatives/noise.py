@@ -118,8 +118,8 @@ def noise_at(f: Objective, point: Point) -> float:
 def noise_of_rows(values: Callable[[Array], Array], space: Space, x: Array, here: Array) -> float:
     """Give the length of the noise in a vector function, from ever longer lines.
 
-    Noise is a third difference that stays level while the first one grows. So many rows need no more
-    than one difference on each line.
+    Noise is a third difference that stays level while the first one grows. So many rows need no
+    more than one difference on each line.
     """
     noise, before = 0.0, (math.inf, 0.0)
     for spacing in _SPACINGS:

@@ -155,7 +155,7 @@ class Marquardt(Engine):
             plan = self._within_bounds(current)
             if not plan.promise < -self.f.noise(current.F):
                 return plan
-            self._radius = _POOR * min(self._radius, norm(self._scale * plan.trial.move))
+            self._radius = _POOR * min(self._radius, self._length(plan.trial))
 
     def _within_bounds(self, current: Iterate) -> _Plan:
         x, (r, J, *_), free = current.point.x, self._model, self._free(current.point)
@@ -197,7 +197,7 @@ class Marquardt(Engine):
 
     def _with_prox(self, current: Iterate) -> _Plan:
         """Take the proximal Newton step, with the damping that the radius asks of a smooth one."""
-        problem, (r, J, *_), n = self.problem, self._model, current.point.x.size
+        problem, J = self.problem, self._model.J
         g, H, damping = self.f.gradient(current.point), J.T @ J, self._damping
         scale = np.where(self._scale, self._scale, self._scale.max() or 1.0) ** 2
         while True:
@@ -218,6 +218,10 @@ class Marquardt(Engine):
         )
         return _Plan(trial, -slope - float(image.dot(image)) / 2)
 
+    def _length(self, trial: Iterate) -> float:
+        assert trial.move is not None
+        return norm(self._scale * trial.move)
+
     def _clip(self, x: Array) -> Array:
         return x if self.problem.h.absent else clip(x, *self.problem.h.limits)
 
@@ -236,7 +240,7 @@ class Marquardt(Engine):
         least = 0.0 if plan.promise < last / 2 else noise
         while 0 < plan.trial.distance < math.inf and plan.promise > least:
             trial, image, miss = self._rated(current, plan.trial)
-            fall, length = current.F - trial.F, norm(self._scale * trial.move)
+            fall, length = current.F - trial.F, self._length(trial)
             # Values cannot confirm a promise below their noise, but they can refute it.
             gain = 1.0 if plan.promise <= noise and fall > -noise else fall / plan.promise
             large = abs(miss.dot(self._model.r + image)) > _LARGE * miss.dot(miss)
@@ -257,7 +261,7 @@ class Marquardt(Engine):
         return None
 
     def _rated(self, current: Iterate, trial: Iterate) -> tuple[Iterate, Array, Array]:
-        """Give a trial with its F, the change that J makes in the residuals, and what that misses."""
+        """Give a trial with its F, the change that J makes in the residuals, and its miss."""
         known, weights = self._model.plain, self._model.weights
         if math.isfinite(self.f.value(trial.point)):
             trial = self.problem.rate(trial, current)
@@ -271,7 +275,7 @@ class Marquardt(Engine):
         if plan.equations is None or math.isnan(trial.F):
             return None
         u = plan.equations.move(miss, self._damping)
-        if not norm(u) < _CORRECTION * norm(self._scale * trial.move):
+        if not norm(u) < _CORRECTION * self._length(trial):
             return None
         fall, image = current.F - trial.F, self._model.J.dot(d := plan.equations.unit * u)
         expected = fall - image.dot(self._model.r + change + image / 2)
@@ -281,7 +285,7 @@ class Marquardt(Engine):
         return other if other.F < trial.F else None
 
     def _adapt(self, gain: float, length: float, miss: float) -> None:
-        """Set the radius, and the curvature of outliers, by the share of a promise that was kept."""
+        """Set the radius, and the curvature of outliers, by the share of a promise kept."""
         if gain >= _GOOD:
             self._radius = length * min(max(_MISS / (miss or EPS), _GROWTH[0]), _GROWTH[1])
             self._outlier = max(self._outlier / _OUTLIER_FACTOR, _LEAST_OUTLIER)

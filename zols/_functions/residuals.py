@@ -94,7 +94,7 @@ class ResidualFunction:
         y = self.data.y
         if values.shape != y.shape and values.size != 1 and y.size != 1:
             raise ValueError(
-                f"{self.name} must return the shape of ydata, {y.shape}, but returned {values.shape}"
+                f"{self.name} must return the shape of ydata, {y.shape}, not {values.shape}"
             )
         return self.data.whitened((values - y).ravel())
 

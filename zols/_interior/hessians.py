@@ -1,9 +1,8 @@
 """Which source gives the Hessian of the Lagrangian.
 
-The user's serves for as long as gradients bear it out, and that of Gauss and Newton for a few steps.
-Otherwise differences do, if they are cheap:
-because the problem is quadratic, or large with a sparse Hessian. Otherwise BFGS does, until it has
-cost as much as differences would.
+The user's serves for as long as gradients bear it out, and that of Gauss and Newton for a few
+steps. Otherwise differences do, if they are cheap: because the problem is quadratic, or large with
+a sparse Hessian. Otherwise BFGS does, until it has cost as much as differences would.
 """
 
 from typing import Any

@@ -52,7 +52,7 @@ def _numbers(given: Any, name: str) -> Array:
 
 
 def _missing(xdata: Any, y: Array) -> Array:
-    """Mark the points with NaN. An array has them along its last axis, and pandas along its first."""
+    """Mark the points with NaN, along the last axis of an array or the first of a DataFrame."""
     if hasattr(xdata, "isna"):
         absent = np.asarray(xdata.isna()).T
     else:
