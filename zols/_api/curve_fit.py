@@ -120,6 +120,7 @@ def curve_fit(
         raise TypeError(f"f must be callable, not {brief(f)}")
     check_choice("method", method, (None, "lm", "trf", "dogbox"))
     p0 = _default_start(f, bounds) if p0 is None else p0
+    p0 = np.ravel(p0) if np.ndim(p0) > 1 else p0
     xdata, data = read_data(xdata, ydata, sigma, check_finite, nan_policy)
     if isinstance(jac, str) and jac in LIBRARIES and isinstance(xdata, np.ndarray):
         xdata = LIBRARIES[jac]().write(xdata.copy(), None)
@@ -129,6 +130,7 @@ def curve_fit(
     settings.pop("col_deriv", None)
     squares = Squares(**settings, data=data, name="f")
     model, jac = partial(_called, f, xdata), "2-point" if jac is None else jac
+    given["method"] = method or "lm"
     fit = Fit(model, p0, jac, bounds, squares, prox=prox, constraints=constraints, **given)
     result = fit.solve()
     if result.message == Ending.KINK.message:
@@ -195,9 +197,10 @@ def _default_start(f: Callable[..., Any], bounds: Any) -> Array:
 
 def _read_keywords(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Give the keywords of the fit, and those of its residuals. Some are in MINPACK's terms."""
-    if "args" in kwargs:
-        raise ValueError("'args' is not a supported keyword argument: bind it to f by a lambda.")
-    given = dict(kwargs)
+    if "args" in kwargs or kwargs.get("kwargs"):
+        name = "args" if "args" in kwargs else "kwargs"
+        raise ValueError(f"{name!r} is not a supported keyword argument: bind it to f by a lambda.")
+    given = {name: each for name, each in kwargs.items() if name != "kwargs"}
     own = {name: given.pop(name) for name in Squares._fields[:4] if name in given}
     own["col_deriv"] = given.pop("col_deriv", False)
     # MINPACK reads 0 as its default.

@@ -36,6 +36,8 @@ _MESSAGES = {
     Ending.MAXFUN.message: "The maximum number of function evaluations is exceeded. Raise max_nfev "
     "(for curve_fit, maxfev), or go on from x.",
     Ending.MAXITER.message: "Stopped at the limit of 50,000 iterations. Go on from x.",
+    Ending.UNBOUNDED.message: "The cost falls for as long as the parameters grow, so it has no "
+    "minimum that way. The data may not reach far enough to show them: add bounds or start nearer.",
     Ending.WRONG_GRADIENT.message: "jac does not match the slope of the residuals. Check it, or "
     "leave it out to have it differenced. With jac='cs', the residuals must be analytic in x.",
 }
@@ -88,9 +90,13 @@ class Fit:
         for name, value in ("ftol", ftol), ("xtol", xtol), ("gtol", gtol):
             if value not in (None, _DEFAULT) and scalar(value, name) > _LOOSEST_DEFAULT:
                 given[name] = value
+        if method == "lm" and "gtol" in given:
+            # MINPACK's is a cosine, whose square is the share of the cost that a column can remove.
+            given["ftol"] = max(given.get("ftol", 0.0), given.pop("gtol") ** 2)
         if kwargs:
             fun, jac = (partial(each, **kwargs) if callable(each) else each for each in (fun, jac))
-        self._gtol, self._verbose, self._shared = gtol or 0.0, verbose, Continuation()
+        self._gtol = (gtol or 0.0) if method != "lm" else 0.0
+        self._verbose, self._shared = verbose, Continuation()
         self.call = read(
             fun,
             x0,

@@ -58,7 +58,7 @@ def least_squares(
     ftol, xtol, gtol : float or None
         One above 1.5e-8 lets the run end once the minimum is measured to lie within that share of
         the cost, or of x; or once ``optimality`` is below it. Otherwise the run goes on to the
-        last digits of the cost.
+        last digits of the cost. With 'lm', ``gtol`` is MINPACK's cosine, and so free of units.
     loss : {'linear', 'soft_l1', 'huber', 'cauchy', 'arctan'} or callable
         The cost is ``f_scale**2 * sum(loss((r / f_scale)**2)) / 2``. A callable returns three rows:
         its values and its first two derivatives. Each part of a complex residual counts alone.

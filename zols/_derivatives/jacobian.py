@@ -1,6 +1,7 @@
 """Jacobians by finite differences, with the samples and the fitted steps that f's gradient has."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -66,6 +67,10 @@ class DifferencedJacobian:
     def _given_steps(self, size: Array) -> Array | None:
         relative = self._given.relative_step
         return self._given.absolute_step if relative is None else size * relative
+
+    def forget_given_steps(self) -> None:
+        """Let a fit go below the user's steps, since there is no noise for them to span."""
+        self._given = replace(self._given, relative_step=None, absolute_step=None)
 
     def at(self, x: Array, c: Array, eps: float) -> Any:
         """Give the Jacobian at x, where the values are c. With a pattern it is sparse.

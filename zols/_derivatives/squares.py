@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from zols._base.assembly import entrywise
 from zols._base.budget import Budget
-from zols._base.normal import column_norms, scaled_rows
+from zols._base.normal import column_norms, scaled_rows, singular_values
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import call_user
@@ -39,6 +39,10 @@ _FAR = 100
 _COARSEST = 1e-4
 # Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
 _OUTLIER = 0.1
+# Terms have outgrown the data at this many times their least size in the run.
+_OUTGROWN = 1e3
+# A step is short at this share of x. Towards a minimum at infinity it is about as long as x.
+_SHORT = 0.1
 
 
 @dataclass(slots=True, eq=False)
@@ -94,6 +98,8 @@ class SumOfSquares(Objective):
         self._probed: tuple[Any, Array] = None, self.error
         # At that model: the length of the residuals' terms, and their size in the cost.
         self._terms = self._felt = 0.0
+        # The least length that the terms have had.
+        self._least = math.inf
         # The precision that noise has shown; and the gradient's error before each refinement.
         self._precision, self._errors = 0.0, list[Array]()
 
@@ -107,6 +113,22 @@ class SumOfSquares(Objective):
             # A step backwards has agreed with the forward ones. Central ones would hide a kink.
             return not self.refinements and every(self._probe(point) < _ROUGH)
         return every(self._probe(point) < _RIGHT)
+
+    def runaway(self, point: Point) -> int | None:
+        """Terms that have outgrown the data cancel in a valley, which may be too bent to probe.
+
+        At a minimum in it, the undamped step of Gauss and Newton is short beside x.
+        """
+        (r, J, _, norms, _, known), (lower, upper) = self.linearized(point), self.space.limits
+        if not (isinstance(J, np.ndarray) and norm(self._sizes(known)) > _OUTGROWN * self._least):
+            return None
+        free = np.flatnonzero((lower < point.x) & (point.x < upper) & (norms > 0))
+        if not free.size:
+            return None
+        U, values, _ = singular_values(J[:, free] / norms[free])
+        terms = np.abs(point.x * norms)[free]
+        short = norm(r.dot(U) / values) <= _SHORT * norm(terms)
+        return None if short else int(free[terms.argmax()])
 
     def close(self) -> None:
         self.function.workers.close()
@@ -161,6 +183,7 @@ class SumOfSquares(Objective):
             self._anchor.J = None
         self._anchor, r, J = known, known.r, known.J
         terms = self._sizes(known)
+        self._least = min(self._least, norm(terms))
         norms = plain = column_norms(J)
         weights: Array | float = 1.0
         if known.slopes is not None:
@@ -194,6 +217,8 @@ class SumOfSquares(Objective):
             shown = noise / length_of(self._sizes(known))
             self._precision = min(shown, _COARSEST) if shown > CERTAIN * self.function.eps else 0.0
         natural = norm(self._sizes(known)) / column_norms(known.J)
+        if not self._precision:
+            differences.forget_given_steps()
         differences.refine(known.x, known.r, self.eps, natural)
         self._errors.append(self.error)
         self.refinements += 1

@@ -113,12 +113,14 @@ class Marquardt(Engine):
             return False
         return every(np.abs(plan.trial.point.x - x) <= _DIGITS * np.abs(x))
 
-    def diagonal(self, point: Point) -> Array:
+    def diagonal(self, point: Point) -> Array | None:
         self._linearize(point, again=False)
-        return self._model.norms**2
+        # Where a column vanishes, all the curvature is the residuals' own, as at a saddle.
+        return self._model.norms**2 if every(self._model.norms > 0) else None
 
-    def inverse(self, point: Point, free: Array) -> Solver:
-        self._linearize(point, again=False)
+    def inverse(self, point: Point, free: Array) -> Solver | None:
+        if self.diagonal(point) is None:
+            return None
         equations = self._on(free)
         unit, damping = equations.unit, self._damping
 

@@ -95,6 +95,10 @@ class Objective:
         """Estimate the error in each entry of the gradient."""
         return self.gradient_eps * np.abs(self.gradient(point)) + self.error
 
+    def runaway(self, point: Point) -> int | None:
+        """Give an entry that is on its way to infinity, if the form of f shows one."""
+        return None
+
     def is_borne_out(self, point: Point) -> bool:
         """Tell whether a quick look shows that f is smooth here, and its gradient right."""
         return False

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from zols._base.types import Array
 from zols._base.user import call_user, unmasked
 
@@ -15,7 +17,8 @@ class _Raised(Exception):
 
 def _apply(fun: Callable[..., Any], args: tuple, x: Array) -> Any:
     try:
-        return fun(x, *args)
+        # The function may fill the same array again, before this result is read.
+        return result.copy() if isinstance(result := fun(x, *args), np.ndarray) else result
     except StopIteration as error:
         raise _Raised(error) from None
 

@@ -38,6 +38,8 @@ def look_back(
 ) -> Iterate | Ending | None:
     """Give a lower point behind a plateau, or the ending that names a parameter on one."""
     x, F, start = candidate.at.point.x, candidate.at.F, candidate.f.origin
+    if singular and (i := candidate.f.runaway(candidate.at.point)) is not None:
+        return Ending.RUNAWAY.naming(candidate.f.space.name(i))
     felt = _felt(candidate, scaling)
     for lost in _suspects(candidate, felt, singular):
         ray = Ray(face, x, np.where(lost, start, x), candidate.noise)
