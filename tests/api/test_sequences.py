@@ -149,13 +149,23 @@ def test_forward_differences_are_refined_before_they_are_all_error():
 
 
 def test_a_hessian_that_is_far_too_stiff_leaves_no_false_multiplier():
-    centre, disc = np.array([0.2, 0.1]), {"type": "ineq", "fun": lambda x: 1 - x @ x}
-    call = {"fun": lambda x: np.sum((x - centre) ** 2), "x0": [3.0, 4.0], "constraints": disc}
-    for stiffness in 10.0 ** np.arange(10, 40):
-        kept = {
-            "multipliers": np.zeros(1),
-            "x": np.array([3.0, 4]),
-            "hessian": stiffness * np.eye(2),
-        }
-        result = zols.minimize(**call, resume={"x": call["x0"], "warm_start": kept})
-        assert result.fun < 1e-12 or not result.success
+    def call(seed, unit, height):
+        """A narrow valley whose least value in a ball is 0, at a point of its edge."""
+        rng = np.random.default_rng(seed)
+        Q = np.linalg.qr(rng.normal(size=(2, 2)))[0]
+        H, best = Q * [1, 1e-8] @ Q.T, rng.uniform(0.5, 1.5, 2)
+
+        def room(x):
+            return (best @ best - (x / unit) @ (x / unit)) / 2
+
+        def fun(x):
+            return height * ((x / unit - best) @ H @ (x / unit - best) / 2 + 0.3 * room(x))
+
+        return {"fun": fun, "constraints": {"type": "ineq", "fun": room}}
+
+    first = zols.minimize(x0=[1e-4, 1e-4], **call(123, 1e-4, 1e10))
+    kept = {name: first.warm_start[name] for name in ("multipliers", "hessian")}
+    start = 1e8 * first.x
+    resume = {"x": start, "warm_start": kept | {"x": start}}
+    result = zols.minimize(x0=start, resume=resume, **call(1123, 1e4, 1))
+    assert result.success and result.fun < 1e-9

@@ -72,7 +72,7 @@ def curve_fit(
     bounds : (lower, upper) or scipy.optimize.Bounds
         Each side is a number or a vector. Equal bounds fix a parameter.
     method : {'lm', 'trf', 'dogbox'}, optional
-        It is checked, and changes nothing.
+        It changes no step. Only ``gtol`` is read by it: without one, as MINPACK's cosine.
     jac : callable, '2-point', '3-point', 'cs', 'torch' or 'jax', optional
         ``jac(xdata, *params)`` returns the model's Jacobian, with a column for each parameter. With
         'torch' or 'jax', ``f`` gets that library's arrays.
