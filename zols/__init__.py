@@ -7,6 +7,7 @@ from zols import losses, prox
 from zols._api import old_names as _old_names
 from zols._api.covariance import covariance
 from zols._api.curve_fit import curve_fit
+from zols._api.intervals import intervals
 from zols._api.least_squares import least_squares
 from zols._api.minimize import minimize, zo_agd, zo_gd, zo_lbfgs
 from zols._api.path import path
@@ -16,6 +17,7 @@ __version__ = "0.3.0"
 __all__ = [
     "covariance",
     "curve_fit",
+    "intervals",
     "least_squares",
     "losses",
     "minimize",

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import least_squares
+from benchmarks import intervals, least_squares
 
 
 @pytest.mark.sweep
@@ -11,3 +11,12 @@ def test_least_squares(capsys):
     printed = capsys.readouterr().out
     assert "MGH, tuned (2): zols" in printed and "PDE, 289, pattern" in printed
     assert "failed" not in printed
+
+
+@pytest.mark.sweep
+def test_intervals(capsys):
+    pytest.importorskip("iminuit")
+    pytest.importorskip("lmfit")
+    intervals.main(["--quick"])
+    rows = [line.split("|") for line in capsys.readouterr().out.splitlines() if "iminuit" in line]
+    assert [cell.strip() for cell in rows[0][2:5]] == ["2", "2", "0"]

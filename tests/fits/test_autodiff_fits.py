@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 
 import zols
 from tests.api.libraries import Jax, Torch
@@ -33,3 +33,19 @@ def test_both_functions_agree_with_scipy(library, precision):
     assert result.success and isinstance(result.x, np.ndarray)
     for ours, theirs in zip((*found, result.x), (popt, pcov, popt), strict=True):
         assert_allclose(ours, theirs, rtol=1e-3)
+
+
+@pytest.mark.parametrize("library", [Torch, Jax])
+@pytest.mark.parametrize("summed", [False, True])
+def test_intervals_of_a_mean(library, summed):
+    lib = library()
+    with lib.double():
+        y = lib.array(Y)
+
+        def fun(p):
+            return ((p[0] - y) ** 2).sum() / 2 if summed else p[0] - y
+
+        found = zols.intervals(fun, lib.array([Y.mean()]), lib.name, of=lambda p: 2 * p)
+    half = stats.norm.ppf(0.975) if summed else stats.t.ppf(0.975, Y.size - 1) * Y.std(ddof=1)
+    expected = Y.mean() + half / Y.size**0.5 * np.array([-1, 1])
+    assert_allclose([*found.lower, *found.upper], 2 * expected, rtol=1e-4)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -76,23 +77,11 @@ def covariance(
     >>> zols.covariance(lambda rate: np.sum(rate - counts * np.log(rate)), [4.0]).round(4)
     array([[1.]])
     """
-    call = _read(
-        fun, x, jac, prox, args=args, bounds=bounds, constraints=constraints, hess=hess, hessp=hessp
-    )
-    statement, budget = call.statement, Budget()
-    f = statement.objective(budget)
-
-    def work() -> tuple[SmoothPart, Inverse]:
-        smooth, terms = _smooth_part(statement, f), statement.terms
-        h = Penalty(terms.exact, statement.space, budget)
-        return smooth, invert(smooth, h, terms.parts, statement.constraints)
-
+    others = {"bounds": bounds, "constraints": constraints, "hess": hess, "hessp": hessp}
+    call = read_fit(fun, x, jac, prox, args=args, **others)
     with call.bridge.explaining():
-        try:
-            smooth, inverse = quietly(work)
-        finally:
-            f.close()
-    for message in _complaints(call, smooth, inverse):
+        smooth, inverse = quietly(partial(measure, call.statement))
+    for message in (*doubts(call, smooth, inverse), *_complaints(call, inverse)):
         warn(message)
     matrix, unknown = inverse.matrix, inverse.flat | inverse.falling
     matrix[unknown] = matrix[:, unknown] = np.nan
@@ -101,7 +90,19 @@ def covariance(
     return matrix
 
 
-def _read(fun: Any, x: Any, jac: Any, prox: Any, **others: Any) -> Call:
+def measure(statement: Statement) -> tuple[SmoothPart, Inverse]:
+    """Invert the Hessian at the start of a statement."""
+    budget, terms = Budget(), statement.terms
+    f = statement.objective(budget)
+    try:
+        smooth, h = _smooth_part(statement, f), Penalty(terms.exact, statement.space, budget)
+        return smooth, invert(smooth, h, terms.parts, statement.constraints)
+    finally:
+        f.close()
+
+
+def read_fit(fun: Any, x: Any, jac: Any, prox: Any, **others: Any) -> Call:
+    """Read the arguments of a fit that has ended at x."""
     if not callable(fun):
         raise TypeError("fun must be callable: a negative log-likelihood, or a loss")
     if isinstance(x, OptimizeResult):
@@ -131,10 +132,19 @@ def _smooth_part(statement: Statement, f: Objective) -> SmoothPart:
     return SmoothPart(f, hessian) if hessian else MeasuredPart(f)
 
 
-def _complaints(call: Call, smooth: SmoothPart, inverse: Inverse) -> Iterator[str]:
+def doubts(call: Call, smooth: SmoothPart, inverse: Inverse) -> Iterator[str]:
+    """Give the warnings about how well the curvature was measured."""
     if smooth.contradicted:
         names = _names(call, np.isin(np.arange(inverse.flat.size), smooth.contradicted))
         yield f"jac does not match fun along {names}, so the covariance is wrong. Check jac."
+    if inverse.error > _INEXACT:
+        yield (
+            f"A variance may be off by {inverse.error:.0%}, since fun is noisy or not smooth. "
+            "Supply jac or hess, or compute in float64."
+        )
+
+
+def _complaints(call: Call, inverse: Inverse) -> Iterator[str]:
     if reasons := "; ".join(_against_a_minimum(call, inverse)):
         yield (
             f"x is not a minimum: {reasons}. With no minimum, the covariance means little. Pass "
@@ -151,11 +161,6 @@ def _complaints(call: Call, smooth: SmoothPart, inverse: Inverse) -> Iterator[st
         )
     if np.isnan(inverse.matrix).any():
         yield "The loss has too few rows to estimate its dispersion, so the covariance is NaN."
-    if inverse.error > _INEXACT:
-        yield (
-            f"A variance may be off by {inverse.error:.0%}, since fun is noisy or not smooth. "
-            "Supply jac or hess, or compute in float64."
-        )
 
 
 def _against_a_minimum(call: Call, inverse: Inverse) -> Iterator[str]:

@@ -220,7 +220,7 @@ def _covariance(fit: Fit, result: OptimizeResult, absolute: bool, f: Callable[..
     statement = fit.call.statement
     terms = statement.terms.exact, statement.terms.parts, statement.constraints
     inverse: FitInverse = fit.finish(partial(invert_squares, fit.f, fit.point, *terms))
-    pcov, unknown = inverse.matrix, inverse.undetermined
+    pcov, unknown = inverse.root @ inverse.root.T, inverse.undetermined
     free = unknown | (pcov.diagonal() > 0)
     if not absolute and inverse.spare > 0:
         pcov *= 2 * result.cost / inverse.spare

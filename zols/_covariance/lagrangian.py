@@ -38,6 +38,8 @@ class Inverse(NamedTuple):
     infeasibility: float
     # The largest relative error of a variance.
     error: float
+    # The matrix is ``root @ root.T``. Where its entries would cancel, those of this one do not.
+    root: Array
 
 
 def invert(
@@ -51,7 +53,9 @@ def invert(
     face, others, scale = free_directions(h, parts, constraints, diagonal, slope, held)
     if not face.tangents.size:
         nowhere = np.zeros(n, bool)
-        return Inverse(np.zeros((n, n)), nowhere, nowhere, 0.0, face.distance, 0.0)
+        return Inverse(
+            np.zeros((n, n)), nowhere, nowhere, 0.0, face.distance, 0.0, np.zeros((n, 0))
+        )
     moving = np.flatnonzero(face.tangents.any(axis=1))
     residual = np.where(held, 0.0, f.slope + face.slope)
     first, signal = f.measure(moving, scale)
@@ -145,4 +149,5 @@ def _inverse(spectrum: Spectrum, factor: float, distance: float, infeasibility: 
     is_flat, is_falling = flat > least, down > least
     shares = np.where(is_flat | is_falling | (variances == 0), 0.0, errors / variances)
     matrix = unit[:, rising] @ unit[:, rising].T * factor
-    return Inverse(matrix, is_flat, is_falling, distance, infeasibility, float(shares.max()))
+    error, root = float(shares.max()), unit[:, rising] * math.sqrt(factor)
+    return Inverse(matrix, is_flat, is_falling, distance, infeasibility, error, root)

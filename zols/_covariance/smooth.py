@@ -56,6 +56,10 @@ class SmoothPart:
         """Give the factor of the inverse Hessian in the covariance of so many parameters."""
         return 1.0
 
+    def spare(self, rank: int) -> float:
+        """Give the degrees of freedom with which that factor is estimated."""
+        return np.inf
+
     def _matrix(self, x: Array) -> Array:
         assert self.hessian is not None
         if self._at is None or self._at[0] is not x:
@@ -125,6 +129,9 @@ class LossPart(SmoothPart):
 
     def factor(self, rank: int) -> float:
         return self.information.dispersion(rank) / self.information.weight
+
+    def spare(self, rank: int) -> float:
+        return self.information.weight - rank if self.information.estimated else np.inf
 
 
 def symmetric(hessian: HessianFunction, x: Array, *multipliers: Array) -> Array:

@@ -27,8 +27,9 @@ _PART = 1e-7
 class FitInverse(NamedTuple):
     """The covariance of a fit whose residuals have a variance of 1."""
 
-    matrix: Array
-    # The parameters that the data do not determine. Their entries of the matrix mean nothing.
+    # It is ``root @ root.T``.
+    root: Array
+    # The parameters that the data do not determine. Their entries of it mean nothing.
     undetermined: Array
     # The residuals that are left over to estimate that variance.
     spare: int
@@ -52,7 +53,7 @@ def invert_squares(
     mixed = largest(errors[~shown], 0.0) / values[shown].min(initial=np.inf)
     shares, whole = (np.sum(each**2, axis=1) for each in (directions[:, ~shown], directions))
     undetermined = shares > max(mixed, _PART**2) * whole
-    return FitInverse(unit @ unit.T, undetermined, f.evaluation(point).r.size - how_many(shown))
+    return FitInverse(unit, undetermined, f.evaluation(point).r.size - how_many(shown))
 
 
 def _jacobian(f: SumOfSquares, point: Point) -> Array:

@@ -28,6 +28,8 @@ class Information(NamedTuple):
     weight: float
     # Gives the dispersion for a number of fitted parameters; NaN if the rows are too few.
     dispersion: Callable[[int], float]
+    # Whether that is an estimate, rather than 1.
+    estimated: bool
 
 
 def information(design: Design, x: Array, dispersion: Callable[[Array, int], float]) -> Information:
@@ -43,7 +45,8 @@ def information(design: Design, x: Array, dispersion: Callable[[Array, int], flo
     hessian = mean.hessian(sums[: x.size**2].reshape(x.size, x.size))
     basis = sparse.kron(sparse.identity(rows) - mixing, sparse.identity(u.shape[1]))
     scatter = sums[x.size**2 :].copy()
-    return Information(hessian, sparse.csr_array(basis), mean.weight, partial(dispersion, scatter))
+    estimate = partial(dispersion, scatter)
+    return Information(hessian, sparse.csr_array(basis), mean.weight, estimate, scatter.size > 0)
 
 
 def _sums(x: Array, block: Block) -> Array:
