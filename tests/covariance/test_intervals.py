@@ -142,6 +142,52 @@ def test_a_bound_that_holds_or_cuts_and_a_fixed_entry(unit):
     assert_allclose(found.upper / unit, expected, rtol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_step_does_not_cross_a_ridge(seed):
+    t = np.linspace(1, 15, 8)
+    y = 10 * t / (20 + t) + np.random.default_rng(seed).normal(0, 0.4, t.size)
+
+    def profile(k):
+        return np.linalg.lstsq((t / (k + t))[:, None], y, rcond=None)[1][0]
+
+    k = optimize.minimize_scalar(profile, bounds=(0.1, 1e3), options={"xatol": 1e-9}).x
+    v = np.linalg.lstsq((t / (k + t))[:, None], y, rcond=None)[0][0]
+    level = profile(k) * (1 + stats.t.ppf(0.975, 6) ** 2 / 6)
+    found = zols.intervals(lambda p: p[0] * t / (p[1] + t) - y, [v, k], of=1)
+    assert_allclose(found.lower, optimize.brentq(lambda k: profile(k) - level, 0, k), rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("centre", "of", "expected"),
+    [
+        pytest.param([0, 0], lambda p: np.exp(10 * p[0]), np.exp([-19.59964, 19.59964]), id="exp"),
+        pytest.param([0, 0], lambda p: p[0] ** 3, [-(1.959964**3), 1.959964**3], id="cube"),
+        pytest.param([0, 0], lambda p: np.hypot(*p), [0, 1.959964], id="length"),
+        pytest.param([0, 0], np.prod, [-RISE, RISE], id="product"),
+        pytest.param([-0.5, 0], lambda p: max(p[0], 0), [0, 1.459964], id="positive part"),
+        pytest.param([1, 2], lambda p: 3.0, [3, 3], id="constant"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_function_whose_slope_says_little(centre, of, expected):
+    assert_ends(zols.intervals(lambda p: np.sum((p - centre) ** 2) / 2, centre, of=of), expected)
+
+
+def test_a_product_of_entries_that_bounds_hold():
+    call = {"bounds": [(0, None)] * 2, "of": np.prod}
+    found = zols.intervals(lambda p: np.sum((p + 0.5) ** 2) / 2, [0, 0], **call)
+    assert_ends(found, [0, (np.sqrt(0.25 + RISE) - 0.5) ** 2])
+
+
+@pytest.mark.parametrize("delta", [0.3, 1.345])
+def test_huber_s_intervals_agree_with_his_errors(delta):
+    rng = np.random.default_rng(1)
+    loss = zols.losses.Huber(rng.normal(size=(4000, 1)), rng.normal(size=4000), delta=delta)
+    found = zols.intervals(loss, zols.minimize(loss, [0.0]).x)
+    assert_allclose(found.upper - found.lower, 2 * 1.96 * found.stderr, rtol=0.1)
+
+
 def test_a_penalty_counts():
     found = zols.intervals(lambda x: np.sum((x - [3, 0.5]) ** 2) / 2, [2, 0], prox=L1(1))
     expected = [
@@ -205,6 +251,8 @@ def test_residuals_that_vanish():
         *(({"level": level}, "level") for level in (0, 1, 95, np.nan, "high")),
         *(({"of": of}, "of must") for of in (3, [], "c", 0.5, lambda x: np.nan)),
         ({"names": ["a"]}, "names has 1"),
+        ({"names": ["a", "b"], "of": [1, 0]}, "names could follow"),
+        ({"of": lambda x: {"a": 1}}, "^of must return"),
         ({"names": 3}, "names must"),
         ({"names": ["a", "b", "c"], "of": np.sum}, "names has 3"),
         ({"fun": lambda x: x - 1}, "too few residuals"),
@@ -243,3 +291,8 @@ def test_the_table():
     ]
     assert repr(pickle.loads(pickle.dumps(found))) == str(found)
     assert pd.DataFrame(found).set_index("names").loc["x[1]", "lower"] == found.lower[1]
+
+
+def test_the_table_keeps_an_end_that_is_far_smaller_than_the_error():
+    found = zols.intervals(lambda x: (x[0] - 1e3) ** 2 / 1e9, [1e3], bounds=[(26.85, None)])
+    assert repr(found).splitlines()[1].split()[1:4] == ["1000", "22000", "27"]

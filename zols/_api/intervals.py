@@ -79,7 +79,8 @@ def intervals(
         The minimum, such as ``result.x`` or ``popt``.
     jac, prox, args, bounds, constraints
         As for `zols.covariance`. So ``bounds`` has a pair for each entry, or is a ``Bounds``. For
-        residuals, ``jac`` is their Jacobian, and a penalty is added to half their sum of squares.
+        residuals, ``jac`` is their Jacobian and cannot be True, and a penalty is added to half
+        their sum of squares.
     level : float
         The confidence level, between 0 and 1.
     of : indices, names or callable, optional
@@ -202,7 +203,7 @@ def _spread(call: Call, refits: Refits, x: Array) -> _Spread:
         warn(message)
     rank = inverse.root.shape[1]
     unknown = inverse.flat | inverse.falling
-    return _Spread(inverse.root, unknown, smooth.factor(rank), smooth.spare(rank))
+    return _Spread(inverse.root, unknown, smooth.dispersion(rank), smooth.spare(rank))
 
 
 def _row(
@@ -214,14 +215,20 @@ def _row(
     (error, way), unknown = first_move(spread.root, gradient), some(gradient[spread.undetermined])
     # The slope that holds an entry at a limit tells how far it may leave.
     held = not spread.root[gradient != 0].any() or error <= _ROUNDING * abs(estimate)
+    reach = np.fmin(typical_sizes(x), profile.level / np.abs(refits.gradient(x)))
     size = quantile * error
     if held or not math.isfinite(size):
-        reach = np.fmin(typical_sizes(x), profile.level / np.abs(refits.gradient(x)))
         size, way = np.nan_to_num(np.abs(gradient)) @ reach or abs(estimate) or 1.0, 0 * x
     ends = [End(estimate, Kind.LEVEL)] * 2
     # Residuals that vanish leave no doubt about what they determine.
     if profile.level > CERTAIN * refits.f.noise(profile.centre.F):
-        ends = [profile.end(i, sign, size, way) for sign in (-1, 1)]
+        errors = quantile * np.linalg.norm(spread.root, axis=1)
+        ends = [
+            profile.end(i, sign, size, sign * way)
+            if gradient.any()
+            else profile.end_from_a_flat(i, sign, np.where(errors > 0, errors, reach))
+            for sign in (-1, 1)
+        ]
     elif unknown:
         ends = [End(math.nan, Kind.FAILED)] * 2
     # The data may determine a function of entries that they leave open, such as their product.

@@ -2,6 +2,7 @@
 
 import math
 from enum import Enum
+from itertools import filterfalse, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -20,14 +21,18 @@ _UNSEEN = 5e-4
 _REACHED = 1e-4
 # A rise counts as at least this share of the level, lest the errors of a refit set its power.
 _FAINT = 0.02
-# A move is none at this share of the quantity's size; and an end is open at this multiple.
+# A move is none at this share of the quantity's size; an end may be open beyond this multiple.
 _STILL, _OPEN = 1e-6, 1e6
-# A distance changes by at most the first factor, and far out by up to the second.
-_GROWTH = 4.0, 30.0
+# A distance grows by at most this factor; far out, times this power of itself over the size.
+_GROWTH, _PACE = 4.0, 0.25
+# A ridge is sought at these shares of a step. It is this many times as high as the level.
+_SHARES, _RIDGE = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1.0), 4.0
+# A step goes this share of the way to a ridge at zero.
+_APPROACH = 0.9
 # Where q has not moved, the distance that is sought shrinks by this factor.
 _SHRINK = 1e3
 # The search gives up after so many refits, or so many that were not verified and led no further.
-_REFITS, _DOUBTS = 40, 3
+_REFITS, _DOUBTS = 80, 3
 # A point is a lower minimum if F is lower by this share of the rise that is sought.
 LOWER = 2e-3
 
@@ -36,7 +41,8 @@ class Kind(Enum):
     """How an end was settled. The values are the notes of the table."""
 
     LEVEL = ""
-    LIMIT = "{} end at a bound"
+    BOUND = "{} end at a bound"
+    EXTREME = "{} end at an extreme"
     OPEN = "{} end open"
     FAILED = "{} end not verified"
 
@@ -67,31 +73,33 @@ class Profile:
         self._estimates, statement = refits.quantities.values(centre.x), refits.statement
         joined = statement.coupled or statement.terms.exact is not None
         self._outward = _UNSEEN if joined or statement.space.bounds else _NEAR
-        # Other limits than bounds show only as a standstill. Where there are none, that is a fault.
-        free = not joined and isinstance(refits.quantities, Entries)
-        self._stalled = Kind.FAILED if free else Kind.LIMIT
+        # What a standstill means. An entry knows its bounds, so without other limits it is a fault.
+        if isinstance(refits.quantities, Entries):
+            self._stalled = Kind.BOUND if joined else Kind.FAILED
+        else:
+            self._stalled = Kind.BOUND if joined or statement.space.bounds else Kind.EXTREME
 
     def end(self, i: int, sign: int, size: float, way: Array) -> End:
-        """Search one side, first at a distance of ``size``. x moves by ``way`` for a unit of q."""
+        """Search one side, first at a distance of ``size``. x moves by ``way`` for a unit of it."""
         estimate, limit = self._estimates[i], self.refits.quantities.limits[int(sign > 0), i]
         inner = last = _Sample(self.centre, 0.0, 0.0)
-        outer, aim, power, doubts, way = math.inf, size, 2.0, 0, sign * way
+        outer, aim, power, doubts = math.inf, size, 2.0, 0
         if estimate == limit:
-            return End(limit, Kind.LIMIT)
+            return End(limit, Kind.BOUND)
         for _ in range(_REFITS):
+            aim = self._short_of_a_ridge(last, way, aim, size)
             new, slope = self._sample(i, sign, last, way, aim, power)
             d, inside = new.distance, new.rise < self.level
             doubts += not (new.fit.verified or (inside and d > 2 * inner.distance))
             if new.rise < -LOWER * self.level or doubts > _DOUBTS:
                 break
             if inside and self.refits.quantities.values(new.fit.x)[i] == limit:
-                return End(limit, Kind.LIMIT)
-            # Any feasible point below the level shows that the end lies beyond it.
-            if inside and d > _OPEN * max(size, abs(estimate)):
+                return End(limit, Kind.BOUND)
+            if inside and d > _OPEN * max(size, abs(estimate)) and self._levels_off(inner, new):
                 return End(sign * math.inf, Kind.OPEN)
             if inside and d < _STILL * min(size, aim):
                 if aim < _REACHED * size and new.fit.verified:
-                    return self._at(estimate, self._stalled)
+                    return self._at(estimate, self._stalled if outer == math.inf else Kind.FAILED)
                 aim /= _SHRINK
                 continue
             rise = max(new.rise, _FAINT * self.level)
@@ -105,12 +113,52 @@ class Profile:
             inner, outer = (new, outer) if inside else (inner, d if d > inner.distance else aim)
             # A far point that an inner one contradicts was in another valley.
             outer = math.inf if inside and d > (1 - _NEAR) * outer else outer
-            most = math.log(min(max(_GROWTH[0], d / size), _GROWTH[1]))
-            aim = d * math.exp(min(step, most))
+            aim = d * math.exp(min(step, math.log(_GROWTH * max(d / size, 1) ** _PACE)))
             if not inner.distance < aim < outer:
                 aim, power = (inner.distance + min(outer, 3 * inner.distance or outer)) / 2, 2.0
             last = new if abs(aim - d) < aim - inner.distance and new.rise >= 0 else inner
         return End(math.nan, Kind.FAILED)
+
+    def end_from_a_flat(self, i: int, sign: int, errors: Array) -> End:
+        """Search where q has no slope, so that no spring moves it, from a point at which it has.
+
+        The entries are moved by their ``errors``, alone and together.
+        """
+        x, refits = self.centre.x, self.refits
+        moves = np.vstack([np.diag(errors), errors, errors * (-1) ** np.arange(x.size)])
+        points = [refits.allowed(x + move) for move in (*moves, *-moves)]
+        gains = [sign * (refits.quantities.values(each)[i] - self._estimates[i]) for each in points]
+        best = int(np.nan_to_num(gains, nan=0, posinf=0).argmax())
+        if not 0 < gains[best] < math.inf:
+            return self._at(self._estimates[i], self._stalled)
+        return self.end(i, sign, gains[best], (points[best] - x) / gains[best])
+
+    def _short_of_a_ridge(self, last: _Sample, way: Array, aim: float, size: float) -> float:
+        """Shorten a step along which f rises far above the level, lest it reach another valley.
+
+        A valley that bends rises so too, and is still followed, at a slower pace. Where an entry
+        changes its sign, a ridge may be narrow beyond any scale, so that place is neared by itself.
+        """
+        d, x = last.distance, last.fit.x
+        highest = self.refits.value(x) + _RIDGE * self.level
+
+        def is_low(ahead: float) -> bool:
+            return self.refits.value(self.refits.allowed(x + ahead * way)) < highest
+
+        slowest = math.sqrt(d * aim) if d > size else d + max(d * d / size, _SHARES[0] * size)
+        if aim > slowest:
+            passed = takewhile(is_low, (share * (aim - d) for share in _SHARES))
+            aim = max(d + max(passed, default=0.0), slowest)
+        zeros = np.sort(-x / way)
+        ridges = filterfalse(is_low, zeros[(_REACHED * d < zeros) & (zeros < aim - d)])
+        return next((d + _APPROACH * ahead for ahead in ridges), aim)
+
+    def _levels_off(self, near: _Sample, far: _Sample) -> bool:
+        """Tell whether the rise, at its pace between two points, would never reach the level."""
+        if not 0 < 2 * near.distance < far.distance:
+            return False
+        pace = (far.rise - near.rise) / math.log(far.distance / near.distance)
+        return pace * math.log(np.finfo(float).max) < self.level - far.rise
 
     def _sample(
         self, i: int, sign: int, last: _Sample, way: Array, aim: float, power: float

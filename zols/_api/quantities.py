@@ -39,7 +39,11 @@ class Derived:
     def __init__(self, of: Any, names: list[str] | None, call: Call) -> None:
         space, free = call.statement.space, np.full(1, np.inf)
         given = call.bridge.constraint(Constraint("of", -free, free, fun=of, jac="3-point"))
-        self._function = function = ConstraintFunction(given, copy.copy(space), Budget())
+        try:
+            self._function = function = ConstraintFunction(given, copy.copy(space), Budget())
+        except TypeError as error:
+            error.args = tuple(str(each).replace("the fun of of", "of") for each in error.args)
+            raise
         self._differences = DifferencedJacobian(function.values_at, function.given, space)
         if not (function.size and is_finite(function.first)):
             raise ValueError("of must return finite numbers at x")
@@ -79,6 +83,9 @@ def read_quantities(of: Any, names: Any, x: Any, call: Call) -> Quantities:
     n = call.statement.space.size
     labels = names if names is not None and len(names) == n else entry_names(x, call)
     index = _picked(of, labels)
+    by_name = any(isinstance(each, str) for each in np.ravel(np.array(of, object)))
+    if names is labels and index.size == n and (index != np.arange(n)).any() and not by_name:
+        raise ValueError("names could follow x or of, which reorders it: let of give the names")
     if names is None or len(names) == n:
         names = [labels[i] for i in index]
     if len(names) != index.size:

@@ -72,14 +72,17 @@ class Refits:
         """Give the least change in f that is certain there."""
         return CERTAIN * max(self.f.noise(self.value(x)), noise_at(self.f, self._at(x)))
 
+    def allowed(self, x: Array) -> Array:
+        """Give the nearest point at which f may be called."""
+        return self._h.project(self.statement.space.confine(self.statement.space.round(x)))
+
     def plain(self) -> OptimizeResult:
         """Fit the problem as it is."""
         return solve(self.statement)
 
     def pulled(self, spring: Spring, known: Refit, guess: Array) -> Refit:
         """Fit from a guess, unless a known point is lower."""
-        space = copy.copy(self.statement.space)
-        guess = self._h.project(space.confine(space.round(guess)))
+        space, guess = copy.copy(self.statement.space), self.allowed(guess)
         F = self.value(guess)
         lower = F + self._energy(spring, guess) < known.F + self._energy(spring, known.x)
         space.start = guess if lower else known.x

@@ -31,7 +31,7 @@ class Intervals(dict[str, Any]):
         return [*self, "level", "better"]
 
     def __repr__(self) -> str:
-        share = f"{100 * self.level:.4g}%"
+        share = f"{100 * self.level:.10g}%"
         numbers = zip(self.estimate, self.stderr, self.lower, self.upper, strict=True)
         rows = [["", "estimate", "std. error", f"lower {share}", f"upper {share}", ""]]
         rows += [
@@ -59,8 +59,13 @@ def _rounded(estimate: float, error: float, lower: float, upper: float) -> list[
     def shown(value: float) -> str:
         if not math.isfinite(value):
             return f"{value}"
-        if abs(power - place) > _PLAIN and not plain and value == error:
-            return f"{value:.{_DIGITS - 1}e}"
+        # A number that is far from the others in size must neither vanish nor sprawl.
+        vanishes = value in (lower, upper) and value and not round(value, -place)
+        sprawls = abs(value) > 10.0 ** (power + _PLACES[1]) or (
+            value == error and power - place > _PLAIN
+        )
+        if vanishes or (sprawls and not plain):
+            return f"{value:.{_DIGITS}g}"
         digits = f"{round(value, -place) / 10.0**power + 0.0:.{max(power - place, 0)}f}"
         return digits if plain else f"{digits}e{power:+03d}"
 

@@ -56,6 +56,10 @@ class SmoothPart:
         """Give the factor of the inverse Hessian in the covariance of so many parameters."""
         return 1.0
 
+    def dispersion(self, rank: int) -> float:
+        """Give the factor by which f exceeds a negative log-likelihood of that covariance."""
+        return 1.0
+
     def spare(self, rank: int) -> float:
         """Give the degrees of freedom with which that factor is estimated."""
         return np.inf
@@ -129,6 +133,9 @@ class LossPart(SmoothPart):
 
     def factor(self, rank: int) -> float:
         return self.information.dispersion(rank) / self.information.weight
+
+    def dispersion(self, rank: int) -> float:
+        return self.factor(rank) * self.information.bent
 
     def spare(self, rank: int) -> float:
         return self.information.weight - rank if self.information.estimated else np.inf

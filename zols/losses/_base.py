@@ -134,6 +134,10 @@ class Loss:
                 )
                 raise ValueError(f"offset must have {wanted}, but has {math.prod(offsets)}")
 
+    def _bent(self, scatter: Array) -> float:
+        """Give the share of the rows whose terms have their curvature."""
+        return 1.0
+
     def _dispersion(self, scatter: Array, rank: int) -> float:
         """Estimate the factor of the targets' variance, from the sums of `Terms.scatter`."""
         if not scatter.size:

@@ -30,9 +30,16 @@ class Information(NamedTuple):
     dispersion: Callable[[int], float]
     # Whether that is an estimate, rather than 1.
     estimated: bool
+    # The share of ``hessian`` that f itself has.
+    bent: float
 
 
-def information(design: Design, x: Array, dispersion: Callable[[Array, int], float]) -> Information:
+def information(
+    design: Design,
+    x: Array,
+    dispersion: Callable[[Array, int], float],
+    bent: Callable[[Array], float],
+) -> Information:
     """Measure a loss at a flat x, given its estimate of the dispersion from sums over the rows."""
     rows, mean = design.layout.shape[0], design.mean
     u, mixing = x.astype(float).reshape(rows, -1), sparse.lil_array((rows, rows))
@@ -46,7 +53,9 @@ def information(design: Design, x: Array, dispersion: Callable[[Array, int], flo
     basis = sparse.kron(sparse.identity(rows) - mixing, sparse.identity(u.shape[1]))
     scatter = sums[x.size**2 :].copy()
     estimate = partial(dispersion, scatter)
-    return Information(hessian, sparse.csr_array(basis), mean.weight, estimate, scatter.size > 0)
+    return Information(
+        hessian, sparse.csr_array(basis), mean.weight, estimate, scatter.size > 0, bent(scatter)
+    )
 
 
 def _sums(x: Array, block: Block) -> Array:

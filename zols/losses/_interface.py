@@ -51,7 +51,7 @@ class Model:
 
     def information(self, x: Array) -> Information:
         """Give what the covariance of a fit needs, at a flat x, in one visit to the data."""
-        return information(self.design(), x, self.loss._dispersion)
+        return information(self.design(), x, self.loss._dispersion, self.loss._bent)
 
     def on(self, design: Design) -> Loss:
         """Give the same loss on columns that have been shifted."""

@@ -127,10 +127,12 @@ class Huber(Loss):
     def _terms(self, rows: Store) -> tuple[Callable[..., Terms], Shape]:
         return partial(ClippedSquares, delta=self._delta), ()
 
+    def _bent(self, scatter: Array) -> float:
+        return float(scatter[1]) / self._mean.weight
+
     def _dispersion(self, scatter: Array, rank: int) -> float:
         # Huber's estimate, with his correction for small samples.
-        inside = float(scatter[1]) / self._mean.weight
-        if not inside:
+        if not (inside := self._bent(scatter)):
             return math.nan
         correction = 1 + rank / self._mean.weight * (1 - inside) / inside
         return super()._dispersion(scatter, rank) * (correction / inside) ** 2
