@@ -10,9 +10,9 @@ steps, which are remembered, so that no time is theirs.
 everyday: 24 fits in raw units through curve_fit, each on --draws sets of data. Right means a cost
 within 1e-4 of the least that the truth or any solver gives. SciPy's lm takes no bounds and no loss.
 
-sparse: a bundle adjustment and a PDE, with the Jacobian and with its pattern alone. A peer is
-stopped after --seconds. Memory is the peak that Python and NumPy allocate, which leaves out
-SuperLU's factors.
+sparse: a bundle adjustment and a PDE, with the Jacobian and with its pattern alone. The peer is
+stopped after twice our time, or --seconds if that is more. Memory is the peak that Python and NumPy
+allocate, which leaves out SuperLU's factors.
 """
 
 import time
@@ -208,7 +208,7 @@ def sparse(sizes: Sequence[int], seconds: float) -> str:
         J = problem.jac(problem.x0 + 1)
         for label, given in ("jac", {"jac": problem.jac}), ("pattern", {"jac_sparsity": J != 0}):
             ours, result = _timed(zols.least_squares, problem, given, np.inf)
-            theirs, peer = _timed(optimize.least_squares, problem, given, seconds)
+            theirs, peer = _timed(optimize.least_squares, problem, given, max(seconds, 2 * ours))
             job = partial(zols.least_squares, problem.fun, problem.x0, **given)
             memory = f"{8 * peak_vectors(job, J.data):.0f}" if label == "jac" else ""
             own = [f"{ours:.1f}", f"{1e6 * ours / J.nnz:.0f}", memory]
@@ -226,7 +226,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--nist", type=console.folder, metavar="FOLDER", help=NIST_HELP)
     parser.add_argument("--seed", type=int, default=1000, help="the first draw; default: 1000")
     parser.add_argument("--draws", type=int, default=20, help="default: 20")
-    parser.add_argument("--seconds", type=float, default=30.0, help="default: 30")
+    parser.add_argument("--seconds", type=float, default=10.0, help="default: 10")
     args = parser.parse_args(argv)
     parts = {
         "standard": partial(standard, args.nist, args.quick),

@@ -42,8 +42,8 @@ _CORRECTION, _WORTH = 0.5, 1.5
 _LARGE = 10
 # The pairs that are kept while they are.
 _PAIRS = 6
-# Forward differences place a parameter to about this share of itself.
-_DIGITS = 1e-6
+# A step of this share of a parameter leaves six digits alone, and so do the smaller ones after it.
+_DIGITS = 1e-7
 # The bounds that a move crosses are held, and it is solved again, at most so often.
 _ROUNDS = 5
 # At its first approach, a move goes this share of the way to a bound. On it, as at an amplitude of
