@@ -188,6 +188,25 @@ def test_huber_s_intervals_agree_with_his_errors(delta):
     assert_allclose(found.upper - found.lower, 2 * 1.96 * found.stderr, rtol=0.1)
 
 
+@pytest.mark.parametrize("summed", [False, True])
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_no_call_leaves_the_bounds_and_x_is_kept(summed):
+    bounds, seen = optimize.Bounds([2.9e4, 0, 0], [3.2e4, 2.2e-8, np.inf]), []
+    x = zols.least_squares(decay, [3e4, 2e-8, 0], bounds=bounds).x
+    x.flags.writeable = False
+
+    def fun(p):
+        seen.append(p.copy())
+        return np.sum((decay(p) / 1500) ** 2) / 2 if summed else decay(p)
+
+    def of(p):
+        seen.append(p.copy())
+        return p[0] + p[2], 1 / p[1]
+
+    assert zols.intervals(fun, x, bounds=bounds, of=of).success.all()
+    assert ((bounds.lb <= seen) & (seen <= bounds.ub)).all()
+
+
 def test_a_penalty_counts():
     found = zols.intervals(lambda x: np.sum((x - [3, 0.5]) ** 2) / 2, [2, 0], prox=L1(1))
     expected = [

@@ -83,3 +83,9 @@ def test_workers_may_fill_one_array_again_and_again():
 
     serial, mapped = (zols.least_squares(residuals, [1, 1, 1], workers=w) for w in (None, map))
     assert mapped.nfev == serial.nfev and (mapped.x == serial.x).all()
+
+
+def test_data_that_never_saturate_get_advice_that_suits_a_fit():
+    with pytest.raises(RuntimeError, match="Optimal parameters not found") as caught:
+        zols.curve_fit(lambda t, v, k: v * t / (k + t), T, T + 0.01 * T**2, bounds=(0, np.inf))
+    assert "sign of fun" not in str(caught.value)

@@ -18,7 +18,7 @@ ORIGINS, OFFSET = np.array([0, 2000, 0, 1e7, 3, 0]), np.linspace(-0.5, 0.5, 120)
 
 
 def covariance(loss, x):
-    hessian, basis, weight, dispersion = as_model(loss).information(x)
+    hessian, basis, weight, dispersion, *_ = as_model(loss).information(x)
     return dispersion(x.size) / weight * (basis @ np.linalg.inv(hessian) @ basis.T)
 
 
