@@ -11,6 +11,7 @@ from scipy.optimize import OptimizeResult
 from zols._api.reading.call import Call, listed, read
 from zols._api.statement import Statement
 from zols._base.budget import Budget
+from zols._base.checks import listing
 from zols._base.types import Array
 from zols._base.user import quietly, warn
 from zols._covariance.lagrangian import Inverse, invert
@@ -20,8 +21,6 @@ from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective
 from zols._problem.penalty import Penalty
 
-# A warning names at most so many entries.
-_NAMED = 20
 # A variance that may be off by more than this share gets a warning.
 _INEXACT = 1e-2
 
@@ -173,6 +172,4 @@ def _against_a_minimum(call: Call, inverse: Inverse) -> Iterator[str]:
 
 
 def _names(call: Call, marked: Array) -> str:
-    index = np.flatnonzero(marked).tolist()
-    more = f" and {len(index) - _NAMED} more" * (len(index) > _NAMED)
-    return ", ".join(call.bridge.name(i) for i in index[:_NAMED]) + more
+    return listing([call.bridge.name(i) for i in np.flatnonzero(marked).tolist()])

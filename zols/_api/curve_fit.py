@@ -1,8 +1,9 @@
 """SciPy's ``curve_fit``, with penalties and constraints."""
 
 import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from zols._api.bridge.entry import LIBRARIES
 from zols._api.fit import Fit
 from zols._api.reading.data import read_data
 from zols._api.reading.residuals import Squares, read_sides
-from zols._base.checks import brief, check_choice, scalar
+from zols._base.checks import brief, check_choice, listing, scalar
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import warn
@@ -23,8 +24,6 @@ from zols._covariance.squares import FitInverse, invert_squares
 # The keywords of `zols.least_squares` that `Fit` takes as they are.
 _PASSED_ON = {"ftol", "xtol", "gtol", "x_scale", "tr_solver", "tr_options", "max_nfev", "maxtime"}
 _PASSED_ON |= {"verbose", "callback", "workers"}
-# A warning names at most so many parameters.
-_NAMED = 20
 
 
 def curve_fit(
@@ -124,10 +123,10 @@ def curve_fit(
     xdata, data = read_data(xdata, ydata, sigma, check_finite, nan_policy)
     if isinstance(jac, str) and jac in LIBRARIES and isinstance(xdata, np.ndarray):
         xdata = LIBRARIES[jac]().write(xdata.copy(), None)
+    by_columns = kwargs.pop("col_deriv", False)
     given, settings = _read_keywords(kwargs)
     if callable(jac):
-        jac = partial(_transposed if settings.pop("col_deriv") else _called, jac, xdata)
-    settings.pop("col_deriv", None)
+        jac = partial(_transposed if by_columns else _called, jac, xdata)
     squares = Squares(**settings, data=data, name="f")
     model, jac = partial(_called, f, xdata), "2-point" if jac is None else jac
     given["method"] = method or "lm"
@@ -202,7 +201,6 @@ def _read_keywords(kwargs: dict[str, Any]) -> tuple[dict[str, Any], dict[str, An
         raise ValueError(f"{name!r} is not a supported keyword argument: bind it to f by a lambda.")
     given = {name: each for name, each in kwargs.items() if name != "kwargs"}
     own = {name: given.pop(name) for name in Squares._fields[:4] if name in given}
-    own["col_deriv"] = given.pop("col_deriv", False)
     # MINPACK reads 0 as its default.
     if maxfev := given.pop("maxfev", None):
         given.setdefault("max_nfev", scalar(maxfev, "maxfev"))
@@ -229,7 +227,7 @@ def _covariance(fit: Fit, result: OptimizeResult, absolute: bool, f: Callable[..
     held = ~free & (result.active_mask != 0) & (lower < upper)
     for marked, message in zip((unknown, too_few, held), _WARNINGS, strict=True):
         if some(marked):
-            warn(message.format(", ".join(_marked(_names(f, marked.size), marked))))
+            warn(message.format(listing(list(compress(_names(f, marked.size), marked)))))
     pcov[np.outer(unknown | too_few, free) | np.outer(free, unknown | too_few)] = np.inf
     return pcov
 
@@ -243,12 +241,6 @@ _WARNINGS = (
     "A bound holds {} at the end of the fit. The zero variance of such a parameter is no "
     "precision, and the others' variances take it as fixed.",
 )
-
-
-def _marked(names: list[str], marked: Array) -> Iterator[str]:
-    index = np.flatnonzero(marked)
-    yield from (names[i] for i in index[:_NAMED])
-    yield from [f"and {index.size - _NAMED} more"] * (index.size > _NAMED)
 
 
 def _information(result: OptimizeResult) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """One fit of residuals: from the arguments of SciPy's ``least_squares`` to its result."""
 
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -16,13 +15,13 @@ from zols._api.reading.residuals import Squares, read_sides
 from zols._api.solve import solve
 from zols._base.checks import brief, check_choice, real_array, scalar
 from zols._base.continuation import Continuation
-from zols._base.normal import scaled_rows
 from zols._base.options import SCHEMES
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import quietly
-from zols._base.vectors import EPS, some
+from zols._base.vectors import some
 from zols._derivatives.squares import Evaluation, SumOfSquares
+from zols._driver.observers import callback_form
 from zols._functions.objective import Point
 
 # SciPy's default tolerance. It would end some fits at two digits, so only a looser one counts.
@@ -88,7 +87,7 @@ class Fit:
             raise ValueError(f"max_nfev must be None or at least 1, not {max_nfev!r}")
         given = {"maxfun": max_nfev, "maxtime": maxtime, "workers": workers, "disp": verbose == 2}
         for name, value in ("ftol", ftol), ("xtol", xtol), ("gtol", gtol):
-            if value not in (None, _DEFAULT) and scalar(value, name) > _LOOSEST_DEFAULT:
+            if value is not None and scalar(value, name) > _LOOSEST_DEFAULT:
                 given[name] = value
         if method == "lm" and "gtol" in given:
             # MINPACK's is a cosine, whose square is the share of the cost that a column can remove.
@@ -156,10 +155,7 @@ class Fit:
         return known.r.view(complex if self._shared.objective.function.complex else float).copy()
 
     def _jacobian(self, known: Evaluation) -> Any:
-        """Give it as SciPy does: so reweighted that its square is Gauss and Newton's Hessian."""
-        J = known.J
-        if known.bends is not None:
-            J = scaled_rows(J, np.sqrt(np.maximum(known.bends, EPS)))
+        J = known.weighted
         if not self.f.function.complex:
             return J
         if isinstance(J, LinearOperator):
@@ -170,10 +166,7 @@ class Fit:
 
     def _watcher(self, callback: Callable[..., Any]) -> Callable[..., None]:
         """Give a callback of `zols.minimize` that shows one of SciPy's the fit."""
-        try:
-            whole = set(inspect.signature(callback).parameters) == {"intermediate_result"}
-        except (TypeError, ValueError):
-            whole = False
+        whole = callback_form(callback) == "result"
 
         def watch(intermediate_result: OptimizeResult) -> None:
             state, x = intermediate_result, np.array(intermediate_result.x, float)

@@ -1,10 +1,10 @@
 """Profile intervals of a fit, and the warnings that go with them."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,13 +12,13 @@ from scipy import special
 
 from zols._api.covariance import doubts, measure, read_fit
 from zols._api.profile import LOWER, End, Kind, Profile, first_move
-from zols._api.quantities import Entries, read_quantities
+from zols._api.quantities import Picked, read_quantities
 from zols._api.reading.call import Call, listed
 from zols._api.reading.constraints import as_list
 from zols._api.reading.residuals import Squares
 from zols._api.refits import Refit, Refits
 from zols._api.table import Intervals
-from zols._base.checks import brief, scalar
+from zols._base.checks import brief, listing, scalar
 from zols._base.types import Array
 from zols._base.user import call_user, quietly, warn
 from zols._base.vectors import some
@@ -35,8 +35,6 @@ from zols.prox._interface import Term
 _TOLERANCE = 1e-6
 # An error below this share of its estimate is the rounding of zero.
 _ROUNDING = 1e-15
-# A warning names at most so many quantities.
-_NAMED = 10
 
 
 class _Spread(NamedTuple):
@@ -161,7 +159,9 @@ def _intervals(call: Call, refits: Refits, level: float) -> Intervals:
         warn(f"x could not be verified as a minimum, so the intervals may be off. {found.message}")
     refits.tolerance, refits.root = _TOLERANCE * rise, spread.root / spread.dispersion**0.5
     profile = Profile(refits, centre, rise)
-    rows = [_row(profile, spread, quantile, i) for i in range(len(quantities.names))]
+    # The slope that holds an entry at a limit tells how far it may leave.
+    reach = np.fmin(typical_sizes(centre.x), rise / np.abs(refits.gradient(centre.x)))
+    rows = [_row(profile, spread, quantile, reach, i) for i in range(len(quantities.names))]
     stderr, lower, upper, notes = zip(*rows, strict=True)
     better = centre if moved else None
     if LOWER * rise < centre.F - profile.lowest.F:
@@ -173,7 +173,7 @@ def _intervals(call: Call, refits: Refits, level: float) -> Intervals:
         )
     failed = np.isnan(lower) | np.isnan(upper)
     if some(failed):
-        named = ", ".join(np.array(quantities.names)[failed][:_NAMED])
+        named = listing(list(compress(quantities.names, failed)))
         warn(f"An end could not be verified, and is NaN, for {named}.")
     return Intervals(
         level,
@@ -189,9 +189,7 @@ def _intervals(call: Call, refits: Refits, level: float) -> Intervals:
 
 
 def _spread(call: Call, refits: Refits, x: Array) -> _Spread:
-    f, space = refits.f, copy.copy(call.statement.space)
-    space.start = x
-    statement = replace(call.statement, space=space)
+    f, statement = refits.f, replace(call.statement, space=call.statement.space.starting_at(x))
     if isinstance(f, SumOfSquares):
         terms, point = statement.terms, Point(x)
         f.linearized(point)
@@ -207,15 +205,13 @@ def _spread(call: Call, refits: Refits, x: Array) -> _Spread:
 
 
 def _row(
-    profile: Profile, spread: _Spread, quantile: float, i: int
+    profile: Profile, spread: _Spread, quantile: float, reach: Array, i: int
 ) -> tuple[float, float, float, str]:
     """Give the standard error, the two ends and the note of one quantity."""
     refits, x = profile.refits, profile.centre.x
     estimate, gradient = refits.quantities.values(x)[i], refits.quantities.gradient(x, i)
     (error, way), unknown = first_move(spread.root, gradient), some(gradient[spread.undetermined])
-    # The slope that holds an entry at a limit tells how far it may leave.
     held = not spread.root[gradient != 0].any() or error <= _ROUNDING * abs(estimate)
-    reach = np.fmin(typical_sizes(x), profile.level / np.abs(refits.gradient(x)))
     size = quantile * error
     if held or not math.isfinite(size):
         size, way = np.nan_to_num(np.abs(gradient)) @ reach or abs(estimate) or 1.0, 0 * x
@@ -233,7 +229,7 @@ def _row(
         ends = [End(math.nan, Kind.FAILED)] * 2
     # The data may determine a function of entries that they leave open, such as their product.
     closed = all(end.kind is Kind.LEVEL for end in ends)
-    if unknown and (isinstance(refits.quantities, Entries) or not closed):
+    if unknown and (isinstance(refits.quantities, Picked) or not closed):
         error = math.inf
     notes = ["held"] * bool(held and gradient.any() and not unknown and profile.level)
     notes += [

@@ -4,7 +4,6 @@ The method for those knows nothing of losses. So the whole problem is restated i
 which differs from x only in the intercept, and the result is stated back.
 """
 
-import copy
 from dataclasses import replace
 from typing import Any
 
@@ -48,8 +47,7 @@ class MovedOrigin:
 
     def __init__(self, given: Statement, loss: Any, variables: Variables) -> None:
         self._given, self._variables, self._matrix = given, variables, variables.matrix()
-        space = copy.copy(given.space)
-        space.start = space.round(variables.inward(space.start))
+        space = given.space.starting_at(given.space.round(variables.inward(given.space.start)))
         self.statement = replace(
             given,
             space=space,

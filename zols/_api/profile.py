@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from zols._api.quantities import Entries
+from zols._api.quantities import Picked
 from zols._api.refits import Refit, Refits, Spring
 from zols._base.types import Array
 
@@ -74,7 +74,7 @@ class Profile:
         joined = statement.coupled or statement.terms.exact is not None
         self._outward = _UNSEEN if joined or statement.space.bounds else _NEAR
         # What a standstill means. An entry knows its bounds, so without other limits it is a fault.
-        if isinstance(refits.quantities, Entries):
+        if isinstance(refits.quantities, Picked):
             self._stalled = Kind.BOUND if joined else Kind.FAILED
         else:
             self._stalled = Kind.BOUND if joined or statement.space.bounds else Kind.EXTREME

@@ -15,7 +15,7 @@ from zols._derivatives.jacobian import DifferencedJacobian
 from zols._functions.constraint import Constraint, ConstraintFunction
 
 
-class Entries:
+class Picked:
     """Some entries of the flat x."""
 
     def __init__(self, index: Array, names: list[str], call: Call) -> None:
@@ -69,7 +69,7 @@ class Derived:
         return self._differences.at(x, values, function.eps)[i]
 
 
-Quantities = Entries | Derived
+Quantities = Picked | Derived
 
 
 def read_quantities(of: Any, names: Any, x: Any, call: Call) -> Quantities:
@@ -91,7 +91,7 @@ def read_quantities(of: Any, names: Any, x: Any, call: Call) -> Quantities:
     if len(names) != index.size:
         wanted = f"{n}" + f", or {index.size} for those that of picks" * (of is not None)
         raise ValueError(f"names has {len(names)} names, but needs {wanted}")
-    return Entries(index, names, call)
+    return Picked(index, names, call)
 
 
 def entry_names(x: Any, call: Call) -> list[str]:

@@ -5,7 +5,6 @@ the spring's force is the profile's slope there. Unlike a constraint, a spring i
 takes any penalty beside it, and keeps a sum of squares a sum of squares.
 """
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +18,7 @@ from scipy.optimize import OptimizeResult
 from zols._api.quantities import Quantities
 from zols._api.solve import solve
 from zols._api.statement import Smooth, Statement
+from zols._base.assembly import dense
 from zols._base.budget import Budget
 from zols._base.continuation import Continuation, WarmStart
 from zols._base.types import Array
@@ -82,16 +82,19 @@ class Refits:
 
     def pulled(self, spring: Spring, known: Refit, guess: Array) -> Refit:
         """Fit from a guess, unless a known point is lower."""
-        space, guess = copy.copy(self.statement.space), self.allowed(guess)
+        guess = self.allowed(guess)
         F = self.value(guess)
         lower = F + self._energy(spring, guess) < known.F + self._energy(spring, known.x)
-        space.start = guess if lower else known.x
+        space = self.statement.space.starting_at(guess if lower else known.x)
         share = self.tolerance / (abs(known.F) + self._energy(spring, space.start) + self.tolerance)
         options = replace(self.statement.options, ftol=share, maxiter=_ITERATIONS)
         options.relative_ftol = True
-        smooth = self._residuals(spring) if self.statement.smooth.residuals else self._sum(spring)
+        if self.statement.smooth.residuals:
+            smooth, pairs = self._residuals(spring), None
+        else:
+            smooth, pairs = self._sum(spring), self._pairs(spring, space.start)
         statement = replace(self.statement, space=space, smooth=smooth, options=options)
-        found = solve(statement, Continuation(WarmStart(pairs=self._pairs(spring, space.start))))
+        found = solve(statement, Continuation(WarmStart(pairs=pairs)))
         x = space.flatten(found.x)
         feasible = found.success or not found.get("constr_violation")
         return Refit(
@@ -137,7 +140,7 @@ class Refits:
             J, row = f.evaluation(Point(x)).J, self._row(spring, x)[None]
             if sparse.issparse(J):
                 return sparse.vstack([J, sparse.csr_array(row)])
-            return np.vstack([J if isinstance(J, np.ndarray) else J @ np.eye(x.size), row])
+            return np.vstack([dense(J), row])
 
         own = f.given.function.jac if f.differenced else self._as_users(jac)
         function = replace(f.given.function, fun=self._as_users(fun), jac=own)

@@ -1,6 +1,5 @@
 """The walk along a path: each run starts from what the earlier ones have found."""
 
-import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -51,8 +50,7 @@ class Walk:
 
     def _at(self, weight: float, **extra: Any) -> Statement:
         """State the problem of one weight, from the current point."""
-        space = copy.copy(self.space)
-        space.start = self.x
+        space = self.space.starting_at(self.x)
         terms = Terms.of(self._factory(weight), self.statement.smooth, space)
         options = replace(self._options, **extra)
         return replace(self.statement, space=space, terms=terms, options=options)

@@ -29,6 +29,11 @@ def entrywise(function: np.ufunc, matrix: Any) -> Any:
     return with_values(matrix, function(matrix.data))
 
 
+def dense(matrix: Any) -> Array:
+    """Give an array, a sparse matrix or an operator as an array, by its columns."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(matrix.shape[1])
+
+
 def own_csr(matrix: Any) -> sparse.csr_array:
     """Copy a user's sparse matrix into one of floats, by rows, without duplicates."""
     if type(matrix) is sparse.csr_array:

@@ -1,6 +1,7 @@
 """Checks on arguments, with errors that name them."""
 
 import reprlib
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from zols._base.types import Array
 
+# A warning names at most so many entries.
+_NAMED = 20
 _SHORT = reprlib.Repr()
 _SHORT.maxlevel, _SHORT.maxother, _SHORT.maxstring = 2, 60, 60
 
@@ -19,6 +22,12 @@ def brief(value: Any) -> str:
     if getattr(value, "ndim", 0):
         return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
     return " ".join(_SHORT.repr(value).split())
+
+
+def listing(names: Sequence[str]) -> str:
+    """Show the first names in a warning, and count the others."""
+    more = f" and {len(names) - _NAMED} more" * (len(names) > _NAMED)
+    return ", ".join(names[:_NAMED]) + more
 
 
 def real_array(value: ArrayLike, name: str, *, infinite: bool = False) -> Array:

@@ -1,6 +1,5 @@
 """The problem as one function: the augmented Lagrangian, the objective, or the violation."""
 
-import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,9 +52,7 @@ class _OfSamples(Objective):
     claimed = False
 
     def __init__(self, problem: Coupled, start: Sample) -> None:
-        space = copy.copy(problem.space)
-        space.start = start.x
-        super().__init__(space, problem.f.budget)
+        super().__init__(problem.space.starting_at(start.x), problem.f.budget)
         self.problem, self.start = problem, start
         self.value_eps = max(problem.f.value_eps, problem.eps)
         self.gradient_eps = problem.eps ** (2 / 3 if problem.differenced else 1)

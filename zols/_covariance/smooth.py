@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from zols._base.assembly import dense
 from zols._base.types import Array
 from zols._covariance.coordinates import Coordinates, Known
 from zols._covariance.probes import Sampled
@@ -143,8 +144,7 @@ class LossPart(SmoothPart):
 
 def symmetric(hessian: HessianFunction, x: Array, *multipliers: Array) -> Array:
     """Give a stated Hessian as a finite, symmetric array."""
-    given = hessian.at(x, *multipliers)
-    matrix = given if isinstance(given, np.ndarray) else given @ np.eye(x.size)
+    matrix = dense(hessian.at(x, *multipliers))
     if not np.isfinite(matrix).all():
         raise ValueError(f"{hessian.hessian.name} must be finite at x")
     return (matrix + matrix.T) / 2

@@ -1,12 +1,12 @@
 """The inverse of ``J.T @ J`` at a fit of residuals, on the directions that are free there."""
 
-import copy
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from zols._base.normal import scaled_rows, singular_values
+from zols._base.assembly import dense
+from zols._base.normal import column_norms, singular_values
 from zols._base.types import Array
 from zols._base.vectors import EPS, how_many, largest, some
 from zols._covariance.lagrangian import free_directions, held_by_bounds
@@ -56,13 +56,6 @@ def invert_squares(
     return FitInverse(unit, undetermined, f.evaluation(point).r.size - how_many(shown))
 
 
-def _jacobian(f: SumOfSquares, point: Point) -> Array:
-    """Give J as an array. Under a robust loss it is weighted as in SciPy."""
-    known = f.evaluation(point)
-    J = known.J if isinstance(known.J, np.ndarray) else known.J @ np.eye(point.x.size)
-    return J if known.bends is None else scaled_rows(J, np.sqrt(np.maximum(known.bends, EPS)))
-
-
 def _face(
     f: SumOfSquares,
     point: Point,
@@ -71,8 +64,8 @@ def _face(
     constraints: Sequence[Constraint],
 ) -> tuple[Array, Array | None]:
     """Give the free directions, and the curvature that the other terms have along them."""
-    space, slope = copy.copy(f.space), f.gradient(point)
-    space.start, diagonal = point.x, np.sum(_jacobian(f, point) ** 2, axis=0)
+    space, slope = f.space.starting_at(point.x), f.gradient(point)
+    diagonal = np.sum(dense(f.evaluation(point).weighted) ** 2, axis=0)
     if exact is None and not (parts or constraints):
         units = np.where(diagonal > 0, diagonal, 1.0) ** -0.5
         return np.diag(units)[:, ~held_by_bounds(space, slope, True)], None
@@ -98,7 +91,7 @@ def _spectrum(
     f: SumOfSquares, point: Point, tangents: Array, curvature: Array | None
 ) -> tuple[Array, Array, Array]:
     """Give orthogonal directions, the root of the curvature along each, and its error."""
-    J, count = _jacobian(f, point), tangents.shape[1]
+    J, count = dense(f.evaluation(point).weighted), tangents.shape[1]
     if not count:
         return tangents, np.zeros(0), np.zeros(0)
     # Rows of zeros give each direction its singular value.
@@ -106,6 +99,6 @@ def _spectrum(
     if curvature is not None and some(curvature):
         squares, vectors = np.linalg.eigh(np.diag(values**2) + VT @ curvature @ VT.T)
         values, VT = np.sqrt(np.maximum(squares - EPS * squares.max(), 0)), vectors.T @ VT
-    directions, norms = tangents @ VT.T, np.sqrt(np.sum(J * J, axis=0))
+    directions, norms = tangents @ VT.T, column_norms(J)
     blur = norms * np.minimum(f.column_errors(point) + CERTAIN * count * f.eps, 1.0)
     return directions, values, np.sqrt(blur**2 @ directions**2)

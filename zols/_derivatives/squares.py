@@ -16,7 +16,7 @@ from zols._base.normal import column_norms, scaled_rows, singular_values
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._base.vectors import every, is_finite, norm, scattered
+from zols._base.vectors import EPS, every, is_finite, norm, scattered
 from zols._derivatives.curvature import Curvature, Hessian
 from zols._derivatives.jacobian import DifferencedJacobian
 from zols._derivatives.noise import CERTAIN, noise_of_rows
@@ -63,6 +63,13 @@ class Evaluation:
     def force(self) -> Array:
         """The derivative of the cost by r."""
         return self.r if self.slopes is None else self.slopes * self.r
+
+    @property
+    def weighted(self) -> Any:
+        """J as SciPy gives it: so reweighted that its square is Gauss and Newton's Hessian."""
+        if self.bends is None:
+            return self.J
+        return scaled_rows(self.J, np.sqrt(np.maximum(self.bends, EPS)))
 
 
 class Linearization(NamedTuple):

@@ -25,7 +25,7 @@ class Observers:
 
     def __init__(self, space: Space, options: Options, budget: Budget, callback: Any) -> None:
         self.space, self.budget, self.callback = space, budget, callback
-        self._form = "x" if callback is None else _form(callback)
+        self._form = "x" if callback is None else callback_form(callback)
         self._points: list[Any] | None = [space.shaped(space.start)] if options.return_all else None
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None
@@ -80,7 +80,7 @@ class Observers:
             raise Stop(Ending.CALLBACK) from None
 
 
-def _form(callback: Callable[..., Any]) -> str:
+def callback_form(callback: Callable[..., Any]) -> str:
     """Tell what a callback takes: 'x', 'result', or trust-constr's 'x and state'."""
     try:
         signature = inspect.signature(callback)

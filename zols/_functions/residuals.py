@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
-from zols._base.assembly import own_csr
+from zols._base.assembly import dense, own_csr
 from zols._base.budget import Budget
 from zols._base.normal import scaled_rows
 from zols._base.types import Array
@@ -34,8 +34,7 @@ class Data:
         if self.sigma is None:
             return rows
         if self.sigma.ndim == 2:
-            rows = rows if isinstance(rows, np.ndarray) else rows @ np.eye(rows.shape[1])
-            return linalg.solve_triangular(self.sigma, rows, lower=True, check_finite=False)
+            return linalg.solve_triangular(self.sigma, dense(rows), lower=True, check_finite=False)
         return rows / self.sigma if rows.ndim == 1 else scaled_rows(rows, 1 / self.sigma)
 
 

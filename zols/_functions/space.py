@@ -1,5 +1,6 @@
 """The variable: the user's shape, type and bounds, against the solver's flat float64 vector."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,12 @@ class Space:
     def is_fixed(self) -> bool:
         """Whether the bounds leave a single point."""
         return self.bounds is not None and not some(np.less(*self.bounds))
+
+    def starting_at(self, x: Array) -> "Space":
+        """Give the same space with another start."""
+        other = copy.copy(self)
+        other.start = x
+        return other
 
     def flatten(self, x: Array) -> Array:
         """Copy an array in the user's form into the solver's."""

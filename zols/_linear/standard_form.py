@@ -1,6 +1,5 @@
 """A linear model's problem in the variables u that centre and scale its columns."""
 
-import copy
 import math
 from collections.abc import Callable
 from functools import cached_property
@@ -98,9 +97,7 @@ class StandardForm:
     def penalty(self, start: Array, entries: Array | None) -> tuple[Space, Penalty]:
         """Give the space and h on some entries of u, or on all."""
         if entries is None:
-            space = copy.copy(self.space)
-            space.start = start
-            return space, self.h
+            return self.space.starting_at(start), self.h
         bounds = self._bounds and tuple(side[entries] for side in self._bounds)
         return self._penalty(self.pieces.subset(entries), start[entries], bounds)
 

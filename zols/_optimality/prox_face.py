@@ -92,8 +92,8 @@ class _BoxTangent(Tangent):
 
     def steer(self, r: Array) -> Array:
         if not self._inverse:
-            return r * self._give
-        return self._inverse(r) + r * self._give * self.scaling.flat
+            return self.precondition(r)
+        return self._inverse(r) + self.precondition(r) * self.scaling.flat
 
     def contains(self, move: Array) -> bool:
         return self.dimension == move.size or super().contains(move)
