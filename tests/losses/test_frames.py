@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from zols.losses import LeastSquares, Logistic, Multinomial
+from zols.losses import LeastSquares, Logistic, Multinomial, computed
 
 pd, _ = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
 dd = pytest.importorskip("dask.dataframe")
@@ -68,6 +68,24 @@ def test_arrays_that_were_shuffled_apart():
     frame = frame.map_partitions(lambda p: p.sample(frac=1))
     with pytest.raises(ValueError, match="another order each time"):
         LeastSquares(frame[["a", "b"]], TABLE.t)
+
+
+@pytest.mark.parametrize("lengths", [None, True])
+def test_arrays_that_each_repeat_a_random_step(lengths):
+    rng = np.random.default_rng(0)
+    frame = dd.from_pandas(TABLE, 4).map_partitions(lambda p: p.iloc[rng.permutation(len(p))])
+    with pytest.raises(ValueError, match="a random step"):
+        LeastSquares(*(part.to_dask_array(lengths) for part in (frame[["a", "b"]], frame.t)))
+    whole = frame.to_dask_array(lengths)
+    assert_is_the_table(LeastSquares(whole[:, :2], whole[:, 2], sample_weight=whole[:, 3]))
+
+
+@pytest.mark.parametrize("reorder", REORDERED.values(), ids=REORDERED)
+def test_computed_keeps_rows_together(reorder):
+    frame = reorder(dd.from_pandas(TABLE, 4))
+    A, nothing, t = computed(frame[["a", "b"]], None, frame.t)
+    assert nothing is None and len(t) == 400
+    assert_allclose(A.a.to_numpy() + 2 * A.b.to_numpy(), t)
 
 
 @pytest.mark.parametrize("place", ["b", "sample_weight", "offset"])

@@ -51,7 +51,7 @@ class Loss:
             raise TypeError(f"intercept must be True or False, not {intercept!r}")
         given = [unlabelled(value) for value in (A, y, sample_weight, offset)]
         remote = is_dask(given[0])
-        A, y, sample_weight, offset = given if remote else computed(given)
+        A, y, sample_weight, offset = given if remote else computed(*given)
         load = _cluster.load if remote else _memory.load
         with np.errstate(all="ignore"):
             rows: Store = load(A, y, sample_weight, offset, self._y_check(), self._name)

@@ -1,16 +1,12 @@
 """Dask collections as blocks of checked rows, in which each row still has its own target.
 
-Dask promises the order of rows only within one computation: a shuffle, which underlies a merge, a
-sort and a new index, leaves them as they arrive. So A, y and the weights are computed together.
+Dask promises the order of rows only within one computation, so all inputs are computed together.
 """
 
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from inspect import currentframe
-from traceback import walk_stack
 from typing import Any
 
 import numpy as np
@@ -18,15 +14,8 @@ import numpy as np
 from zols.losses._checks import column, column_or_table, non_negative, require_matrix, targets
 from zols.losses._matrix import as_table
 from zols.losses._memory import checked_rows
+from zols.losses._order import partitions, require_one_order
 from zols.losses._store import Check
-
-# Dask's names for the tasks that deliver rows in the order of their arrival.
-_UNORDERED = ("diskshuffle", "p2pshuffle", "shuffle_p2p", "hashjoinp2p", "shuffle-barrier")
-_APART = (
-    "A and its targets, weights or offsets were not taken from one Dask frame, and a shuffle "
-    "(merge, sort_values, set_index) {}. Pass columns of the frame itself, as in "
-    "frame[['a', 'b']] and frame['y'], or call frame.persist() before you take arrays from it."
-)
 
 
 def unlabelled(value: Any) -> Any:
@@ -41,15 +30,36 @@ def is_dask(value: Any) -> bool:
     return hasattr(type(value), "__dask_graph__")
 
 
-def computed(given: list[Any]) -> list[Any]:
-    """Bring any Dask collections among the inputs to this process, in one order of rows."""
-    if not (lazy := {i: value for i, value in enumerate(given) if is_dask(value)}):
+def computed(*data: Any) -> list[Any]:
+    """Bring Dask arrays and frames into memory, so that their rows still belong together.
+
+    Parameters
+    ----------
+    *data
+        Inputs with the same rows. Those that are not Dask's are returned as they are.
+
+    Returns
+    -------
+    list
+        The inputs, in memory.
+
+    Raises
+    ------
+    ValueError
+        If they were shuffled apart, and their rows are seen to change places. If that is not seen,
+        there is a warning.
+    """
+    given = [unlabelled(value) for value in data]
+    if not (lazy := {i: _whole_rows(value) for i, value in enumerate(given) if is_dask(value)}):
         return given
     import dask
 
-    _require_one_order({i: _whole_rows(value) for i, value in lazy.items()}, given)
-    (values,) = dask.compute(lazy)
-    return [values.get(i, value) for i, value in enumerate(given)]
+    require_one_order(lazy, given)
+    (parts,) = dask.compute({i: partitions(value).tolist() for i, value in lazy.items()})
+    for i, value in lazy.items():
+        join, arguments = value.__dask_postcompute__()
+        given[i] = join(parts[i], *arguments)
+    return given
 
 
 def unique(kind: str) -> str:
@@ -66,14 +76,14 @@ def blocks(given: list[Any], check: Check, name: str) -> Iterator[tuple[Any, ...
     import dask
 
     lazy = {i: _whole_rows(value) for i, value in enumerate(given) if is_dask(value)}
-    _require_one_order(lazy, given)
+    require_one_order(lazy, given)
     if all(hasattr(type(v), "chunks") and not np.isnan(v.shape[:1]).any() for v in lazy.values()):
         yield _rows([lazy.get(i, value) for i, value in enumerate(given)], check, name)
         return
     # The lengths have to be counted, and what was counted has to be kept.
     readers = [(_table, "A"), (check, name), (non_negative, "sample_weight"), (targets, "offset")]
     recipes = {
-        i: [dask.delayed(partial(_read, *readers[i]))(part) for part in _partitions(value)]
+        i: [dask.delayed(partial(_read, *readers[i]))(part) for part in partitions(value).flat]
         for i, value in lazy.items()
     }
     held = iter(dask.persist(*(part for parts in recipes.values() for part in parts)))
@@ -121,11 +131,6 @@ def _whole_rows(value: Any) -> Any:
     return value.rechunk({1: -1}) if value.ndim == 2 else value
 
 
-def _partitions(value: Any) -> list[Any]:
-    # Optimized one by one, two selections from a frame would each get a shuffle of their own.
-    return list(np.ravel(np.array(value.to_delayed(optimize_graph=False), object)))
-
-
 def _table(part: Any, name: str) -> Any:
     return as_table(part)
 
@@ -157,39 +162,3 @@ def _split(
         array.rechunk(chunks) if is_dask(value) else from_array(array.copy(), chunks, name=False)
     )
     return array, "ij"[: array.ndim]
-
-
-def _require_one_order(lazy: dict[int, Any], given: list[Any]) -> None:
-    """Refuse inputs that were shuffled apart, if their rows are seen to change places."""
-    import dask
-    from dask.base import tokenize
-
-    inputs = sum(value is not None for value in given)
-    shuffles = {frozenset(_shuffles(value)) for value in lazy.values()}
-    if len(shuffles | ({frozenset()} if len(lazy) < inputs else set())) == 1:
-        return
-    prints = [dask.delayed(tokenize)(p) for value in lazy.values() for p in _partitions(value)]
-    if dask.compute(*prints) != dask.compute(*prints):
-        raise ValueError(_APART.format("puts their rows in another order each time"))
-    message = _APART.format("may have put their rows in different orders")
-    warnings.warn(message, stacklevel=_caller_level())
-
-
-def _caller_level() -> int:
-    """Give the ``stacklevel`` of the code that is building the loss."""
-    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_stack(currentframe()))
-    return next(k for k, name in enumerate(modules) if not name.startswith(("zols.", "contextlib")))
-
-
-def _shuffles(value: Any) -> set[str]:
-    from dask.core import get_dependencies
-
-    graph = value.__dask_graph__()
-    names = {str(key[0] if isinstance(key, tuple) else key): key for key in graph}
-    # A rechunk between workers has a shuffle's barrier, but keeps the order.
-    return {
-        name
-        for name, key in names.items()
-        if name.startswith(_UNORDERED)
-        and "rechunk-transfer" not in str(get_dependencies(graph, key))
-    }

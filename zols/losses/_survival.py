@@ -76,13 +76,12 @@ class Cox(Loss):
     ) -> None:
         if intercept:
             raise ValueError("intercept must be False for Cox: the baseline hazard absorbs it")
-        given = [unlabelled(value) for value in (A, time, event, sample_weight, offset)]
-        if is_dask(given[0]):
+        if is_dask(unlabelled(A)):
             raise TypeError(
                 "Cox cannot take a Dask array or frame for A: each event is compared with all "
                 "later rows, so the loss is no sum over blocks. Bring the data into memory."
             )
-        A, time, event, sample_weight, offset = computed(given)
+        A, time, event, sample_weight, offset = computed(A, time, event, sample_weight, offset)
         self._event = _events(event)
         super().__init__(A, time, ridge=ridge, sample_weight=sample_weight, offset=offset)
         with np.errstate(all="ignore"):
