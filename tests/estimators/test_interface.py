@@ -10,13 +10,26 @@ from numpy.testing import assert_array_equal
 from scipy.optimize import LinearConstraint
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import Lasso, LogisticRegression
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks
 
 import zols
-from tests.estimators.cases import COUNTS, NAMES, REAL, TARGETS, THREE, TWO, X, Z, assert_same_fit
+from tests.estimators.cases import (
+    COUNTS,
+    NAMES,
+    REAL,
+    TARGETS,
+    THREE,
+    TWO,
+    WEIGHTS,
+    X,
+    Z,
+    assert_same_fit,
+)
 from tests.prox.catalogue import CATALOGUE
 from zols import prox
 from zols.estimators import Classifier, ClassifierCV, Regressor, RegressorCV
@@ -69,7 +82,8 @@ def test_parameters_at_any_depth():
         == "[L2(weight=1.0), Shift(operator=ElasticNet(l1=1.0, l2=5.0), center=1.0)]"
     )
     assert model.get_params()["penalty__1__operator__l2"] == 1
-    assert Regressor().set_params(penalty__weight=3).penalty.weight == 3
+    for default in None, "l1":
+        assert Regressor(default).set_params(penalty__weight=3).penalty.weight == 3
     assert Regressor().set_params(penalty__gamma=4, penalty=prox.SCAD()).penalty.gamma == 4
     with pytest.raises(
         ValueError, match=r"Invalid parameter 'gamma' for penalty__0=L1.*\['weight'\]"
@@ -144,7 +158,7 @@ ONES = np.ones(150)
         (Regressor(loss="huber", delta=0), {}, "delta must be positive"),
         (Regressor(alpha=-1), {}, "alpha must be finite and non-negative"),
         (Regressor(0.1), {}, "penalty must be an operator.* Its weight is alpha"),
-        (Regressor("l1"), {}, "penalty must be an operator"),
+        (Regressor("l2"), {}, "penalty must be an operator"),
         (Regressor(standardize="yes"), {}, "standardize must be True or False"),
         (Regressor(bounds=[(0, 1)] * 6), {}, r"bounds has limits of shape \(6,\)"),
         (Regressor(bounds=(1, 0)), {}, "bounds of column 0 .* a minimum above the maximum"),
@@ -165,8 +179,26 @@ def test_bad_input_is_named(model, given, message):
     assert not hasattr(model, "result_")
 
 
-def test_a_dask_frame_is_refused():
-    pd, _ = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
-    frame = pytest.importorskip("dask.dataframe").from_pandas(pd.DataFrame(Z), 2)
-    with pytest.raises(TypeError, match="takes no Dask frame"):
-        Regressor().fit(frame, REAL)
+@pytest.mark.parametrize(
+    ("model", "threshold"),
+    [(Regressor("l1", 0.1), None), (Regressor(alpha=0.1), 1e-12), (RegressorCV("l1", [0.1]), None)],
+)
+def test_select_from_model_keeps_what_it_keeps_for_the_lasso(model, threshold):
+    kept = SelectFromModel(model, threshold=threshold).fit(Z, REAL).get_support()
+    assert_array_equal(kept, SelectFromModel(Lasso(0.1)).fit(Z, REAL).get_support())
+    assert kept.sum() == 4
+
+
+@pytest.mark.parametrize("weights", [np.ones(150), WEIGHTS])
+def test_c_converts_by_the_sum_of_all_weights(weights):
+    by_class = {"yes": 5.0, "no": 0.5}
+    total = weights @ np.where(TWO == "yes", 5.0, 0.5)
+    peer = LogisticRegression(C=0.1, class_weight=by_class, tol=1e-12).fit(Z, TWO, weights)
+    model = Classifier(alpha=0, ridge=1 / (0.1 * total), class_weight=by_class)
+    assert_same_fit(model.fit(Z, TWO, weights), peer)
+
+
+@pytest.mark.parametrize("y", [TWO, THREE])
+def test_a_classifier_counts_its_iterations_in_an_array(y):
+    for model in Classifier().fit(Z, y), ClassifierCV(alphas=[0.1], cv=2).fit(Z, y):
+        assert model.n_iter_.tolist() == [model.result_.nit]

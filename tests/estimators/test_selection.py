@@ -1,5 +1,7 @@
 """Cross-validation along paths gives what fitting each fold and alpha apart would."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -90,6 +92,39 @@ def test_parallel_folds_groups_and_progress(capsys):
     ]
     quiet = RegressorCV(alphas=5, cv=list(GroupKFold(3).split(X, groups=groups))).fit(X, REAL)
     assert (quiet.scores_ == model.scores_).all() and not capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "backend",
+    ["sequential", "threading"]
+    + [pytest.param(name, marks=pytest.mark.sweep) for name in ("multiprocessing", "loky", "dask")],
+)
+def test_every_backend_takes_lambdas_and_a_generator_of_folds(backend):
+    def fit(n_jobs):
+        return RegressorCV(
+            alphas=[0.1],
+            cv=KFold(2).split(Z),
+            scoring=lambda model, X, y: model.score(X, y),
+            constraints={"type": "eq", "fun": lambda w: w[0] - 0.5},
+            n_jobs=n_jobs,
+        ).fit(Z, REAL)
+
+    with contextlib.ExitStack() as stack:
+        if backend == "dask":
+            local = {"processes": False, "n_workers": 1, "dashboard_address": None}
+            stack.enter_context(
+                pytest.importorskip("distributed").Client(host="127.0.0.1", protocol="tcp", **local)
+            )
+        stack.enter_context(pytest.importorskip("joblib").parallel_config(backend=backend))
+        model = fit(2)
+    assert_allclose(model.scores_, fit(None).scores_)
+    assert model.coef_[0] == pytest.approx(0.5)
+
+
+def test_groups_beside_a_list_of_folds_warn():
+    with pytest.warns(UserWarning, match="groups is not used") as caught:
+        RegressorCV(alphas=[0.1], cv=list(KFold(2).split(Z))).fit(Z, REAL, groups=COUNTS)
+    assert caught[0].filename == __file__
 
 
 def test_a_held_out_fold_may_have_one_class():

@@ -7,7 +7,7 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +16,7 @@ from zols.estimators._families import Family, linear_parts
 from zols.estimators._limits import read_bounds, read_constraints
 from zols.estimators._model import Model
 from zols.estimators._parameters import nested, rebuilt
+from zols.losses import computed
 from zols.prox import L1
 
 _PENALTY = "penalty__"
@@ -39,9 +40,8 @@ class LinearModel(BaseEstimator):
         changes = {name.removeprefix(_PENALTY): parameters.pop(name) for name in inner}
         super().set_params(**parameters)
         if changes:
-            self.penalty = rebuilt(
-                L1() if self.penalty is None else self.penalty, changes, "penalty"
-            )
+            penalty = L1() if _is_l1(self.penalty) else self.penalty
+            self.penalty = rebuilt(penalty, changes, "penalty")
         return self
 
     def __sklearn_tags__(self) -> Any:
@@ -90,7 +90,7 @@ class LinearModel(BaseEstimator):
         alpha = non_negative(self.alpha, "alpha")
         require_flag(self.warm_start, "warm_start")
         start = self._get_fit() if self.warm_start and hasattr(self, "coef_") else None
-        data, family = self._read(X, y, sample_weight, offset)
+        data, family = self._read(*computed(X, y, sample_weight, offset))
         if start and start[0].shape != (self.n_features_in_, *family.classes):
             start = None
         return self._fit(self._model(family), data, alpha, start)
@@ -100,13 +100,16 @@ class LinearModel(BaseEstimator):
         self._family, (self.result_,) = model.family, fits.results
         self._set_fit(fits.coefficients[0], fits.intercepts[0].copy())
         # scikit-learn counts the test of a start that needs no step.
-        self.n_iter_ = max(self.result_.nit, 1)
+        steps = max(self.result_.nit, 1)
+        self.n_iter_ = np.array([steps]) if is_classifier(self) else steps
         if not self.result_.success:
             warnings.warn(self.result_.message, ConvergenceWarning, stacklevel=4)
         return self
 
     def _linear_part(self, X: Any, offset: Any) -> Array:
         check_is_fitted(self)
+        # The empty list stands for the predictions, which the caller will pair with the rows.
+        X, offset, _ = computed(X, offset, [])
         X = read_table(self, X)
         offset = self._scored_offset if offset is None else read_offset(offset, X.shape[0])
         coefficients, intercept = self._get_fit()
@@ -128,14 +131,19 @@ def require_flag(value: Any, name: str) -> None:
         raise TypeError(f"{name} must be True or False, not {value!r}")
 
 
+def _is_l1(penalty: Any) -> bool:
+    # By this word alone does SelectFromModel know a model that selects columns itself.
+    return penalty is None or (isinstance(penalty, str) and penalty == "l1")
+
+
 def _terms(penalty: Any) -> list[Any]:
-    if penalty is None:
+    if _is_l1(penalty):
         return [L1]
     terms = list(penalty) if isinstance(penalty, list | tuple) else [penalty]
     for term in terms:
         if not (callable(term) or hasattr(term, "prox") or isinstance(term, list | tuple)):
             raise TypeError(
-                f"penalty must be an operator, such as zols.prox.L1(), or a list of them, not "
-                f"{term!r}. Its weight is alpha, and a squared norm is ridge."
+                f"penalty must be an operator, such as zols.prox.L1(), a list of them, or 'l1', "
+                f"not {term!r}. Its weight is alpha, and a squared norm is ridge."
             )
     return terms

@@ -13,6 +13,7 @@ from zols.estimators._base import LinearModel, non_negative
 from zols.estimators._data import Array, Data, numbers, read
 from zols.estimators._families import Family, Logistic, Multinomial
 from zols.estimators._selection import CrossValidated
+from zols.losses import computed
 
 
 class _Classification(ClassifierMixin, LinearModel):
@@ -37,6 +38,7 @@ class _Classification(ClassifierMixin, LinearModel):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Give the share of labels that are predicted correctly."""
+        X, y, sample_weight, offset = computed(X, y, sample_weight, offset)
         return float(accuracy_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def _read(self, X: Any, y: Any, sample_weight: Any, offset: Any) -> tuple[Data, Family]:
@@ -108,10 +110,10 @@ class Classifier(_Classification):
     Parameters
     ----------
     penalty : operator or list of operators, optional
-        From `zols.prox`, or anything else that `zols.path` takes. None is ``L1()``.
+        From `zols.prox`, or anything else that `zols.path` takes. None and 'l1' are ``L1()``.
     alpha : float
-        Multiplies the penalty's own weights. Sets stay as they are. For N rows, it is
-        ``1 / (C * N)`` in the terms of ``LogisticRegression``.
+        Multiplies the penalty's own weights. Sets stay as they are. It is ``1 / (C * N)`` in the
+        terms of ``LogisticRegression``, where N sums the rows' weights, with ``class_weight``.
     class_weight : dict or 'balanced', optional
         Multiplies the rows' weights, by label. 'balanced' gives every class the same total.
     ridge : float
@@ -203,7 +205,8 @@ class ClassifierCV(_Classification, CrossValidated):
     cv : int, splitter or list of (train, test), optional
         As in scikit-learn: five folds by default.
     scoring : str or callable, optional
-        As in scikit-learn. By default, minus the mean loss on the rows held out.
+        As in scikit-learn; for a name, ``classes_[1]`` is the positive class. By default, minus
+        the mean loss on the rows held out.
     n_jobs : int, optional
         The number of folds that joblib runs at once.
     verbose : bool

@@ -49,18 +49,13 @@ class Data(NamedTuple):
 
 
 def read(estimator: Any, X: Any, y: Any, sample_weight: Any, offset: Any) -> Data:
-    """Check the arguments of ``fit``, and note the columns on the estimator.
+    """Check the arguments of ``fit``, which are in memory, and note the columns on the estimator.
 
     The entries of X are left to the loss, which has to read them all anyway.
     """
     given = X, y, sample_weight, offset
     if any(isinstance(part, np.ma.MaskedArray) and part.mask.any() for part in given):
         raise ValueError("an array has masked entries: drop those rows, or fill the entries")
-    if any(hasattr(type(part), "to_dask_array") for part in given):
-        raise TypeError(
-            "an estimator takes no Dask frame, whose columns could arrive in different orders: "
-            "compute the whole frame first, or use zols.losses, which leave it on the cluster"
-        )
     # On small data, scikit-learn's own checks would take a good part of the fit's time.
     if y is not None and _is_plain(X, 2):
         vars(estimator).pop("feature_names_in_", None)

@@ -11,6 +11,7 @@ from zols.estimators._data import Array, Data, numbers, read
 from zols.estimators._families import Family, Huber, Tweedie
 from zols.estimators._quantiles import Quantile
 from zols.estimators._selection import CrossValidated
+from zols.losses import computed
 
 _FAMILIES: dict[str, Any] = {
     "squared": lambda model: Family(),
@@ -29,6 +30,7 @@ class _Regression(RegressorMixin, LinearModel):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
         """Give the R² of the predictions, whatever the loss."""
+        X, y, sample_weight, offset = computed(X, y, sample_weight, offset)
         return float(r2_score(y, self.predict(X, offset), sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
@@ -56,7 +58,7 @@ class Regressor(_Regression):
     Parameters
     ----------
     penalty : operator or list of operators, optional
-        From `zols.prox`, or anything else that `zols.path` takes. None is ``L1()``.
+        From `zols.prox`, or anything else that `zols.path` takes. None and 'l1' are ``L1()``.
     alpha : float
         Multiplies the penalty's own weights. Sets stay as they are.
     loss : {'squared', 'huber', 'poisson', 'tweedie', 'quantile'}

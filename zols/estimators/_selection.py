@@ -1,34 +1,40 @@
 """The choice of alpha by cross-validation, with one warm path for each fold."""
 
-import copy
 import warnings
+from functools import partial
 from numbers import Integral
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import check_scoring
 from sklearn.model_selection import check_cv
-from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from zols.estimators._base import LinearModel, non_negative
 from zols.estimators._data import Array, Data
-from zols.estimators._families import linear_parts
-from zols.estimators._model import Fits, Model
+from zols.estimators._jobs import run_jobs
+from zols.estimators._model import Model
 from zols.estimators._plot import draw_scores
-
-# Held-out rows are scored for as many alphas at once as give this many predictions, which stay in
-# the cache; but for no fewer than the second number, which keeps BLAS busy.
-_PREDICTIONS, _FEWEST = 2**17, 16
+from zols.estimators._routing import Consumer, routed, router
+from zols.estimators._scores import Scoring, mean_losses, read_scorer
+from zols.losses import computed
 
 
 class CrossValidated(LinearModel):
     """A linear model that chooses its own alpha."""
 
+    # Under metadata routing, it is for the splitter to ask for groups.
+    __metadata_request__fit: ClassVar = {"groups": False}
+
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, groups: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        groups: Any = None,
+        **params: Any,
     ) -> Self:
         """Score each alpha on each fold, and fit the best to all rows.
 
@@ -44,26 +50,33 @@ class CrossValidated(LinearModel):
             Known numbers that are added to the linear part of the model.
         groups : array_like, optional
             For a ``cv`` that keeps groups of rows together.
+        **params
+            Metadata that ``scoring`` or ``cv`` has requested.
 
         Returns
         -------
         self
         """
+        X, y, sample_weight, offset, groups, *rest = computed(
+            X, y, sample_weight, offset, groups, *params.values()
+        )
         data, family = self._read(X, y, sample_weight, offset)
         model, self._family = self._model(family), family
-        scorer = None if self.scoring is None else _scorer(self)
-        folds = self._folds(data, groups)
+        splitter, scorer = self._consumers()
+        named = {"sample_weight": data.sample_weight, "offset": data.offset, "groups": groups}
+        for_splitter, for_scorer = routed(
+            [splitter, scorer], named, dict(zip(params, rest, strict=True))
+        )
+        folds = self._folds(data, for_splitter)
         alphas = self._grid(model, data)
-        # What is scored is a copy without the columns' names, as the folds have none.
-        scored = copy.copy(self) if scorer else None
-        if scored is not None and hasattr(scored, "feature_names_in_"):
-            del scored.feature_names_in_
-        jobs = (delayed(_run_fold)(model, data, fold, alphas, scorer, scored) for fold in folds)
-        scores, starts, failures = [], [], []
-        for score, fits, failure in Parallel(self.n_jobs, return_as="generator")(jobs):
+        scoring = None if self.scoring is None else Scoring(self, scorer.target, for_scorer)
+        job = partial(_run_fold, model, alphas, scoring)
+        scores, starts, failures, weighted = [], [], [], True
+        for score, fits, failure, took_weights in run_jobs(job, data, folds, self.n_jobs):
             scores.append(score)
             starts.append(fits)
             failures += [f"Fold {len(scores)}: {failure}"] * bool(failure)
+            weighted &= took_weights
             if self.verbose:
                 best = _best(score)
                 print(
@@ -71,6 +84,11 @@ class CrossValidated(LinearModel):
                     f"{alphas[best]:.3g}. {failure}".rstrip(),
                     flush=True,
                 )
+        if not weighted:
+            message = (
+                f"scoring={self.scoring!r} takes no sample_weight: only the fits are weighted."
+            )
+            warnings.warn(message, stacklevel=2)
         if failures:
             message = f"{len(failures)} of {len(folds)} folds did not converge. {failures[0]}"
             warnings.warn(message, ConvergenceWarning, stacklevel=2)
@@ -100,12 +118,23 @@ class CrossValidated(LinearModel):
         )
         return draw_scores(self.alphas_, scores, self.alpha_, name, axes)
 
-    def _folds(self, data: Data, groups: Any) -> list[tuple[Array, Array]]:
-        splitter = check_cv(self.cv, data.y, classifier=is_classifier(self))
-        rows = np.arange(data.y.size)
-        folds = [
-            (rows[train], rows[test]) for train, test in splitter.split(data.X, data.y, groups)
+    def get_metadata_routing(self) -> Any:
+        """Tell scikit-learn what this estimator, its ``cv`` and its ``scoring`` have requested."""
+        return router(self, self._consumers())
+
+    def _consumers(self) -> list[Consumer]:
+        return [
+            Consumer("splitter", self.cv, "split", "groups"),
+            Consumer("scorer", read_scorer(self.scoring), "score", "sample_weight"),
         ]
+
+    def _folds(self, data: Data, metadata: dict[str, Any]) -> list[tuple[Array, Array]]:
+        splitter = check_cv(self.cv, data.y, classifier=is_classifier(self))
+        if metadata and np.iterable(self.cv) and splitter is not self.cv:
+            warnings.warn("groups is not used, since cv lists its folds.", stacklevel=3)
+        rows, split = np.arange(data.y.size), partial(splitter.split, data.X, data.y)
+        pairs = split(**metadata) if metadata else split(None)
+        folds = [(rows[train], rows[test]) for train, test in pairs]
         if not folds:
             raise ValueError("cv gave no folds; a generator is empty after its first use")
         counted = np.ones(rows.size, bool) if data.weights is None else data.weights > 0
@@ -137,44 +166,18 @@ class CrossValidated(LinearModel):
         return np.array(sorted(alphas, reverse=True))
 
 
-def _scorer(estimator: CrossValidated) -> Any:
-    if not (isinstance(estimator.scoring, str) or callable(estimator.scoring)):
-        raise TypeError(f"scoring must be one name or callable, not {estimator.scoring!r}")
-    return check_scoring(estimator, estimator.scoring)
-
-
 def _best(scores: Array) -> int:
     """Give the place of the first highest score, which has the largest alpha."""
     return int(np.where(np.isnan(scores), -np.inf, scores).argmax())
 
 
 def _run_fold(
-    model: Model, data: Data, fold: tuple[Array, Array], alphas: Array, scorer: Any, scored: Any
-) -> tuple[Array, tuple[Array, Array], str]:
-    """Give a fold's scores, its coefficients and intercepts, and the message of any failure."""
-    fits, held = model.fit(data.rows(fold[0]), alphas), data.rows(fold[1])
-    scores = _scores(scorer, scored, fits, held) if scorer else -_mean_losses(model, fits, held)
-    return scores, fits[:2], fits.failure
-
-
-def _mean_losses(model: Model, fits: Fits, held: Data) -> Array:
-    if held.weights is not None and not held.weights.all():
-        held = held.rows(np.flatnonzero(held.weights))
-    count, means = max(_PREDICTIONS // (held.y.size * fits.intercepts[0].size), _FEWEST), []
-    for start in range(0, len(fits.intercepts), count):
-        some = slice(start, start + count)
-        z = linear_parts(held.X, fits.coefficients[some], fits.intercepts[some], held.offset)
-        with np.errstate(over="ignore", invalid="ignore"):
-            means.append(np.average(model.family.deviations(z, held.y), 1, held.weights))
-    return np.concatenate(means)
-
-
-def _scores(scorer: Any, template: CrossValidated, fits: Fits, held: Data) -> Array:
-    estimator, scores = copy.copy(template), []
-    estimator._scored_offset = held.offset
-    y = estimator.classes_[held.y] if is_classifier(estimator) else held.y
-    weights = {} if held.sample_weight is None else {"sample_weight": held.sample_weight}
-    for coefficients, intercept in zip(fits.coefficients, fits.intercepts, strict=True):
-        estimator._set_fit(coefficients, intercept)
-        scores.append(scorer(estimator, held.X, y, **weights))
-    return np.array(scores, float)
+    model: Model, alphas: Array, scoring: Scoring | None, data: Data, fold: tuple[Array, Array]
+) -> tuple[Array, tuple[Array, Array], str, bool]:
+    """Give a fold's scores, its fits, any failure's message, and whether weights were taken."""
+    train, test = fold
+    fits = model.fit(data.rows(train), alphas)
+    if scoring is None:
+        return -mean_losses(model.family, fits, data.rows(test)), fits[:2], fits.failure, True
+    scores, weighted = scoring.scores(fits, data, test)
+    return scores, fits[:2], fits.failure, weighted
