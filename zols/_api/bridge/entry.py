@@ -162,7 +162,7 @@ class NestBridge(Bridge):
         def jacobian(x: Array) -> Any:
             given = jac(layout.argument(x))
             if nests.branches(given) is None or not isinstance(given, Mapping | type(layout.x0)):
-                return self.release(given)
+                return layout.library.matrix(given)
             return layout.derivative(given, f"the jac of {name}", stacked=True)
 
         self._check_scheme(jac, f"the jac of {name}")
@@ -207,7 +207,7 @@ class NestBridge(Bridge):
 
             def at(x: Array, *multipliers: Array) -> Any:
                 weights = (layout.vector(v) for v in multipliers)
-                return self.release(matrix(layout.argument(x), *weights))
+                return layout.library.matrix(matrix(layout.argument(x), *weights))
 
             return replace(given, matrix=at)
         if given and (product := given.product):

@@ -5,9 +5,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from zols._api.bridge.jax_passes import PITFALLS, Compiled, Eager
-from zols._api.bridge.library import Backward, Forward, Library, entries
+from zols._api.bridge.library import Backward, Forward, Library, entries, widened
 from zols._base.types import Array
 
 
@@ -28,6 +29,17 @@ class Jax(Library):
         array = super().read(value)
         # NumPy cannot compute in this type.
         return array.astype(np.float32) if array.dtype.type is self._bfloat16 else array
+
+    def matrix(self, value: Any) -> Any:
+        if not type(value).__module__.startswith("jax.experimental.sparse"):
+            return self.release(value)
+        value = value.to_bcoo() if hasattr(value, "to_bcoo") else value
+        if not value.ndim == getattr(value, "n_sparse", None) == 2:
+            return self.read(value.todense())
+        numbers, places = self.read(value.data), self.read(value.indices)
+        # Places outside the matrix are padding.
+        inside = (places < value.shape).all(axis=1)
+        return sparse.coo_array((widened(numbers[inside]), places[inside].T), value.shape)
 
     def write(self, array: Array, like: Any) -> Any:
         placed = self.owns(like) and like.committed

@@ -42,6 +42,10 @@ class Library:
             return [self.release(part) for part in value]
         return self.read(value) if self.owns(value) else value
 
+    def matrix(self, value: Any) -> Any:
+        """Release a Hessian or a Jacobian. One of the library's sparse ones becomes SciPy's."""
+        return self.release(value)
+
     def write(self, array: Array, like: Any) -> Any:
         """Give an array to the library, on the device of ``like`` if the library owns that."""
         return array if array.ndim else array[()]
@@ -84,3 +88,8 @@ def entries(values: Any) -> list[Any]:
     if isinstance(values, list | tuple):
         return [entry for value in values for entry in entries(value)]
     return [values]
+
+
+def widened(array: Array) -> Array:
+    """Give numbers in double precision: SciPy's sparse arrays cannot hold half."""
+    return array.astype(np.result_type(array, float))

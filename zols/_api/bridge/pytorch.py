@@ -5,9 +5,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from zols._api.bridge import nests
-from zols._api.bridge.library import BATCH, Backward, Forward, Library, entries
+from zols._api.bridge.library import BATCH, Backward, Forward, Library, entries, widened
 from zols._base.types import Array
 
 
@@ -35,6 +36,14 @@ class Torch(Library):
             # NumPy lacks this type.
             value = value.float()
         return value.numpy(force=True)
+
+    def matrix(self, value: Any) -> Any:
+        stored = self.owns(value) and value.layout is not self.torch.strided
+        if not (stored and value.ndim == 2 and not value.dense_dim()):
+            return self.release(value)
+        value = value.detach().to_sparse_coo().coalesce()
+        numbers = self.read(value.values())
+        return sparse.coo_array((widened(numbers), self.read(value.indices())), tuple(value.shape))
 
     def write(self, array: Array, like: Any) -> Any:
         tensor = self.torch.from_numpy(array)
