@@ -11,7 +11,6 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, Optimi
 
 import zols
 from tests.helpers import C, Spy, assert_solved, bowl
-from zols._api.callbacks import showing
 from zols._api.reading.call import read
 from zols.prox import L1, Box, NonNegative
 
@@ -262,8 +261,3 @@ def test_a_statement_cannot_be_changed():
     for part in statement, statement.smooth, statement.terms, statement.constraints[0]:
         with pytest.raises(dataclasses.FrozenInstanceError):
             setattr(part, dataclasses.fields(part)[0].name, None)
-
-
-def test_a_shown_callback_passes_a_state_through():
-    shown = showing(lambda x, state: (x, state.x, state.nit), np.negative)
-    assert shown(1, optimize.OptimizeResult(x=2, nit=3)) == (-1, -2, 3)

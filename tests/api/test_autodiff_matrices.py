@@ -50,14 +50,12 @@ def test_each_form_of_a_hessian(lib, form):
     read = LIBRARIES[lib.name]().matrix(given)
     assert sparse.issparse(read) == (form in ("sparse", "compressed"))
     assert_allclose(read.toarray() if sparse.issparse(read) else read, H)
-    result = zols.minimize(
-        lambda x: (x - centre) @ matrix @ (x - centre) / 2,
-        0 * centre,
-        lib.name,
-        hess=lambda x: given,
-    )
-    assert result.success and result.nhev
-    assert_allclose(result.x, C, atol=1e-6)
+    for hess in given, lambda x: given:
+        result = zols.minimize(
+            lambda x: (x - centre) @ matrix @ (x - centre) / 2, 0 * centre, lib.name, hess=hess
+        )
+        assert result.success and result.nhev
+        assert_allclose(result.x, C, atol=1e-6)
 
 
 def test_a_sparse_jacobian(lib):

@@ -117,3 +117,22 @@ def test_a_context_variable_set_in_fun_stays_set():
         return x @ x
 
     assert zols.minimize(fun, [1.0]).nfev == calls.get()
+
+
+@pytest.mark.parametrize("where", ["fun", "jac", "row", "hessp"])
+@pytest.mark.parametrize("prox", [None, [zols.prox.L1(0.1), zols.prox.L2(0.1)]], ids=["", "sum"])
+@pytest.mark.parametrize("good", [0, 2])
+def test_the_callers_linalg_error_reaches_the_caller(where, prox, good):
+    functions = {"fun": lambda x: np.cosh(x - 2).sum(), "jac": lambda x: np.sinh(x - 2)}
+    functions |= {"row": lambda x: 1 - x @ x, "hessp": lambda x, p: np.cosh(x - 2) * p}
+    function, calls = functions[where], iter(range(good))
+
+    def failing(*args):
+        if next(calls, None) is None:
+            raise np.linalg.LinAlgError("the caller's")
+        return function(*args)
+
+    given = functions | {where: failing}
+    limit = {"type": "ineq", "fun": given.pop("row")}
+    with pytest.raises(np.linalg.LinAlgError, match="the caller's"):
+        zols.minimize(x0=np.zeros(3), prox=prox, constraints=limit, **given)

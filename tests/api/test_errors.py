@@ -40,7 +40,7 @@ REFUSED = [
     ({"bounds": Bounds(np.inf, np.inf)}, ValueError, r"bounds\[0\]"),
     ({"bounds": [(0, 1)] * 3}, ValueError, "bounds has 3 entries but x0 has 2"),
     ({"bounds": []}, ValueError, "bounds has 0"),
-    ({"bounds": (0, 1)}, TypeError, "pairs"),
+    ({"bounds": (0, 1, 2)}, TypeError, "pairs"),
     ({"bounds": [(0, 1)], "x0": COMPLEX}, ValueError, "bounds.*complex"),
     ({"constraints": {"type": "equal", "fun": FUN}}, ValueError, "type.*constraints"),
     ({"constraints": [LinearConstraint(C, 1, 0)]}, ValueError, "constraints.*lower"),

@@ -212,3 +212,18 @@ def test_resuming_total_variation_saves_work(how):
     # Under another weight, the result is no worse a start than its x alone.
     other = partial(solve, first.x, prox=TotalVariation(0.4))
     assert other(resume=first).nit < 1.3 * other().nit
+
+
+@pytest.mark.parametrize("count", [3, 8, 14])
+@pytest.mark.parametrize("given", [{}, {"maxcor": 0}], ids=["splitting", "rounds"])
+def test_an_interrupted_sum_returns_the_best_point_that_was_seen(count, given):
+    M, seen = np.random.default_rng(1).standard_normal((12, 12)), []
+    terms = [zols.prox.Nuclear(1), zols.prox.Shift(L1(0.29), M)]
+
+    def total(x):
+        return np.linalg.norm(x, "nuc") + 0.29 * np.abs(x - M).sum()
+
+    stop = interrupting(seen.append, lambda: len(seen) >= count)
+    result = interrupted(zols.minimize, None, 0 * M, prox=terms, callback=stop, **given)
+    assert result.fun == pytest.approx(total(result.x))
+    assert result.fun <= min(map(total, seen)) + 1e-9

@@ -64,7 +64,8 @@ def test_the_fields_of_the_result(method, kind):
     assert_allclose(result.jac, p.jac(result.x), rtol=1e-14)
     assert p.residual(result.x) <= result.optimality * (1 + 1e-12) < 1
     assert all(type(result[name]) is int for name in ("nit", "nfev", "njev", "nprox", "status"))
-    assert ("hess_inv" in result) == (method == "zo-lbfgs") and "history" not in result
+    smooth = method == "zo-agd" and p.prox is None
+    assert ("hess_inv" in result) == (smooth or method == "zo-lbfgs") and "history" not in result
 
 
 @pytest.mark.parametrize("args", [C, (C,)])

@@ -8,6 +8,7 @@ from scipy.optimize import NonlinearConstraint
 
 import zols
 from zols._base.assembly import Assembly
+from zols._base.bordered import Bordered, Pattern
 from zols._base.entries import Entries
 
 
@@ -61,3 +62,19 @@ def test_a_users_matrix_with_duplicates_stays_as_it_is():
     assert_allclose(result.x, 1, atol=1e-9)
     for now, then in zip((H.data, H.indices, H.indptr), before, strict=True):
         assert_array_equal(now, then)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_zero_pivot_gives_the_right_inertia_or_none(seed):
+    rng = np.random.default_rng(seed)
+    beside, diagonal = rng.choice([-1.0, 1.0], 29), rng.choice([-1.0, 1.0], 30)
+    K = sparse.coo_array(sparse.diags_array([beside, beside], offsets=[-1, 1]))
+    matrix = Bordered(Pattern(K.row, K.col, 30), K.data, np.zeros((30, 0)), np.zeros(0))
+    for shift in 0, 0.01:
+        values = np.linalg.eigvalsh(K.toarray() + np.diag(diagonal + shift))
+        try:
+            positive = matrix.factor(diagonal + shift, np.ones(30), False, True)[1]
+        except np.linalg.LinAlgError:
+            assert not shift
+        else:
+            assert positive == np.count_nonzero(values > 0)

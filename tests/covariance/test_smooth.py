@@ -210,3 +210,29 @@ def test_a_kink_gives_no_small_error_in_silence(exact):
 def test_refused(given, words):
     with pytest.raises((TypeError, ValueError), match=words):
         zols.covariance(**{"fun": rosen, "x": [1.0, 1.0]} | given)
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-3, 1, 1e6, 1e12])
+def test_the_warning_for_a_sum_of_squares_ignores_the_units_of_its_data(unit):
+    t = np.linspace(0, 3, 30)
+    y = unit * (2 * np.exp(-t) + 0.05 * np.random.default_rng(0).standard_normal(30))
+
+    def fun(p):
+        return np.sum((p[0] * np.exp(-p[1] * t) - y) ** 2)
+
+    x = zols.minimize(fun, [unit, 1.0]).x
+    assert_allclose(zols.covariance(fun, x * (1 + 1e-6)), zols.covariance(fun, x), rtol=1e-3)
+    with pytest.warns(OptimizeWarning, match="not a minimum"):
+        zols.covariance(fun, 1.1 * x)
+
+
+def test_too_many_variables_are_refused_before_any_call():
+    def never(*args):
+        raise AssertionError
+
+    x = np.ones(100_000)
+    for function in zols.covariance, zols.intervals:
+        with pytest.raises(ValueError, match=r"x has 100,000 entries.*20,000"):
+            function(never, x, never)
+    with pytest.raises(ValueError, match="p0 has 100,000 entries"):
+        zols.curve_fit(never, [1.0], [1.0], x)

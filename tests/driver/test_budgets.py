@@ -73,3 +73,11 @@ def test_verification_stays_near_the_point(method):
     result = zols.minimize(seen := Spy(fun), [0.25, 1], jac, method=method, step0=0.05)
     assert_solved(result, [0.2, 1])
     assert np.abs(np.array(seen.points[-6:]) - [0.2, 1]).max() < 0.01
+
+
+@pytest.mark.parametrize("seconds", [0, 20])
+def test_maxtime_ends_the_first_jacobian_of_a_constraint(clock, seconds):
+    ball = clock(lambda x: 1 - x @ x)
+    limit = {"type": "ineq", "fun": ball}
+    result = zols.minimize(np.sum, np.zeros(200), np.ones_like, constraints=limit, maxtime=seconds)
+    assert (result.status, result.fun) == (1, 0) and len(ball.points) <= seconds + 1

@@ -181,7 +181,11 @@ def test_bad_input_is_named(model, given, message):
 
 @pytest.mark.parametrize(
     ("model", "threshold"),
-    [(Regressor("l1", 0.1), None), (Regressor(alpha=0.1), 1e-12), (RegressorCV("l1", [0.1]), None)],
+    [
+        (Regressor(alpha=0.1), None),
+        (Regressor(zols.prox.L1(), 0.1), 1e-12),
+        (RegressorCV(alphas=[0.1]), None),
+    ],
 )
 def test_select_from_model_keeps_what_it_keeps_for_the_lasso(model, threshold):
     kept = SelectFromModel(model, threshold=threshold).fit(Z, REAL).get_support()

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from zols.losses import LeastSquares, Logistic, Multinomial, computed
+from zols.losses import LeastSquares, Logistic, Multinomial
+from zols.losses._interface import computed
 
 pd, _ = pytest.importorskip("pandas"), pytest.importorskip("pyarrow")
 dd = pytest.importorskip("dask.dataframe")

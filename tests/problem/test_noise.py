@@ -11,7 +11,7 @@ from zols._functions.space import Space
 
 class Given(Objective):
     def __init__(self, fun, x):
-        super().__init__(Space(x, None), Budget())
+        super().__init__(Space(np.array(x, float)), Budget())
         self.fun = fun
 
     def _evaluate(self, point):

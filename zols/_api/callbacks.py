@@ -1,29 +1,61 @@
-"""A user's callback, behind a change in the form of x."""
+"""Reads the forms of a callback into one, and puts that behind a change in the form of x."""
 
-import functools
+import inspect
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
+from zols._base.checks import brief
 from zols._base.types import Array
+from zols._base.user import takes
+from zols._driver.observers import Callback
 
 
-def showing(
-    callback: Callable[..., Any] | None, show: Callable[[Array], Any]
-) -> Callable[..., Any] | None:
-    """Give a callback of the same signature that first applies ``show`` to x, wherever it is."""
+def read_callback(given: Any) -> Callback | None:
+    """Tell what a callback takes, and whether its value can end the run, as in trust-constr."""
+    if given is None:
+        return None
+    if not callable(given):
+        raise TypeError(f"callback must be callable or None, not {brief(given)}")
+    if takes_result(given):
+        return Callback(lambda x, state: _unheeded(given(intermediate_result=state)), True)
+    # Any other second parameter that has a default may be a value which the callback has bound.
+    if not takes(given, 1) or (_parameters(given)[1:2] == ["state"] and takes(given, 2)):
+        return Callback(given, True)
+    if len(_parameters(given)) > 1 and takes(given, 2):
+        return Callback(lambda x, state: _is_true(given(x)), False)
+    return Callback(lambda x, state: _unheeded(given(x)), False)
+
+
+def takes_result(callback: Callable[..., Any]) -> bool:
+    """Tell whether it has SciPy's newer form."""
+    return _parameters(callback) == ["intermediate_result"]
+
+
+def showing(callback: Callback | None, show: Callable[[Array], Any]) -> Callback | None:
+    """Give a callback that first applies ``show`` to x."""
     if callback is None:
         return None
 
-    def state(value: Any) -> Any:
-        is_result = isinstance(value, OptimizeResult) and "x" in value
-        return OptimizeResult(value, x=show(value.x)) if is_result else value
+    def stops(x: Array, state: OptimizeResult | None) -> Any:
+        shown = show(x)
+        return callback.stops(shown, state and OptimizeResult(state, x=shown))
 
-    # The solver reads the signature to learn which form the callback takes.
-    @functools.wraps(callback, updated=())
-    def shown(*args: Any, **named: Any) -> Any:
-        first = [state(x) if isinstance(x, OptimizeResult) else show(x) for x in args[:1]]
-        return callback(*first, *map(state, args[1:]), **{k: state(v) for k, v in named.items()})
+    return callback._replace(stops=stops)
 
-    return shown
+
+def _parameters(function: Callable[..., Any]) -> list[str]:
+    try:
+        return list(inspect.signature(function).parameters)
+    except (TypeError, ValueError):
+        return []
+
+
+def _is_true(value: Any) -> bool:
+    return value is True or value is np.True_
+
+
+def _unheeded(value: Any) -> bool:
+    return False

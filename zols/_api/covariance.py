@@ -23,6 +23,8 @@ from zols._problem.penalty import Penalty
 
 # A variance that may be off by more than this share gets a warning.
 _INEXACT = 1e-2
+# With this many variables, each of several dense arrays takes 3 GB.
+_MOST_VARIABLES = 20_000
 
 
 def covariance(
@@ -116,10 +118,21 @@ def read_fit(fun: Any, x: Any, jac: Any, prox: Any, **others: Any) -> Call:
     space, given = call.statement.space, np.asarray(call.bridge.x0)
     if space.complex:
         raise TypeError("x must be real: pass its real and imaginary parts as separate entries")
+    require_room(space.size, "x")
     outside = ~np.isclose(space.flatten(given), space.start, rtol=space.eps**0.5, atol=space.eps)
     if outside.any():
         raise ValueError(f"x is not a minimum: {_names(call, outside)} must lie within the bounds")
     return call
+
+
+def require_room(n: int, name: str) -> None:
+    """Refuse more variables than a dense covariance can have."""
+    if n > _MOST_VARIABLES:
+        raise ValueError(
+            f"{name} has {n:,} entries, but a covariance is limited to {_MOST_VARIABLES:,}: it is "
+            f"dense, and takes several arrays of {8 * n * n / 1e9:,.0f} GB. Write the function in "
+            "the entries that are free, such as those which a penalty has not set to zero."
+        )
 
 
 def _smooth_part(statement: Statement, f: Objective) -> SmoothPart:
@@ -165,7 +178,7 @@ def _complaints(call: Call, inverse: Inverse) -> Iterator[str]:
 def _against_a_minimum(call: Call, inverse: Inverse) -> Iterator[str]:
     if inverse.infeasibility > NEAR:
         yield f"it lies {inverse.infeasibility:.2g} standard errors outside the constraints"
-    if inverse.distance > NEAR:
+    if inverse.distance > 0:
         yield f"the objective still falls, over {inverse.distance:.2g} standard errors"
     if inverse.falling.any():
         yield f"the objective curves down along {_names(call, inverse.falling)}, which get NaN"

@@ -11,6 +11,7 @@ from scipy import linalg
 from scipy.optimize import OptimizeResult
 
 from zols._api.bridge.entry import LIBRARIES
+from zols._api.covariance import require_room
 from zols._api.fit import Fit
 from zols._api.reading.data import read_data
 from zols._api.reading.residuals import Squares, read_sides
@@ -131,6 +132,7 @@ def curve_fit(
     model, jac = partial(_called, f, xdata), "2-point" if jac is None else jac
     given["method"] = method or "lm"
     fit = Fit(model, p0, jac, bounds, squares, prox=prox, constraints=constraints, **given)
+    require_room(fit.call.statement.space.size, "p0")
     result = fit.solve()
     if result.message == Ending.KINK.message:
         warn("The fit has ended at a kink of f, so neither popt nor pcov could be verified.")

@@ -10,6 +10,7 @@ from scipy.optimize import Bounds, OptimizeResult
 from scipy.sparse.linalg import LinearOperator
 
 from zols._api.bridge.entry import LIBRARIES
+from zols._api.callbacks import takes_result
 from zols._api.reading.call import listed, read
 from zols._api.reading.residuals import Squares, read_sides
 from zols._api.solve import solve
@@ -21,7 +22,6 @@ from zols._base.types import Array
 from zols._base.user import quietly
 from zols._base.vectors import some
 from zols._derivatives.squares import Evaluation, SumOfSquares
-from zols._driver.observers import callback_form
 from zols._functions.objective import Point
 
 # SciPy's default tolerance. It would end some fits at two digits, so only a looser one counts.
@@ -166,7 +166,7 @@ class Fit:
 
     def _watcher(self, callback: Callable[..., Any]) -> Callable[..., None]:
         """Give a callback of `zols.minimize` that shows one of SciPy's the fit."""
-        whole = callback_form(callback) == "result"
+        whole = takes_result(callback)
 
         def watch(intermediate_result: OptimizeResult) -> None:
             state, x = intermediate_result, np.array(intermediate_result.x, float)

@@ -61,6 +61,8 @@ class MovedOrigin:
         result.x, moved = self._outward(result.x), result.jac
         if "allvecs" in result:
             result.allvecs = [self._outward(x) for x in result.allvecs]
+        if "lagrangian_grad" in result:
+            result.lagrangian_grad = self._variables.slope_outward(result.lagrangian_grad)
         if np.isfinite(result.fun):
             assert self._given.smooth.model is not None
             result.jac = self._given.smooth.model.loss.grad(result.x).astype(moved.dtype)

@@ -4,18 +4,21 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 
 from zols._api.constraints import Constraints
 from zols._api.origin import move_origin
 from zols._api.statement import Statement
 from zols._base.continuation import Continuation
+from zols._base.types import Array
 from zols._base.user import quietly
 from zols._constrained.solve import Solver, bound_multipliers
 from zols._driver.direct import solve_directly
 from zols._driver.run import Run
+from zols._functions.sizes import length_of
 from zols._linear.linear_models import solve_linear_model
-from zols._problem.coupled import Coupled
+from zols._problem.coupled import Coupled, PrimalDual
 from zols._problem.problem import Penalty, Problem
 from zols._problem.terms import Coupling, Stack
 from zols.prox._interface import Term
@@ -75,22 +78,40 @@ def _coupled(
     space, exact, f, h = statement.space, statement.terms.exact, problem.f, problem.h
     constraints = Constraints(statement.constraints, f, h)
     terms = constraints.terms + [Coupling.of(part, space) for part in statement.terms.parts]
+
+    def described(x: Array, u: Array, c: Array, y: Array) -> dict[str, Any]:
+        found = constraints.describe(c, y)
+        if space.bounds is not None:
+            found["v"].append(bound_multipliers(x, u, exact and Term(exact), space))
+        return found
+
     if not terms:
         # No constraint has any rows.
         bare = replace(statement, constraints=())
-        return route(bare)(bare, run, problem, continuation)
+        result = route(bare)(bare, run, problem, continuation)
+        u, none = _subgradient(result, h), np.empty(0)
+        result.update(described(space.flatten(result.x), u, none, none), constr_violation=0.0)
+        result.lagrangian_grad = result.jac + space.shaped(u)
+        return result
     coupled = Coupled(f, h, Stack(terms, run.budget))
     solver, warm = Solver(run, statement.method, coupled), continuation.warm_start
 
-    def fields(evaluate: bool) -> dict[str, Any]:
-        best = coupled.best
-        solver.keep(warm)
-        found = solver.describe(evaluate) | constraints.describe(best.sample.c, best.y)
-        if space.bounds is not None:
-            found["v"].append(bound_multipliers(best, exact and Term(exact), space))
-        return found
+    def fields(best: PrimalDual, evaluate: bool) -> dict[str, Any]:
+        solver.keep(warm, best)
+        sample, y, u = best
+        return solver.describe(best, evaluate) | described(sample.x, u, sample.c, y)
+
+    def fields_so_far() -> dict[str, Any]:
+        return {} if coupled.best.sample.point.f is None else fields(coupled.best_seen, False)
 
     if warm.multipliers is None and warm.v is not None:
         warm.multipliers = constraints.stacked(warm.v, coupled.stack.size)
-    run.describe_best = lambda: fields(False) if coupled.best.sample.point.f is not None else {}
-    return run.result(solver.solve(warm), **fields(True))
+    run.describe_best = fields_so_far
+    return run.result(solver.solve(warm), **fields(coupled.best, True))
+
+
+def _subgradient(result: OptimizeResult, h: Penalty) -> Array:
+    """Give that of h which cancels most of a result's gradient, by a very short prox step."""
+    x, g = h.space.flatten(result.x), np.nan_to_num(h.space.flatten(result.jac))
+    step = h.space.eps**0.5 * length_of(x) / length_of(g)
+    return (x - h.prox(x - step * g, step)) / step - g

@@ -11,6 +11,7 @@ from zols._base.options import Options
 from zols._base.user import quietly
 from zols._derivatives.differences import ComplexStep, Differences
 from zols._derivatives.squares import SumOfSquares
+from zols._driver.observers import Callback
 from zols._functions.constraint import Constraint
 from zols._functions.functions import Functions
 from zols._functions.hessian import GivenHessian, HessianFunction
@@ -85,7 +86,7 @@ class Statement:
     constraints: tuple[Constraint, ...]
     method: str
     options: Options
-    callback: Callable[..., Any] | None = None
+    callback: Callback | None = None
 
     @property
     def coupled(self) -> bool:

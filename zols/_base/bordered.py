@@ -16,9 +16,9 @@ from zols._base.assembly import with_values
 from zols._base.entries import Entries
 from zols._base.krylov import Solver
 from zols._base.lazy import lazy
-from zols._base.sparsity import envelope_work, sparse_lu, work_of_products
+from zols._base.sparsity import envelope_work, positive_pivots, sparse_lu, work_of_products
 from zols._base.types import Array
-from zols._base.vectors import how_many
+from zols._base.vectors import every, how_many
 
 # A row is dense if it has this many times the root of the size in entries, as in COLAMD.
 _DENSE_ROW = 10
@@ -146,7 +146,7 @@ def _lu(matrix: sparse.csc_matrix, order: str, threshold: float = 0.0) -> SuperL
 def _sparse_factors(
     p: Pattern, data: Array, scale: Array, pivot: bool, count: bool
 ) -> tuple[Solver, int]:
-    if data.size == p.inner:
+    if data.size == p.inner and every(data):
         return lambda b: (b.T / data).T, int((data > 0).sum())
     if pivot:
         data *= scale[p.indices] * scale[p.across]
@@ -155,7 +155,7 @@ def _sparse_factors(
         lu = _lu(matrix, "COLAMD", _THRESHOLD)
         return lambda b: (scale * lu.solve((scale * b.T).T).T).T, 0
     lu = _lu(matrix, "NATURAL")
-    return lu.solve, int((lu.U.diagonal() > 0).sum()) if count else 0
+    return lu.solve, positive_pivots(lu) if count else 0
 
 
 def dense_factors(matrix: Array, scale: Array, count: bool) -> tuple[Solver, int]:

@@ -29,12 +29,17 @@ class Budget:
         """End the run unless it can afford this many more values."""
         if self.nfev + count > self.maxfun - self.reserved:
             raise Stop(Ending.MAXFUN)
-        if count > 1 and self._late():
-            raise Stop(Ending.MAXTIME)
+        if count > 1:
+            self.check_differences()
 
     def check_time(self) -> None:
         """End the run if its time is up. A result needs one value, so the first is free."""
-        if self._deadline < math.inf and not self._finishing and self._late():
+        if self._deadline < math.inf and self.nfev and not self._finishing:
+            self.check_differences()
+
+    def check_differences(self) -> None:
+        """Do so before a value that only serves a difference, which no result has to wait for."""
+        if time.perf_counter() > self._deadline:
             raise Stop(Ending.MAXTIME)
 
     def check(self) -> None:
@@ -50,6 +55,3 @@ class Budget:
     def lift(self) -> None:
         """Allow any call, for a result that is not whole without it."""
         self.reserved, self.maxfun, self._deadline = 0, math.inf, math.inf
-
-    def _late(self) -> bool:
-        return self.nfev > 0 and time.perf_counter() > self._deadline

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
 from zols._base.types import Array
-from zols._base.vectors import every, is_finite
+from zols._base.vectors import every, how_many, is_finite
 
 # A factorization of this many operations takes no longer than the calls that set it up.
 _OVERHEAD = 2e6
@@ -62,6 +62,16 @@ def sparse_lu(matrix: Any, order: str, threshold: float = 0.0, **tuning: int) ->
         return splu(matrix, order, threshold, options={"SymmetricMode": not threshold}, **tuning)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(error) from None
+
+
+def positive_pivots(lu: SuperLU) -> int:
+    """Count the positive eigenvalues of a matrix that was factored without a threshold.
+
+    At a pivot of zero SuperLU leaves the diagonal all the same, and the signs then say nothing.
+    """
+    if not every(lu.perm_r == lu.perm_c):
+        raise np.linalg.LinAlgError("a pivot is zero")
+    return how_many(lu.U.diagonal() > 0)
 
 
 def factor_definite(matrix: Any) -> Callable[[Array], Array]:

@@ -29,12 +29,6 @@ class _Escape(BaseException):
     """Carries a StopIteration through the engines, which as generators would replace it."""
 
 
-UNMEASURED = (
-    "hess_inv is a guess in some directions, since the run did not measure the curvature there. "
-    "For standard errors, use zols.covariance."
-)
-
-
 def call_user(function: Callable[..., Any], *args: Any) -> Any:
     """Call the user's code from inside `quietly`, or from anywhere else."""
     if (as_caller := _as_caller.get()) is None:

@@ -34,7 +34,7 @@ def least_violation(run: Run, problem: Coupled, least: Sample) -> Sample:
         inner = Problem(f, domain)
         engine = make_engine("zo-lbfgs", inner, Options())
         set_units(engine, columns)
-        outcome = run.follow(engine, UserView(inner), _settled(f))
+        outcome = run.follow(engine, UserView(f), _settled(f))
         least = min(f.sample(outcome.iterate.point), least, key=f.of)
         if outcome.ending.status in (1, 99):
             raise Stop(outcome.ending)

@@ -235,7 +235,7 @@ class Multipliers:
         else:
             set_units(engine, self.stiffness * self._columns)
         self.engine = engine
-        outcome = self._run.follow(engine, UserView(inner), None if verify else enough)
+        outcome = self._run.follow(engine, UserView(f), None if verify else enough)
         self.problem.step = outcome.step
         return outcome.ending, outcome.iterate
 

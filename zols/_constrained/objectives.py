@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import max_norm
 from zols._derivatives.noise import CERTAIN
-from zols._driver.view import View
+from zols._driver.view import SampleView
 from zols._engines.engine import Engine
 from zols._functions.objective import Objective, Point
 from zols._problem.coupled import Coupled, PrimalDual, Sample
@@ -111,16 +110,15 @@ class Violation(_OfSamples):
         point.g = self.problem.stack.pull(sample.J, self.weights * sample.excess)
 
 
-class UserView(View):
+class UserView(SampleView):
     """Shows the user's objective in place of the one that the engine minimizes."""
 
-    def fun(self, iterate: Iterate) -> float:
-        assert isinstance(self.problem.f, _OfSamples)
-        return self.problem.f.sample(iterate.point).F
+    def __init__(self, f: _OfSamples) -> None:
+        super().__init__(f.problem)
+        self._f = f
 
-    def violation(self, iterate: Iterate) -> float:
-        assert isinstance(self.problem.f, _OfSamples)
-        return max_norm(self.problem.f.sample(iterate.point).excess)
+    def sample(self, iterate: Iterate) -> Sample:
+        return self._f.sample(iterate.point)
 
 
 def set_units(engine: Engine, stiffness: Array) -> None:

@@ -1,6 +1,7 @@
 """Chooses the method for a problem with terms g(c(x)), and describes the point that it ends at."""
 
 import math
+from contextlib import suppress
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -16,7 +17,7 @@ from zols._constrained.splitting import Splitting, splitting_for
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.stopping import Stopping
-from zols._driver.view import View
+from zols._driver.view import SampleView
 from zols._functions.sizes import scale_of
 from zols._functions.space import Space
 from zols._interior.form import Program, stated
@@ -27,9 +28,8 @@ from zols._interior.planner import Planner
 from zols._interior.state import State
 from zols._optimality.candidate import Tolerance
 from zols._optimality.certificate import Certificate
-from zols._problem.coupled import Coupled, PrimalDual
+from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.problem import Problem
 from zols.prox._interface import Kinks, Term
 
 # Stating a norm as cones takes some 200 vectors. With more rows than a 100 x 100 image has, and no
@@ -39,21 +39,18 @@ _NORM_ROWS = 20_000
 _SWEEPS = 200
 
 
-class _StateView(View):
+class _StateView(SampleView):
     """Shows a state of the interior-point method."""
 
-    def __init__(self, problem: Coupled, state: State) -> None:
-        super().__init__(Problem(problem.f, problem.h))
+    def __init__(self, state: State) -> None:
+        super().__init__(state.sample.problem)
         self.state = state
 
-    def fun(self, iterate: Iterate) -> float:
-        return self.state.sample.F
+    def sample(self, iterate: Iterate) -> Sample:
+        return self.state.sample
 
     def optimality(self, iterate: Iterate) -> float:
         return max_norm(self.state.residual)
-
-    def violation(self, iterate: Iterate) -> float:
-        return max_norm(self.state.sample.excess)
 
 
 class Solver:
@@ -86,14 +83,14 @@ class Solver:
                 problem.best, ending = lower, Ending.PRECISION
         return Ending.DIFFERENCES if ending is Ending.PRECISION and problem.differenced else ending
 
-    def keep(self, kept: WarmStart) -> None:
-        """Leave what a later run can start from."""
-        kept.multipliers = self.problem.best.y
+    def keep(self, kept: WarmStart, best: PrimalDual) -> None:
+        """Leave what a later run from a point can go on with."""
+        kept.multipliers = best.y
         if self._planner:
             self._planner.keep(kept)
         for method in self._splitting, self._rounds:
             if method:
-                kept.fun = self.problem.best.sample.F
+                kept.fun = best.sample.F
                 method.keep(kept)
 
     def _from(self, here: PrimalDual) -> Ending:
@@ -176,35 +173,34 @@ class Solver:
         problem.step, self.run.budget.nqn = state.length, self.run.budget.nqn + 1
         problem.offer(state.primal_dual)
         iterate = Iterate(sample.point, sample.x, state.length)
-        self.run.observers.see(iterate, _StateView(problem, state))
+        self.run.observers.see(iterate, _StateView(state))
 
-    def describe(self, evaluate: bool = True) -> dict[str, Any]:
-        """Give the fields of the result that describe the best point; or those that are known."""
-        problem, best = self.problem, self.problem.best
-        sample, space = best.sample, problem.space
+    def describe(self, best: PrimalDual, evaluate: bool) -> dict[str, Any]:
+        """Give the fields of the result that describe a point; or those that are known."""
+        problem, sample, space = self.problem, best.sample, self.problem.space
         problem.f.budget.wind_down()
-        fun, gradient, optimality = math.nan, np.full(space.size, np.nan), math.nan
-        try:
-            fun = sample.F if evaluate or sample.point.f is not None else fun
-            if math.isfinite(fun) and evaluate:
-                gradient, optimality = sample.g, max_norm(best.residual())
-        except Stop:
-            pass
+        fun, (gradient, residual) = math.nan, np.full((2, space.size), np.nan)
+        with suppress(Stop):
+            fun = sample.F
+            if evaluate and math.isfinite(fun):
+                gradient = sample.g
+                residual = best.residual()
         return {
             "x": space.shaped(sample.x),
             "fun": fun,
             "penalty": None if problem.h.reported(sample.x) is None else sample.penalty,
             "jac": space.shaped(gradient),
-            "optimality": optimality,
+            "lagrangian_grad": space.shaped(residual),
+            "optimality": max_norm(residual),
             "constr_violation": max_norm(sample.excess),
             "step": problem.step,
         }
 
 
-def bound_multipliers(best: PrimalDual, h: Term | None, space: Space) -> Array:
-    """Give the part of the exact prox's subgradient that is due to the bounds, not to h."""
+def bound_multipliers(x: Array, u: Array, h: Term | None, space: Space) -> Array:
+    """Give the part of the exact prox's subgradient u that is due to the bounds, not to h."""
     assert space.bounds is not None
-    x, u, (lower, upper) = best.sample.x, best.u, space.bounds
+    lower, upper = space.bounds
     limits = np.where(x <= lower, -np.inf, 0.0), np.where(x >= upper, np.inf, 0.0)
     if h is None or not u.any():
         return u.clip(*limits)

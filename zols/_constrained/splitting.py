@@ -26,13 +26,12 @@ from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
 from zols._derivatives.second_differences import GENERIC
 from zols._driver.loop import drive
 from zols._driver.run import Run
-from zols._driver.view import View
+from zols._driver.view import SampleView
 from zols._functions.objective import Point
 from zols._functions.sizes import scale_of
 from zols._optimality.certificate import Accuracy, Certificate
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols._problem.problem import Problem
 
 # With more entries than this for each variable, K is likely to be ill-conditioned.
 _ENTRIES = 10
@@ -253,26 +252,24 @@ class Splitting:
         return self._mark
 
 
-class _StepView(View):
+class _StepView(SampleView):
     """Shows a step without calling f."""
 
     def __init__(self, method: Splitting, step: _Step) -> None:
-        super().__init__(Problem(method.problem.f, method.problem.h))
+        super().__init__(method.problem)
         self.method, self.step = method, step
 
     @cached_property
-    def sample(self) -> Sample:
-        sample = self.method.problem.at(self.step.x)
-        sample.c = self.method.offset + self.method.problem.stack.dot(self.method.J, sample.x)
+    def _sample(self) -> Sample:
+        method, sample = self.method, self.method.problem.at(self.step.x)
+        sample.c = method.offset + method.problem.stack.dot(method.J, sample.x)
+        sample.f = method.f.value(sample.x)
         return sample
 
-    def fun(self, iterate: Iterate) -> float:
-        return self.method.f.value(self.step.x) + self.sample.penalty
+    def sample(self, iterate: Iterate) -> Sample:
+        return self._sample
 
     def optimality(self, iterate: Iterate) -> float:
         method, (x, w) = self.method, self.step
         slope = method.f.slope_at_zero + method.f.curvature * x + (method.v - x) / method.t
         return max_norm(slope + method.problem.stack.pull(method.J, method.s * w))
-
-    def violation(self, iterate: Iterate) -> float:
-        return max_norm(self.sample.excess)

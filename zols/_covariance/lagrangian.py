@@ -20,8 +20,9 @@ from zols._functions.space import Space
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Part
 
-# A move below this share of x is no more than the end of a search leaves.
-_STILL = 1e-7
+# A move below the first share of x, or a fall below the second of f, is no more than the end of a
+# search leaves.
+_STILL, _LEFT = 1e-7, 1e-8
 # Nor can a search find a fall in f that is below this many times its noise.
 _UNSEEN = 100
 
@@ -33,7 +34,7 @@ class Inverse(NamedTuple):
     # The entries of x that move along a direction in which F is flat, or curves down.
     flat: Array
     falling: Array
-    # How many standard errors x lies from a stationary point, and from a feasible one.
+    # The standard errors from a stationary point, if that counts; and from a feasible one.
     distance: float
     infeasibility: float
     # The largest relative error of a variance.
@@ -62,18 +63,19 @@ def invert(
     measurement = Measurement(f.sampled, f.stated(x, others), scale, residual, f.tolerance)
     spectrum = measurement.spectrum(face.tangents, first, signal)
     move, length = spectrum.newton(residual, f.f.error)
-    still = norm(move / scale) <= _STILL * norm(x / scale)
     # An exact fit has errors so small that what any search leaves is many of them.
-    if length**2 <= _UNSEEN * f.f.noise(f.value) or (
-        still and 2 * abs(move @ residual) > max(length**2, abs(f.value))
+    shift, size = norm(move / scale), norm((x + move) / scale)
+    if length**2 <= _UNSEEN * f.f.noise(f.value) + _LEFT * abs(f.value) or (
+        shift <= _STILL * size and 2 * abs(move @ residual) > max(length**2, abs(f.value))
     ):
         length = 0.0
+    # A sum of squares has the units of its data, which can make a standard error of any length.
+    far = NEAR**2 * size < shift < size and length**2 > NEAR**2 * abs(f.value)
     unit = math.sqrt(f.factor(int(spectrum.resolved.sum()))) or 1.0
     if f.sampled is None and length <= NEAR * unit and (np.abs(move) > _STILL * np.abs(x)).any():
         spectrum = _without_drift(spectrum, f.stated(space.confine(x + move), others))
-    return _inverse(
-        spectrum, f.factor(int(spectrum.resolved.sum())), length / unit, face.distance / unit
-    )
+    factor, distance = f.factor(int(spectrum.resolved.sum())), length / unit
+    return _inverse(spectrum, factor, distance * (far or distance > NEAR), face.distance / unit)
 
 
 def free_directions(
@@ -118,7 +120,7 @@ def _linearized(part: Part, h: Penalty, scale: Array) -> Linearized:
     (g, K, shape), x = part, h.space.start
     if K is not None and K.dtype.kind == "c":
         raise ValueError("prox cannot have a complex K in covariance: split it into two real ones")
-    own = Penalty(g, Space(np.zeros(shape), None), h.budget)
+    own = Penalty(g, Space(np.zeros(shape)), h.budget)
     return Linearized(own, x if K is None else K @ x, K, scale)
 
 

@@ -64,9 +64,7 @@ class Limits:
     def term(self, scale: Array) -> Linearized:
         """Give the constraints as one term, whose g is a box."""
         sides = zip(*((each.lower, each.upper) for each in self._sized), strict=True)
-        box = Penalty(
-            Box(*map(np.concatenate, sides)), Space(np.zeros(self.size), None), self.budget
-        )
+        box = Penalty(Box(*map(np.concatenate, sides)), Space(np.zeros(self.size)), self.budget)
         return Linearized(box, np.concatenate(self._values), sparse.vstack(self._blocks), scale)
 
     def curvature(self, y: Array, index: Array, scale: Array) -> Known:

@@ -125,7 +125,7 @@ class DifferencedJacobian:
         """Tell whether the steps need no further fit to serve at x."""
         if self._fitted is None:
             return self.scheme == "cs"
-        return every(abs(x - self._fitted[0]) <= _LOCAL * self.sizes.at(x))
+        return bool(self._linear) or every(abs(x - self._fitted[0]) <= _LOCAL * self.sizes.at(x))
 
     def refine(self, x: Array, c: Array, eps: float, natural: Array | None = None) -> bool:
         """Move to central differences, with steps fitted at x; tell whether that is new.
@@ -160,16 +160,19 @@ class DifferencedJacobian:
         given = self._given_steps(size)
         shortest = np.maximum(FINEST * self.space.eps * np.abs(x), 0 if given is None else given)
         longest = np.minimum(np.maximum(_LOCAL * wide, shortest), (self._upper - self._lower) / 8)
-        usual = size * (_LOCAL if self._linear else eps ** POWERS["3-point"])
-        steps = np.minimum(np.maximum(usual, shortest), longest)
-        first, limits = (
-            parabolas(np.arange(free.size), steps[free]),
-            (shortest[free], longest[free]),
-        )
-        fit = fit_steps(parabolas, first, steps[free], limits, 1, eps)
-        steps[free], self.errors[free] = fit.step, fit.error
-        self._fitted = x, np.where(steps > 0, steps, size)
-        self._tangent = self._linear = None
+        if self._linear:
+            # A straight line has no step that is too long, so values only have to bear it out.
+            steps = np.where(longest > 0, longest, size)
+            self.errors, self._fitted = 1 / steps, (x, steps)
+            self._tangent = self._linear = None
+            self.at(x, c, eps)
+        if not self._linear:
+            steps = np.minimum(np.maximum(size * eps ** POWERS["3-point"], shortest), longest)
+            first = parabolas(np.arange(free.size), steps[free])
+            fit = fit_steps(parabolas, first, steps[free], (shortest[free], longest[free]), 1, eps)
+            steps[free], self.errors[free] = fit.step, fit.error
+            self._fitted = x, np.where(steps > 0, steps, size)
+            self._tangent = self._linear = None
         return True
 
     def _parabolas(self, x: Array, c: Array, h: Array, moved: Array, far: bool = False) -> Parabola:

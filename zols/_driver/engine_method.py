@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from zols._base.status import Ending, Stop
-from zols._base.vectors import is_finite, norm
+from zols._base.vectors import every, is_finite, norm
 from zols._derivatives.noise import CERTAIN
 from zols._driver.best import Best
 from zols._driver.stall import Stall
@@ -99,15 +99,14 @@ class EngineMethod(Method[Iterate]):
         return slopes.dot(move) <= share * _UNFELT * f.noise(state.F)
 
     def _tolerated(self, state: Iterate, previous: Iterate) -> bool:
-        """Tell whether the residual meets gtol, or the last step met ftol or xtol."""
+        """Tell whether the residual meets gtol, or the last step met xtol."""
         tolerance, x = self.tolerance, state.point.x
         if tolerance.gtol is not None and state.estimate() <= tolerance.gtol:
             return True
-        if tolerance.xtol:
-            allowed = tolerance.move(sizes_of(x, self.start.point.x))
-            if (np.abs(x - previous.point.x) < allowed).all():
-                return True
-        return 0 <= previous.F - state.F < tolerance.decrease(state.F, self.start.F - state.F)
+        if not tolerance.xtol:
+            return False
+        allowed = tolerance.move(sizes_of(x, self.start.point.x))
+        return every(np.abs(x - previous.point.x) < allowed)
 
     def review(self, state: Iterate, step: Step) -> Iterate | None:
         """Refine differences that hold the steps back."""

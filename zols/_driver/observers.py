@@ -1,8 +1,7 @@
 """Those who watch a run: the callback, the history and the progress display."""
 
-import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -20,12 +19,21 @@ _COLUMNS = {"iter": "7d", "F": "16.9e", "optimality": "10.2e", "step": "9.2e", "
 _RECORDED = {"fun": float, "step": float, "optimality": float, "nfev": int, "njev": int}
 
 
+class Callback(NamedTuple):
+    """The user's callback, whatever its form."""
+
+    # It gets x and the state, or None for that. Its value tells whether the run must end.
+    stops: Callable[[Any, OptimizeResult | None], Any]
+    takes_state: bool
+
+
 class Observers:
     """Shows each iterate to whoever asked for it. Watching never changes the run."""
 
-    def __init__(self, space: Space, options: Options, budget: Budget, callback: Any) -> None:
+    def __init__(
+        self, space: Space, options: Options, budget: Budget, callback: Callback | None
+    ) -> None:
         self.space, self.budget, self.callback = space, budget, callback
-        self._form = "x" if callback is None else callback_form(callback)
         self._points: list[Any] | None = [space.shaped(space.start)] if options.return_all else None
         self._rows: list[tuple] | None = [] if options.history else None
         self._table = Table(_COLUMNS) if options.disp else None
@@ -42,14 +50,16 @@ class Observers:
         if self._points is not None:
             self._points.append(self.space.shaped(view.x(iterate)))
         if self.callback is not None:
-            x, state = self.space.shaped(view.x(iterate)), None
-            if self._form != "x":
-                state = OptimizeResult(x=x, fun=view.fun(iterate), nit=spent.nit, step=step)
+            # A view notes the least F that it has shown, whether or not the callback asks for it.
+            x, fun, state = self.space.shaped(view.x(iterate)), view.fun(iterate), None
+            if self.callback.takes_state:
+                state = OptimizeResult(x=x, fun=fun, nit=spent.nit, step=step)
                 state.update(niter=spent.nit, nfev=spent.nfev, njev=spent.njev)
                 state.update(
                     optimality=view.optimality(iterate), constr_violation=view.violation(iterate)
                 )
-            call_user(self._call_back, x, state)
+            if call_user(_stops, self.callback, x, state):
+                raise Stop(Ending.CALLBACK)
 
     def finish(self, result: OptimizeResult) -> None:
         """Add the history to the result, and show the summary."""
@@ -68,28 +78,9 @@ class Observers:
                 f"{result.njev} gradients, {result.nprox} prox calls"
             )
 
-    def _call_back(self, x: Any, state: OptimizeResult | None) -> None:
-        try:
-            if self._form == "result":
-                self.callback(intermediate_result=state)
-            elif self._form == "x":
-                self.callback(x)
-            elif self.callback(x, state):
-                raise StopIteration
-        except StopIteration:
-            raise Stop(Ending.CALLBACK) from None
 
-
-def callback_form(callback: Callable[..., Any]) -> str:
-    """Tell what a callback takes: 'x', 'result', or trust-constr's 'x and state'."""
+def _stops(callback: Callback, x: Any, state: OptimizeResult | None) -> bool:
     try:
-        signature = inspect.signature(callback)
-    except (TypeError, ValueError):
-        return "x"
-    if set(signature.parameters) == {"intermediate_result"}:
-        return "result"
-    try:
-        signature.bind(None)
-    except TypeError:
-        return "x and state"
-    return "x"
+        return bool(callback.stops(x, state))
+    except StopIteration:
+        return True

@@ -45,12 +45,14 @@ def describe(engine: Engine, outcome: Outcome) -> dict[str, Any]:
         pass
     if f.differenced:
         gradient = np.where(np.equal(*space.limits), np.nan, gradient)
-    return {
+    fields = {
         "x": space.shaped(best.point.x),
         "fun": fun,
         "penalty": penalty,
         "jac": space.shaped(gradient),
         "optimality": residual,
         "step": outcome.step,
-        **engine.extras(outcome.pairs),
     }
+    if engine.gives_inverse:
+        fields["hess_inv"] = engine.inverse_hessian(outcome.pairs)
+    return fields

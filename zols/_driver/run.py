@@ -12,7 +12,7 @@ from zols._base.options import Options
 from zols._base.status import Ending
 from zols._driver.best import Best
 from zols._driver.loop import follow
-from zols._driver.observers import Observers
+from zols._driver.observers import Callback, Observers
 from zols._driver.result import Outcome
 from zols._driver.view import View
 from zols._engines.engine import Engine
@@ -23,7 +23,7 @@ from zols._problem.problem import Iterate
 class Run:
     """One budget, one callback and one history, for any number of engines in turn."""
 
-    def __init__(self, space: Space, options: Options, callback: Any = None) -> None:
+    def __init__(self, space: Space, options: Options, callback: Callback | None = None) -> None:
         self.options, self.budget = options, Budget(options)
         self.observers = Observers(space, options, self.budget, callback)
         self._space = space

@@ -8,7 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
 from zols._derivatives.noise import CERTAIN
-from zols._optimality.candidate import Candidate, Known, Tolerance
+from zols._optimality.candidate import RECENT, Candidate, Known, Tolerance
 from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
 from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
@@ -20,8 +20,6 @@ T = TypeVar("T")
 _FEWEST = 10
 # After a test that has found nothing, the next waits this many iterations, and this share of all.
 _WAIT, _WAIT_SHARE = 3, 0.1
-# A run that needs many steps can need this share of them to show any fall.
-_RECENT = 0.1
 # A gain of this share of F is a new record, however little that is beside the run's fall.
 _NEW_RECORD = 0.1
 # A run goes on from this many better points in a row that set no new record of F.
@@ -119,7 +117,8 @@ class Stopping(Generic[T]):
         """Unless it ``verifies``, the caller has its own test, and only a dead end gets this."""
         self.method, self.budget, self.tolerance = method, budget, tolerance
         self.verifies = verifies
-        self._levels = deque[float]()
+        # The last values of F, and the highest of all.
+        self._levels, self._highest = deque[float](), -math.inf
         self._nit, self._wait_until, self._doubling = -1, 0.0, method.usual_iterations
         # The lowest of the better points so far, and how many have come since.
         self._record, self._repeats = math.inf, 0
@@ -129,9 +128,9 @@ class Stopping(Generic[T]):
     def examine(self, state: T, previous: T | None = None) -> T | None:
         """Give the state from which the method must start again, if it must."""
         step = self.method.assess(state, previous)
-        self._nit += 1
+        self._nit, self._highest = self._nit + 1, max(self._highest, step.F)
         self._levels.append(step.F)
-        if len(self._levels) > 1 + _RECENT * self._nit + 1:
+        if len(self._levels) > 1 + RECENT * self._nit + 1:
             self._levels.popleft()
         if step.unbounded:
             return self._recover(state, Ending.UNBOUNDED)
@@ -144,14 +143,16 @@ class Stopping(Generic[T]):
 
     def _test_if_due(self, state: T, step: Step) -> T | None:
         doubled = self._nit >= self._doubling
-        due = (step.converged or step.stalled or step.tolerated) and self._nit >= self._wait_until
+        recent_fall, fall = self._levels[0] - step.F, self._highest - step.F
+        tolerated = step.tolerated or self.tolerance.outlasts(recent_fall, step.F, fall)
+        due = (step.converged or step.stalled or tolerated) and self._nit >= self._wait_until
         last = self.budget.nit >= self.budget.maxiter >= _FEWEST
         due = self.verifies and (due or doubled or last)
         if not (due or doubled or step.stuck):
             return None
         if doubled:
             self._doubling = 2 * self._nit
-        trial = self.method.propose(state, step, self._levels[0] - step.F)
+        trial = self.method.propose(state, step, recent_fall)
         if trial is None:
             return self._recover(state, None) if step.stuck else None
         candidate, face, _ = trial
@@ -195,6 +196,8 @@ class Stopping(Generic[T]):
             return self._dead_end(state, trial, None)
         if (moved := self.method.move(verdict, step)) is not None:
             self._record, self._repeats = min(self._record, F), repeats
+            # What a test has gained says nothing of the method's pace.
+            self._levels = deque([F])
         return moved
 
     def _succeed(self, trial: Trial) -> None:

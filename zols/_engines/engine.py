@@ -7,6 +7,7 @@ from zols._base.krylov import Solver
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._engines.linesearch import Search
+from zols._engines.memory import InverseHessian
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
@@ -45,6 +46,6 @@ class Engine:
         """Give the inverse of that Hessian on some coordinates."""
         return None
 
-    def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
-        """Give the fields that this engine adds to the result."""
-        return {}
+    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+        """Give the result's ``hess_inv``, if the engine `gives_inverse`."""
+        raise NotImplementedError

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.bordered import FillIn
 from zols._base.krylov import Solver, conjugate_gradients, most_steps
 from zols._base.options import Options
-from zols._base.sparsity import sparse_lu
+from zols._base.sparsity import positive_pivots, sparse_lu
 from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import norm
@@ -159,8 +159,7 @@ def _factor(H: Any) -> Solver | None:
         if not sparse.issparse(H):
             factor = linalg.cho_factor(H, check_finite=False)
             return partial(linalg.cho_solve, factor, check_finite=False)
-        # With its pivots on the diagonal, LU shows the signs of the eigenvalues.
         lu = sparse_lu(H, "MMD_AT_PLUS_A")
+        return lu.solve if positive_pivots(lu) == H.shape[0] else None
     except linalg.LinAlgError:
         return None
-    return lu.solve if np.array_equal(lu.perm_r, lu.perm_c) and lu.U.diagonal().min() > 0 else None

@@ -6,7 +6,7 @@ whichever has lowered F more for the work. Work is counted, never timed, so runs
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from zols._base.options import Options
@@ -17,6 +17,7 @@ from zols._engines.contest import Contest
 from zols._engines.engine import Engine
 from zols._engines.estimate import Estimate
 from zols._engines.lbfgs import QuasiNewton
+from zols._engines.memory import InverseHessian
 from zols._engines.newton import Newton
 from zols._problem.problem import Iterate, Problem
 
@@ -32,6 +33,7 @@ class Hybrid(Engine):
         )
         self.contest: Contest | None = None
         self.estimate: Estimate | None = None
+        self.gives_inverse = problem.h.exact
 
     def inherit(self, earlier: Any) -> None:
         self.quasi_newton.inherit(earlier.quasi_newton)
@@ -42,6 +44,9 @@ class Hybrid(Engine):
 
     def rescale(self, scale: Array, curvature: Array) -> None:
         self.quasi_newton.rescale(scale, curvature)
+
+    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+        return self.quasi_newton.inverse_hessian(measured)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         # A lower point keeps the bound, wherever it came from.

@@ -89,8 +89,8 @@ class QuasiNewton(Engine):
         stiffness = curvature * _units(accepted) ** 2
         self.memory.theta = float(stiffness.max())
 
-    def extras(self, measured: Sequence[tuple[Array, Array]]) -> dict[str, Any]:
-        return {"hess_inv": InverseHessian(self.memory, self.model.scale, measured)}
+    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+        return InverseHessian(self.memory, self.model.scale, measured)
 
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""

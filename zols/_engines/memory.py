@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
+from zols._base.inverse import UNMEASURED, InverseOperator
 from zols._base.types import Array
-from zols._base.user import UNMEASURED, warn
+from zols._base.user import warn
 
 # Room is made for this many pairs at once, which covers every default, and doubles from there.
 _FIRST_ALLOCATION = 60
@@ -110,7 +110,7 @@ class Memory:
         self._lengths += [0.0] * (pairs - self.count)
 
 
-class InverseHessian(LinearOperator):
+class InverseHessian(InverseOperator):
     """The inverse of a memory's matrix B, for the result, made right along measured directions."""
 
     # The units of the pairs, and whether the measured ones span x. Stored results of an earlier
@@ -131,10 +131,6 @@ class InverseHessian(LinearOperator):
             self._rows = np.vstack([memory.rows, *(np.array(pair) * units for pair in measured)])
             self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
 
-    def todense(self) -> Array:
-        """Give the matrix as an array."""
-        return self._matmat(np.eye(self.shape[0]))
-
     def _matmat(self, block: Array) -> Array:
         if not self.complete:
             warn(UNMEASURED)
@@ -151,6 +147,3 @@ class InverseHessian(LinearOperator):
         for i in self._order:
             block += np.outer(rows[i], shares[i] - rows[i + 1] @ block)
         return block
-
-    def _adjoint(self) -> "InverseHessian":
-        return self

@@ -78,12 +78,6 @@ class Functions(Objective):
         return space.flatten(gradient)
 
 
-def undo_memoization(fun: Any, jac: Any) -> tuple[Any, Any]:
-    """Recognise the pair that SciPy makes of ``jac=True``, and give back the user's function."""
-    made_by_scipy = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
-    return (fun.fun, True) if made_by_scipy else (fun, jac)
-
-
 def as_pair(result: Any) -> tuple[Any, Any]:
     """Unpack what ``fun`` returns with ``jac=True``. As in SciPy, a tuple may hold more."""
     try:

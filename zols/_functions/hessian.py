@@ -1,4 +1,4 @@
-"""SciPy's forms of a Hessian, read into one, and the one place that calls them."""
+"""A Hessian as it was stated, and the one place that calls it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,10 +11,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from zols._base.assembly import own_csr
 from zols._base.budget import Budget
-from zols._base.checks import brief
-from zols._base.options import SCHEMES
 from zols._base.types import Array
-from zols._base.user import call_user, with_args
+from zols._base.user import call_user
 from zols._functions.results import as_numbers
 from zols._functions.space import Space
 
@@ -37,34 +35,6 @@ class GivenHessian:
     def stated(self) -> bool:
         """Whether the user's own code gives them."""
         return self.matrix is not None or self.product is not None
-
-
-def read_hessian(hess: Any, hessp: Any, args: tuple, owner: str = "") -> GivenHessian | None:
-    """Check ``hess`` and ``hessp``. As in SciPy, a function ``hess`` is preferred to ``hessp``."""
-    name = f"the hess{owner}" if owner else "hess"
-    if not (_is_absent(hessp) or callable(hessp)):
-        raise TypeError(f"hessp must be callable or None, not {brief(hessp)}")
-    if isinstance(hess, LinearOperator | np.ndarray | list) or sparse.issparse(hess):
-        return GivenHessian(name, matrix=lambda *point: hess)
-    estimated = isinstance(hess, HessianUpdateStrategy) or (
-        isinstance(hess, str) and hess in SCHEMES
-    )
-    if callable(hess) and not estimated:
-        return GivenHessian(name, matrix=with_args(hess, args))
-    if not (estimated or _is_absent(hess)):
-        raise ValueError(
-            f"{name} must be a callable, a matrix, a HessianUpdateStrategy or one of {SCHEMES}, "
-            f"not {brief(hess)}"
-        )
-    if callable(hessp):
-        return GivenHessian("hessp", product=with_args(hessp, args))
-    if isinstance(hess, str):
-        return GivenHessian(name, scheme=hess)
-    return GivenHessian(name, strategy=hess) if estimated else None
-
-
-def _is_absent(given: Any) -> bool:
-    return given is None or given is False
 
 
 class HessianFunction:
@@ -111,7 +81,7 @@ class HessianFunction:
             return call_user(function, *arguments)
         except ValueError as error:
             # statsmodels passes on the method of every model, also where that refuses to work.
-            if self.count == 1:
+            if self.count == 1 and type(error) is ValueError:
                 raise NotImplementedError(f"ValueError: {error}") from error
             raise
 

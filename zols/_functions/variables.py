@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator
 
+from zols._base.inverse import UNMEASURED, InverseOperator
 from zols._base.types import Array
-from zols._base.user import UNMEASURED, warn
+from zols._base.user import warn
 from zols._functions.objective import Objective, Point
 from zols._functions.space import Space
 
@@ -115,7 +115,7 @@ class Substituted(Objective):
         point.g = self.variables.slope_inward(self.f.gradient(self.original(point)))
 
 
-class SubstitutedInverse(LinearOperator):
+class SubstitutedInverse(InverseOperator):
     """``T @ H @ T.T``, where H is ``solve`` on some entries of u, and a step on the others."""
 
     # Whether some directions are known to be unmeasured.
@@ -127,10 +127,6 @@ class SubstitutedInverse(LinearOperator):
         super().__init__(float, (variables.scale.size,) * 2)
         self._parts, self.n_corrs = (solve, entries, step, variables), pairs
 
-    def todense(self) -> Array:
-        """Give the matrix as an array."""
-        return self @ np.eye(self.shape[0])
-
     def _matvec(self, v: Array) -> Array:
         if self.partial:
             warn(UNMEASURED)
@@ -139,6 +135,3 @@ class SubstitutedInverse(LinearOperator):
         move = step * g
         move[entries] = solve(g[entries])
         return variables.outward(move)
-
-    def _adjoint(self) -> "SubstitutedInverse":
-        return self

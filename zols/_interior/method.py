@@ -8,7 +8,7 @@ import numpy as np
 
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._base.vectors import every, max_norm, norm
+from zols._base.vectors import every, max_norm, norm, some
 from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
 from zols._functions.sizes import scale_of
@@ -170,7 +170,8 @@ class InteriorMethod(Method[State]):
 
     def accept(self, measured: Measured | None) -> None:
         assert self._face is not None
-        self.problem.best = self._passed = self._with_exact_prox(self._face.state)
+        state = self._face.state
+        self.problem.best = self._passed = self._inside(state, self._with_exact_prox(state))
 
     def _with_exact_prox(self, state: State) -> PrimalDual:
         """Apply the exact prox last, so that its zeros, ties and limits are exact."""
@@ -192,6 +193,21 @@ class InteriorMethod(Method[State]):
         if state.model.program.conic.size and not problem.h.exact:
             raise problem.end(here, Ending.PRECISION)
         return here
+
+    def _inside(self, state: State, here: PrimalDual) -> PrimalDual:
+        """Step a few roundings inside the inequalities, which callers test without a margin."""
+        problem, p, sample = self.problem, state.model.program, here.sample
+        violated = p.of_rows(np.sign(sample.excess))[p.row]
+        if not (problem.h.exact and some(violated)):
+            return here
+        inward = np.zeros(p.m)
+        inward[p.row] = np.where(violated, violated, np.sign(p.of_rows(here.y)[p.row]))
+        move = _back_to_rows(state, sample, CERTAIN * problem.eps * state.model.row_terms * inward)
+        moved = here._replace(sample=problem.at(problem.h.project(sample.x + move)))
+        if some(p.of_rows(moved.sample.excess)[p.row]):
+            return here
+        near = self.certificate.met(moved, abs(moved.sample.F - sample.F), Accuracy.ADMITTED)
+        return moved if near else here
 
     def recover(self, state: State, ending: Ending | None) -> State | Ending:
         problem, sample = self.problem, state.sample
@@ -226,8 +242,8 @@ class InteriorMethod(Method[State]):
         return ending
 
 
-def _back_to_rows(state: State, sample: Sample) -> Array:
-    """Give the move by which the free variables make up for the violation at a nearby point."""
+def _back_to_rows(state: State, sample: Sample, beyond: Array | float = 0.0) -> Array:
+    """Give the move by which the free variables make up for a nearby point's violation, or more."""
     assert state.step is not None
     w, c = state.model.program.lifted(sample, state.model.w)
-    return state.step.factors.solve(0 * w, -c)[0][: sample.x.size]
+    return state.step.factors.solve(0 * w, -c - beyond)[0][: sample.x.size]

@@ -28,7 +28,7 @@ def inverse_hessian(
         solve, pairs, partial = source.solve, 0, partial or source.is_singular()
     else:
         # It warns by itself of the directions that the engine has not measured.
-        own = source.extras(measured)["hess_inv"]
+        own = source.inverse_hessian(measured)
         solve, pairs = own.matvec, own.n_corrs
     inverse = SubstitutedInverse(solve, pairs, entries, 1 / form.curvature, form.user)
     inverse.partial = partial

@@ -15,7 +15,7 @@ from zols._linear.gram import Hessian, rounding_of_gradient
 from zols._linear.net import Net
 
 # The pivots that change many entries; and all that are allowed, before the caller tries otherwise.
-_BOLD, PIVOTS = 8, 24
+BOLD, PIVOTS = 8, 24
 
 
 class Minimum(NamedTuple):
@@ -41,7 +41,7 @@ def pivot(hessian: Hessian, origin: Array, slope: Array, net: Net, start: Array)
             pulled = pull > rounding_of_gradient(x, hessian.stiffest)
             if solved and not np.count_nonzero(pulled):
                 return Minimum(x, subgradient, free, pivots)
-            free[pulled if pivots < _BOLD else pull.argmax()] = True
+            free[pulled if pivots < BOLD else pull.argmax()] = True
         target = x.copy()
         if (index := free.nonzero()[0]).size:
             if (move := hessian.solve_on(index, net.l2, residual)) is None:
@@ -51,7 +51,7 @@ def pivot(hessian: Hessian, origin: Array, slope: Array, net: Net, start: Array)
         side = np.sign(np.where(x == 0, -residual, x)) * net.l1
         stopped = net.confine(np.where(side * target < 0, 0.0, target))
         solved = not np.count_nonzero(stopped != target)
-        x = stopped if solved or pivots < _BOLD else net.confine(_to_first_stop(x, target, stopped))
+        x = stopped if solved or pivots < BOLD else net.confine(_to_first_stop(x, target, stopped))
     return None
 
 

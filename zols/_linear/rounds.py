@@ -25,6 +25,7 @@ from zols._functions.variables import Substituted
 from zols._linear.gram import Claim, Hessian, Quadratic
 from zols._linear.inverse import hessian_at, inverse_hessian
 from zols._linear.newton import Newton, suits
+from zols._linear.pivoting import BOLD
 from zols._linear.reweighting import Reweighting
 from zols._linear.standard_form import StandardForm, UsersView
 from zols._linear.sweep import Sweep
@@ -193,7 +194,9 @@ class Rounds:
             learnt.columns = design if rows is None else design.restricted(rows)
         self._columns = form.objective(learnt.columns, variables, space) if learnt.columns else None
         if self._columns and not gram:
-            return Problem(self._columns, h), newton and design.newton_pays(len(variables.scale))
+            # In a working set, many entries are about to come or go, and each pivot solves anew.
+            pays = design.newton_pays(len(variables.scale), 1 if rows is None else BOLD)
+            return Problem(self._columns, h), newton and pays
         if learnt.hessian is None:
             hessian = learnt.columns.hessian() if learnt.columns else design.hessian(rows)
             learnt.hessian = Hessian(hessian, variables)
@@ -286,7 +289,8 @@ class Rounds:
         form, learnt, view = self.form, self.learnt, self.view
         extras: dict[str, Any] = {"step": self.outcome.step if self.outcome else math.nan}
         # A path keeps no inverse Hessians.
-        if self.method == "zo-lbfgs" and not self.shared.many:
+        smooth = self.method == "zo-agd" and form.original.h.exact
+        if (smooth or self.method == "zo-lbfgs") and not self.shared.many:
             source = learnt.hessian or learnt.engine
             if self._reweighted and self._columns and self.outcome:
                 source = hessian_at(self._columns, self.outcome.iterate.point)

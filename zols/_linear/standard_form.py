@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm
@@ -102,7 +101,7 @@ class StandardForm:
         return self._penalty(self.pieces.subset(entries), start[entries], bounds)
 
     def _penalty(self, pieces: Pieces, start: Array, bounds: Any) -> tuple[Space, Penalty]:
-        space = Space(start, bounds and Bounds(*bounds))
+        space = Space(start, bounds)
         return space, Penalty(pieces.operator(), space, self.budget)
 
     def objective(self, design: Design, variables: Variables, space: Space) -> Substituted:

@@ -14,6 +14,8 @@ from zols._problem.iterate import Iterate
 # A move is negligible at this share of the size of x: about the root of the precision, which is as
 # near as values can locate a minimum. In a lower precision it is this many roundings.
 _NEGLIGIBLE, _ROUNDINGS = 1e-8, 100
+# A run that needs many steps can need this share of them to show any fall.
+RECENT = 0.1
 # A run crawls if a test gains this many times what the last tenth of its steps did.
 _CRAWL = 1e3
 
@@ -94,6 +96,10 @@ class Tolerance(NamedTuple):
     def decrease(self, F: float, fall: float) -> float:
         """Give the decrease that may be left. It is relative where F and its fall are below 1."""
         return self.ftol * (abs(F) if self.relative else min(max(abs(F), fall), 1.0))
+
+    def outlasts(self, recent_fall: float, F: float, fall: float) -> bool:
+        """Tell whether as many steps again, at the recent pace, would gain far less than that."""
+        return 0 < CERTAIN * recent_fall < RECENT * self.decrease(F, fall)
 
     def move(self, sizes: Array) -> Array:
         """Give the move that may be left. It is relative for entries below 1."""

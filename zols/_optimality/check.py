@@ -34,8 +34,9 @@ from zols._problem.iterate import Iterate
 _ESTIMATED = 10
 # A quadratic model understates what is left where f is flatter than that, as a quartic is.
 SAFETY = 4
-# Directions that were not measured may promise this share of a caller's tolerance.
-_UNMEASURED = 1e-8
+# Directions that were not measured may promise this share of a caller's tolerance; or its square,
+# unless the run's pace says that nothing is left in them.
+_UNMEASURED = 1e-4
 # The gradient's error may move x by this share: what differences in float32 can reach.
 _LOCATED = 1e-3
 # And it may hide this share of F.
@@ -313,7 +314,9 @@ def _within_tolerance(
     decrease = tolerance.decrease(candidate.at.F, candidate.fall)
     move, error = tolerance.move(candidate.sizes), candidate.f.error
     allowed = decrease + tangent.scaling.squared(move)
-    if model.unmeasured > _UNMEASURED * allowed or _promise(tangent, -error) > allowed:
+    paced = tolerance.outlasts(candidate.recent_fall, candidate.at.F, candidate.fall)
+    unmeasured = model.unmeasured / _UNMEASURED ** (1 if paced else 2)
+    if max(unmeasured, _promise(tangent, -error)) > allowed:
         return False
     near = SAFETY * (model.decrease + tangent.gap + candidate.error) < decrease
     near = near or bool((SAFETY * np.abs(model.move) < move).all())

@@ -11,7 +11,7 @@ from zols._derivatives.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_a
 from zols._engines.rule import RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.diagnosis import measure_ripples
-from zols._optimality.face import Tangent
+from zols._optimality.face import OFF_FACE, Tangent
 from zols._optimality.model import SINGULAR, SOFT, Model
 from zols._problem.iterate import Iterate
 
@@ -82,7 +82,9 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
     s = trial.point.x - at.point.x
     others = (trial.F - f.value(trial.point)) - (at.F - f.value(at.point))
     kinked = others - (tangent.residual - f.gradient(at.point)).dot(s) > decrease
-    return bool(kinked) or tangent.scaling.squared(s - move) > decrease
+    # The move itself keeps to the face only so well.
+    squared = tangent.scaling.squared
+    return bool(kinked) or squared(s - move) > max(decrease, OFF_FACE**2 * squared(move))
 
 
 def _meets_a_limit(candidate: Candidate, tangent: Tangent, move: Array, decrease: float) -> bool:

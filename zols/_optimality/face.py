@@ -9,7 +9,7 @@ from zols._optimality.scaling import Scaling
 from zols._problem.iterate import Iterate
 
 # A move lies in a face if it leaves it by less than this share of its length.
-_OFF_FACE = 1e-6
+OFF_FACE = 1e-6
 
 
 class Tangent:
@@ -54,7 +54,7 @@ class Tangent:
     def contains(self, move: Array) -> bool:
         """Tell whether a move keeps to the face."""
         off = move - self.precondition(self.scaling.diagonal * move)
-        return self.scaling.squared(off) <= _OFF_FACE**2 * self.scaling.squared(move)
+        return self.scaling.squared(off) <= OFF_FACE**2 * self.scaling.squared(move)
 
 
 class Face:

@@ -141,6 +141,7 @@ class Coupled:
         self.differenced = f.differenced or any(term.differenced for term in stack.terms)
         self.start = self.at(self.space.start)
         self.best = PrimalDual(self.start, np.zeros(stack.size), np.zeros(self.space.size))
+        self._shown: Sample | None = None
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: PrimalDual | None = None
@@ -358,7 +359,23 @@ class Coupled:
         if (violation, sample.F) <= self._rank:
             self.best, self._rank = candidate, (violation, sample.F)
 
+    def show(self, sample: Sample) -> None:
+        """Note a point that a watcher sees. Unlike `offer`, that has no effect on the run."""
+        if _outdoes(sample, self.best_seen.sample):
+            self._shown = sample
+
+    @property
+    def best_seen(self) -> PrimalDual:
+        """The best point, or a better one that was shown since the last offer."""
+        if self._shown and _outdoes(self._shown, self.best.sample):
+            return self.best._replace(sample=self._shown)
+        return self.best
+
     def end(self, candidate: PrimalDual, ending: Ending) -> Stop:
         """Make a point the result, and give the exception that ends the run."""
         self.best = candidate
         return Stop(ending)
+
+
+def _outdoes(one: Sample, other: Sample) -> bool:
+    return one.F < other.F and max_norm(one.excess) <= max_norm(other.excess)

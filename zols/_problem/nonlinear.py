@@ -92,7 +92,9 @@ def _values(functions: list[ConstraintFunction], x: Array) -> Array:
 def _values_at(
     functions: list[ConstraintFunction], points: Iterable[Array], _: bool
 ) -> Iterator[Array]:
-    return (_values(functions, x) for x in points)
+    for x in points:
+        functions[0].budget.check_differences()
+        yield _values(functions, x)
 
 
 def _manner(function: ConstraintFunction) -> Any:

@@ -16,7 +16,7 @@ from zols.estimators._families import Family, linear_parts
 from zols.estimators._limits import read_bounds, read_constraints
 from zols.estimators._model import Model
 from zols.estimators._parameters import nested, rebuilt
-from zols.losses import computed
+from zols.losses._interface import computed
 from zols.prox import L1
 
 _PENALTY = "penalty__"

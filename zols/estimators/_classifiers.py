@@ -13,7 +13,7 @@ from zols.estimators._base import LinearModel, non_negative
 from zols.estimators._data import Array, Data, numbers, read
 from zols.estimators._families import Family, Logistic, Multinomial
 from zols.estimators._selection import CrossValidated
-from zols.losses import computed
+from zols.losses._interface import computed
 
 
 class _Classification(ClassifierMixin, LinearModel):
@@ -155,7 +155,7 @@ class Classifier(_Classification):
 
     def __init__(
         self,
-        penalty: Any = None,
+        penalty: Any = "l1",
         alpha: float = 0.01,
         *,
         class_weight: Any = None,
@@ -238,7 +238,7 @@ class ClassifierCV(_Classification, CrossValidated):
 
     def __init__(
         self,
-        penalty: Any = None,
+        penalty: Any = "l1",
         alphas: Any = 20,
         *,
         ratio: float = 1e-3,

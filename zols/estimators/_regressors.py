@@ -11,7 +11,7 @@ from zols.estimators._data import Array, Data, numbers, read
 from zols.estimators._families import Family, Huber, Tweedie
 from zols.estimators._quantiles import Quantile
 from zols.estimators._selection import CrossValidated
-from zols.losses import computed
+from zols.losses._interface import computed
 
 _FAMILIES: dict[str, Any] = {
     "squared": lambda model: Family(),
@@ -104,7 +104,7 @@ class Regressor(_Regression):
 
     def __init__(
         self,
-        penalty: Any = None,
+        penalty: Any = "l1",
         alpha: float = 1.0,
         *,
         loss: str = "squared",
@@ -189,7 +189,7 @@ class RegressorCV(_Regression, CrossValidated):
 
     def __init__(
         self,
-        penalty: Any = None,
+        penalty: Any = "l1",
         alphas: Any = 100,
         *,
         ratio: float = 1e-3,

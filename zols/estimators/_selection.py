@@ -18,7 +18,7 @@ from zols.estimators._model import Model
 from zols.estimators._plot import draw_scores
 from zols.estimators._routing import Consumer, routed, router
 from zols.estimators._scores import Scoring, mean_losses, read_scorer
-from zols.losses import computed
+from zols.losses._interface import computed
 
 
 class CrossValidated(LinearModel):

@@ -63,7 +63,7 @@ class Loss:
             self._require_widths(rows)
             self._store = rows.map(partial(Block, terms=terms, layout=self._layout))
         self._mean = Mean(weight, ridge, self._layout.coefficients)
-        self._space = Space(np.zeros(self.x_shape), None)
+        self._space = Space(np.zeros(self.x_shape))
         # The last point of a public call. It is only ever replaced whole, or given more results.
         self._last: Point | None = None
 

@@ -139,8 +139,11 @@ class Design:
             return True
         return much and _COPIES * width**2 <= max(self.entries, _SLIGHT)
 
-    def newton_pays(self, width: int) -> bool:
-        """Tell whether a loss that is not quadratic gains from its Hessian in so many columns."""
+    def newton_pays(self, width: int, solves: int = 1) -> bool:
+        """Tell whether a loss that is not quadratic gains from its Hessian in so many columns.
+
+        Each step takes so many ``solves``, with factors of their own.
+        """
         if not (isinstance(self.store, InMemory) and self.store.part.terms.tame):
             return False
         (rows, columns), classes = self.store.shape, math.prod(self.layout.classes)
@@ -148,7 +151,7 @@ class Design:
             # With a sparse A, a Hessian costs more than all the steps that it saves.
             return False
         size, products = width * classes, width**2 * rows
-        newton = (products * max(math.comb(classes, 2), 1) + size**3 / 2) / _BLAS_GAIN
+        newton = (products * max(math.comb(classes, 2), 1) + solves * size**3 / 2) / _BLAS_GAIN
         saved = _SAVED_OVERHEADS * CHEAP_PRODUCT + _SAVED_PASSES * rows * size
         return size <= _WIDEST_GRAM and newton <= saved
 

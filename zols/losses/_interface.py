@@ -16,9 +16,19 @@ from zols.losses._base import Loss
 from zols.losses._design import CHEAP_PRODUCT, Centring, Design
 from zols.losses._information import Information, information
 from zols.losses._memory import Products
+from zols.losses._partitions import computed
 from zols.prox._interface import Term
 
-__all__ = ["CHEAP_PRODUCT", "Centring", "Design", "Information", "Model", "Products", "as_model"]
+__all__ = [
+    "CHEAP_PRODUCT",
+    "Centring",
+    "Design",
+    "Information",
+    "Model",
+    "Products",
+    "as_model",
+    "computed",
+]
 
 
 class Model:

@@ -33,21 +33,7 @@ def is_dask(value: Any) -> bool:
 def computed(*data: Any) -> list[Any]:
     """Bring Dask arrays and frames into memory, so that their rows still belong together.
 
-    Parameters
-    ----------
-    *data
-        Inputs with the same rows. Those that are not Dask's are returned as they are.
-
-    Returns
-    -------
-    list
-        The inputs, in memory.
-
-    Raises
-    ------
-    ValueError
-        If they were shuffled apart, and their rows are seen to change places. If that is not seen,
-        there is a warning.
+    Other inputs are returned as they are.
     """
     given = [unlabelled(value) for value in data]
     if not (lazy := {i: _whole_rows(value) for i, value in enumerate(given) if is_dask(value)}):

@@ -108,6 +108,9 @@ class Bridge:
         """Put a result into the user's terms."""
         if differenced and not result.success and (library := hints.library_of(self._given)):
             result.message += f" {hints.advice(library)}"
+        if "lagrangian_grad" in result:
+            result.grad = self.show(result.jac.copy(), slope=True)
+            result.lagrangian_grad = self.show(result.lagrangian_grad, slope=True)
         result.x, result.jac = self.show(result.x), self.show(result.jac, slope=True)
         if "allvecs" in result:
             result.allvecs = [self.show(x) for x in result.allvecs]

@@ -8,8 +8,8 @@ import numpy as np
 from zols._api.bridge import keyed, nests
 from zols._api.bridge.layout import Layout
 from zols._api.bridge.library import Library
+from zols._api.reading.space import read_space
 from zols._base.user import warn
-from zols._functions.space import Space
 
 # A probe moves an integer by up to this much, so that a cast or a rounding restores it.
 _NUDGE = 0.25
@@ -45,7 +45,7 @@ def _unfelt(
     fun: Callable[[Any], Any], layout: Layout, bounds: Any, paths: Collection[nests.Path]
 ) -> set[nests.Path]:
     """Give the leaves whose fractions do not change ``fun``; or all, if it refuses fractions."""
-    space = Space(layout.start, keyed.joined_bounds(bounds, layout))
+    space = read_space(layout.start, keyed.joined_bounds(bounds, layout))
     moves = _NUDGE * np.random.default_rng(0).uniform(0.5, 1, layout.size)
     places = {leaf.path: leaf.place for leaf in layout.leaves if leaf.path in paths}
 

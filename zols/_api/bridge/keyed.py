@@ -9,8 +9,8 @@ from scipy.optimize import Bounds
 
 from zols._api.bridge import nests
 from zols._api.bridge.layout import Layout, Leaf
+from zols._api.reading.space import parse_bounds
 from zols._base.types import Array
-from zols._functions.space import parse_bounds
 from zols.prox import Blocks, Custom
 from zols.prox._interface import Term
 

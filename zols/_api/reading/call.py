@@ -9,10 +9,12 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from zols._api.bridge.entry import Bridge, open_bridge
+from zols._api.callbacks import read_callback
 from zols._api.reading import misplaced
 from zols._api.reading.constraints import as_list, read_constraints
 from zols._api.reading.residuals import Squares
 from zols._api.reading.smooth import check_loss, read_smooth
+from zols._api.reading.space import read_space
 from zols._api.statement import Statement, Terms
 from zols._base.budget import Budget
 from zols._base.checks import brief
@@ -86,15 +88,14 @@ def read(
     given = dict(given)
     smooth, scheme, library = read_smooth(fun, jac, args, hess, hessp, given.pop("autodiff", None))
     misplaced.refuse_arguments(prox=prox, callback=callback)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be callable or None, not {brief(callback)}")
+    callback = read_callback(callback)
     constraints = as_list(constraints)
     bounds = _keyed(bounds) if isinstance(bounds, Mapping) else bounds
     alone = smooth.differenced and smooth.fun and not (constraints or squares)
     bridge = open_bridge(x0, library, with_args(fun, smooth.args) if alone else None, prox, bounds)
     with bridge.explaining():
         try:
-            space = Space(bridge.x0, bridge.bounds(bounds))
+            space = read_space(bridge.x0, bridge.bounds(bounds))
         except (TypeError, ValueError):
             misplaced.refuse_arguments(bounds=bounds)
             raise

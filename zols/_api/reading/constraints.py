@@ -10,12 +10,12 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from zols._api.bridge.entry import Bridge
 from zols._api.reading import misplaced
+from zols._api.reading.hessian import read_hessian
 from zols._base.checks import brief, real_array
 from zols._base.options import SCHEMES, Options
 from zols._base.types import Array
 from zols._base.user import takes, warn, with_args
 from zols._functions.constraint import Constraint
-from zols._functions.hessian import read_hessian
 from zols._functions.space import Space
 from zols.prox._interface import as_matrix
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from zols._api.bridge.entry import LIBRARIES
 from zols._api.reading import misplaced
+from zols._api.reading.hessian import read_hessian
 from zols._api.statement import Smooth
 from zols._base.budget import Budget
 from zols._base.checks import brief, check_choice
 from zols._base.options import SCHEMES
 from zols._base.user import quietly, takes
 from zols._base.vectors import is_finite, max_norm
-from zols._functions.functions import Functions, undo_memoization
-from zols._functions.hessian import read_hessian
+from zols._functions.functions import Functions
 from zols._functions.objective import Point
 from zols._functions.space import Space
 from zols.losses._interface import as_model
@@ -28,7 +28,7 @@ def read_smooth(
     fun: Any, jac: Any, args: Any, hess: Any, hessp: Any, autodiff: Any
 ) -> tuple[Smooth, str | None, str | None]:
     """Give f, with the scheme of differences and the library that the call names, if any."""
-    fun, jac = undo_memoization(fun, jac)
+    fun, jac = _undo_memoization(fun, jac)
     if fun is not None and not callable(fun):
         raise TypeError(f"fun must be callable or None, not {brief(fun)}")
     misplaced.refuse_arguments(jac=jac, hess=hess, hessp=hessp)
@@ -51,6 +51,12 @@ def read_smooth(
     if (model := as_model(fun)) and args:
         raise ValueError("args cannot be passed to a loss, which holds its own data")
     return Smooth(fun, jac, args, model, hessian), scheme, autodiff
+
+
+def _undo_memoization(fun: Any, jac: Any) -> tuple[Any, Any]:
+    """Recognise the pair that SciPy makes of ``jac=True``, and give back the user's function."""
+    made_by_scipy = type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun
+    return (fun.fun, True) if made_by_scipy else (fun, jac)
 
 
 def check_loss(smooth: Smooth, space: Space) -> Smooth:
