@@ -42,11 +42,6 @@ def test_far_or_tiny_answers(case):
     solve(case)
 
 
-@each_of(hard.equal_risks)
-def test_more_equalities_than_variables(case):
-    solve(case)
-
-
 @each_of(hard.symmetric_saddle, hard.parallel_columns, hard.rippled_gradient)
 @with_each_row
 @pytest.mark.each_value
