@@ -6,15 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zols._base.budget import Budget
+from zols._base.derivative import stacked
 from zols._base.types import Array
-from zols._base.vectors import some
+from zols._base.vectors import max_norm, some
 from zols._functions.constraint import Constraint, ConstraintFunction
 from zols._functions.objective import Objective
+from zols._functions.sizes import scale_of
 from zols._functions.space import Space
-from zols._problem.nonlinear import Nonlinear, stacked
+from zols._problem.nonlinear import Nonlinear
 from zols._problem.penalty import Penalty
 from zols._problem.terms import Coupling
 from zols.prox._interface import Term
+
+# The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
+_SWEEPS = 200
 
 
 class _Rows(NamedTuple):
@@ -84,3 +89,19 @@ def _rows(given: Constraint, space: Space, budget: Budget) -> _Rows:
         return _Rows(given.matrix, given.lower, given.upper)
     c = ConstraintFunction(given, space, budget)
     return _Rows(c, c.given.lower, c.given.upper)
+
+
+def bound_multipliers(x: Array, u: Array, h: Term | None, space: Space) -> Array:
+    """Give the part of the exact prox's subgradient u that is due to the bounds, not to h."""
+    assert space.bounds is not None
+    lower, upper = space.bounds
+    limits = np.where(x <= lower, -np.inf, 0.0), np.where(x >= upper, np.inf, 0.0)
+    if h is None or not u.any():
+        return u.clip(*limits)
+    step, share = scale_of(x) / max_norm(u), np.zeros(x.size)
+    for _ in range(_SWEEPS):
+        moved = h.prox((x + step * (u - share)).reshape(space.shape or 1), step).ravel()
+        share, before = (share + (moved - x) / step).clip(*limits), share
+        if max_norm(share - before) <= space.eps**0.75 * max_norm(u):
+            break
+    return share

@@ -4,15 +4,16 @@ import sys
 from importlib import import_module
 
 MOVED = {
+    "zols._functions.variables": "zols._linear.variables",
     "zols._memory": "zols._engines.memory",
     "zols._minimize": "zols._api.minimize",
     "zols._outer": "zols._linear",
     "zols._outer.gram": "zols._linear.gram",
-    "zols._outer.variables": "zols._functions.variables",
+    "zols._outer.variables": "zols._linear.variables",
     "zols._path": "zols._api.path",
     "zols._plot": "zols._api.plot",
     "zols._problem.space": "zols._functions.space",
-    "zols._problem.variables": "zols._functions.variables",
+    "zols._problem.variables": "zols._linear.variables",
     "zols._space": "zols._functions.space",
 }
 

@@ -17,7 +17,7 @@ from zols._api.statement import Smooth, Statement
 from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._functions.constraint import Constraint
-from zols._functions.variables import SubstitutedInverse, Variables
+from zols._linear.variables import SubstitutedInverse, Variables
 from zols.losses._interface import as_model
 
 

@@ -17,9 +17,9 @@ from zols._api.statement import Statement
 from zols._api.walk import Walk
 from zols._base.checks import scalar
 from zols._base.checks import weights as non_negative
+from zols._base.progress import Table
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._driver.progress import Table
 from zols.prox import L1
 from zols.prox._interface import Term
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from zols._api.constraints import Constraints
+from zols._api.constraints import Constraints, bound_multipliers
 from zols._api.origin import move_origin
 from zols._api.statement import Statement
 from zols._base.continuation import Continuation
 from zols._base.types import Array
 from zols._base.user import quietly
-from zols._constrained.solve import Solver, bound_multipliers
+from zols._constrained.solve import Solver
 from zols._driver.direct import solve_directly
 from zols._driver.run import Run
 from zols._functions.sizes import length_of

@@ -98,25 +98,3 @@ def quietly(work: Callable[[], T]) -> T:
             if variable.get(None) is not value:
                 variable.set(value)
     raise error
-
-
-def as_scalar(value: Any, name: str) -> float:
-    """Unpack the one real number that a user's function returned."""
-    try:
-        array = np.asarray(unmasked(value))
-    except ValueError:
-        array = np.empty(len(value))
-    if array.size != 1:
-        raise ValueError(
-            f"{name} must return a scalar, but returned {array.size} values. Sum the terms; or, "
-            "if it returns (value, gradient), pass jac=True."
-        )
-    number = array.item()
-    if isinstance(number, complex):
-        # A real value computed in complex arithmetic keeps a rounding error's imaginary part.
-        if abs(number.imag) > np.finfo(array.dtype).eps ** 0.5 * abs(number.real):
-            raise ValueError(f"{name} must return a real scalar, but returned {number}")
-        number = number.real
-    if not hasattr(number, "__float__"):
-        raise TypeError(f"{name} must return a real scalar, but returned {value!r}")
-    return float(number)

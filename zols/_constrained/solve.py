@@ -9,7 +9,6 @@ import numpy as np
 from zols._base.continuation import WarmStart
 from zols._base.sparsity import QUICK_WORK, work_of_products
 from zols._base.status import Ending, Stop
-from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm
 from zols._constrained.multipliers import Multipliers, uses_pairs
 from zols._constrained.scales import LONG
@@ -18,8 +17,6 @@ from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.stopping import Stopping
 from zols._driver.view import SampleView
-from zols._functions.sizes import scale_of
-from zols._functions.space import Space
 from zols._interior.form import Program, stated
 from zols._interior.kkt import NoMinimum
 from zols._interior.method import InteriorMethod
@@ -30,13 +27,11 @@ from zols._optimality.candidate import Tolerance
 from zols._optimality.certificate import Certificate
 from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate
-from zols.prox._interface import Kinks, Term
+from zols.prox._interface import Kinks
 
 # Stating a norm as cones takes some 200 vectors. With more rows than a 100 x 100 image has, and no
 # limits, the factorization is seldom affordable, so splitting is tried before they are stated.
 _NORM_ROWS = 20_000
-# The multipliers of the bounds are told from the subgradient of an operator in so many sweeps.
-_SWEEPS = 200
 
 
 class _StateView(SampleView):
@@ -195,19 +190,3 @@ class Solver:
             "constr_violation": max_norm(sample.excess),
             "step": problem.step,
         }
-
-
-def bound_multipliers(x: Array, u: Array, h: Term | None, space: Space) -> Array:
-    """Give the part of the exact prox's subgradient u that is due to the bounds, not to h."""
-    assert space.bounds is not None
-    lower, upper = space.bounds
-    limits = np.where(x <= lower, -np.inf, 0.0), np.where(x >= upper, np.inf, 0.0)
-    if h is None or not u.any():
-        return u.clip(*limits)
-    step, share = scale_of(x) / max_norm(u), np.zeros(x.size)
-    for _ in range(_SWEEPS):
-        moved = h.prox((x + step * (u - share)).reshape(space.shape or 1), step).ravel()
-        share, before = (share + (moved - x) / step).clip(*limits), share
-        if max_norm(share - before) <= space.eps**0.75 * max_norm(u):
-            break
-    return share

@@ -5,8 +5,8 @@ from typing import Any
 
 from zols._base.budget import Budget
 from zols._base.types import Array
+from zols._base.workers import Workers
 from zols._functions.space import Space
-from zols._functions.workers import Workers
 
 # A coordinate, and the entry that it is set to.
 Move = tuple[int, Any]

@@ -8,9 +8,9 @@ from scipy.optimize import OptimizeResult
 
 from zols._base.budget import Budget
 from zols._base.options import Options
+from zols._base.progress import Table
 from zols._base.status import Ending, Stop
 from zols._base.user import call_user
-from zols._driver.progress import Table
 from zols._driver.view import View
 from zols._functions.space import Space
 from zols._problem.problem import Iterate

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from zols._base.assembly import own_csr
 from zols._base.budget import Budget
+from zols._base.results import as_jacobian_of_rows, as_matrix, as_numbers, own_matrix, precision_of
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._functions.hessian import GivenHessian
-from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.space import Space
 from zols.prox._interface import as_map
 
@@ -73,7 +71,9 @@ class ConstraintFunction:
         if isinstance(result, float):
             values = np.array([result])
         else:
-            values = self._numbers(result, "fun", complex if stepped else float).ravel()
+            kinds, dtype = ("iufc", complex) if stepped else ("iuf", float)
+            values = as_numbers(result, kinds, f"the fun of {self.name} must return real numbers")
+            self.eps, values = max(self.eps, precision_of(values)), values.astype(dtype).ravel()
         if self.nfev > 1 and values.size != self.size:
             raise ValueError(
                 f"the fun of {self.name} returned {values.size} values, but {self.size} before"
@@ -84,29 +84,14 @@ class ConstraintFunction:
         """Give them at many points."""
         return map(self.values, points)
 
-    def _numbers(self, result: Any, role: str, dtype: type = float) -> Array:
-        if type(result) is np.ndarray and result.dtype == np.float64 and dtype is float:
-            return np.array(result, order="C", ndmin=1)
-        kinds = "iufc" if dtype is complex else "iuf"
-        array = as_numbers(result, kinds, f"the {role} of {self.name} must return real numbers")
-        self.eps = SINGLE_EPS if array.dtype == np.float32 else self.eps
-        return np.array(array, dtype, order="C", ndmin=1)
-
     def jacobian(self, x: Array) -> Any:
         """Give the Jacobian that the user's function states. A sparse one stays sparse."""
-        self.njev += 1
-        J, shape = call_user(self.jac, self.space.shaped(x)), (self.size, x.size)
-        if sparse.issparse(J):
-            J = own_csr(J.reshape(1, -1) if J.ndim == 1 else J)
-        elif isinstance(J, LinearOperator):
-            J = as_map(J, f"the jac of {self.name}") if self.njev == 1 else J
-        else:
-            J = self._numbers(J, "jac", complex if self.space.complex else float).view(float)
-            if J.size == self.size * x.size and (J.shape[0] == self.size or 1 in shape):
-                J = J.reshape(shape)
-        if J.shape != shape:
-            raise ValueError(
-                f"the jac of {self.name} must return shape {shape}, a row for each value and a "
-                f"column for each variable, but returned {J.shape}"
-            )
-        return J
+        self.njev, space, name = self.njev + 1, self.space, self.name
+        result = call_user(self.jac, space.shaped(x))
+        if self.njev == 1 and isinstance(result, LinearOperator):
+            result = as_map(result, f"the jac of {name}")
+        kinds = "iufc" if space.complex else "iuf"
+        J = as_matrix(result, kinds, f"the jac of {name} must return real numbers")
+        if isinstance(J, np.ndarray):
+            self.eps = max(self.eps, precision_of(J))
+        return own_matrix(as_jacobian_of_rows(J, name, (self.size, x.size), space.complex))

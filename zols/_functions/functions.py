@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from zols._base.budget import Budget
+from zols._base.results import as_gradient, as_pair, as_scalar, precision_of
 from zols._base.types import Array
-from zols._base.user import as_scalar, call_user, unmasked
+from zols._base.user import call_user
 from zols._base.vectors import every
 from zols._functions.objective import Objective, Point
-from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.space import Space
 
 
@@ -54,38 +54,16 @@ class Functions(Objective):
     def _as_value(self, result: Any) -> float:
         if isinstance(result, float):
             return float(result)
-        if getattr(result, "dtype", None) == np.float32:
-            self.value_eps = SINGLE_EPS
+        self.value_eps = max(self.value_eps, precision_of(result))
         return as_scalar(result, "fun")
 
     def _as_gradient(self, result: Any) -> Array:
         space = self.space
         if type(result) is np.ndarray and (result.dtype, result.shape) == self._plain:
             return result.flatten()
-        gradient = as_numbers(unmasked(result), "biufc", "jac must return one array of numbers")
-        if gradient.dtype.kind == "c" and not space.complex:
-            raise ValueError(
-                "jac returned a complex gradient for a real x0. Pass a complex x0, or return "
-                "the real part."
-            )
-        expected = tuple(length for length in space.shape if length != 1)
-        if np.squeeze(gradient).shape not in (expected, (int(np.prod(expected)),)):
-            raise ValueError(
-                f"jac must return the shape of x0, {space.shape}, but returned {gradient.shape}"
-            )
-        if gradient.dtype in (np.float32, np.complex64):
-            self.gradient_eps = SINGLE_EPS
+        gradient = as_gradient(result, space.shape, space.complex)
+        self.gradient_eps = max(self.gradient_eps, precision_of(gradient))
         return space.flatten(gradient)
-
-
-def as_pair(result: Any) -> tuple[Any, Any]:
-    """Unpack what ``fun`` returns with ``jac=True``. As in SciPy, a tuple may hold more."""
-    try:
-        if getattr(result, "shape", (2,)) == (2,):
-            return result[0], result[1]
-    except (TypeError, LookupError):
-        pass
-    raise ValueError("with jac=True, fun must return the pair (value, gradient)")
 
 
 def _equal(a: Array, b: Array) -> bool:

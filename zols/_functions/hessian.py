@@ -2,18 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-import numpy as np
-from scipy import sparse
 from scipy.optimize import HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
-from zols._base.assembly import own_csr
 from zols._base.budget import Budget
+from zols._base.results import as_hessian, as_matrix, as_product, own_matrix
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._functions.results import as_numbers
 from zols._functions.space import Space
 
 
@@ -52,26 +50,19 @@ class HessianFunction:
 
         Its shape has been checked, but it may be indefinite, unsymmetric or not finite.
         """
-        n, given = self.space.size, self.hessian
-        if (product := given.product) is not None:
-            shaped = self.space.shaped
-            return self._operator(lambda p: self._call(product, shaped(x), shaped(p)), True)
-        assert given.matrix is not None
-        H = self._call(given.matrix, self.space.shaped(x), *(v.copy() for v in multipliers))
-        if not (sparse.issparse(H) or isinstance(H, LinearOperator)):
-            H = self._numbers(H)
-            # An x with axes has a Hessian with those axes twice.
-            fits = H.shape == 2 * self.space.shape or H.size == n == 1
-            H = H.reshape(n, n) if fits and not self.space.complex else H
-        if H.shape != (n, n) or np.dtype(H.dtype).kind == "c":
-            parts = ", over the real and imaginary parts of x in turns" * self.space.complex
-            raise ValueError(
-                f"{given.name} must return a real matrix of shape {(n, n)}{parts}, but returned "
-                f"{H.dtype} of shape {H.shape}"
-            )
-        if isinstance(H, LinearOperator):
-            return self._operator(lambda p: call_user(H.matvec, p.copy()), False)
-        return own_csr(H) if sparse.issparse(H) else H
+        space, given = self.space, self.hessian
+        if given.matrix is None:
+            product = partial(self._product, x)
+            return LinearOperator((space.size, space.size), product, product, dtype=float)
+        H = self._call(given.matrix, space.shaped(x), *(v.copy() for v in multipliers))
+        H = as_matrix(H, "biufc", f"{given.name} must return numbers")
+        return own_matrix(as_hessian(H, given.name, space.shape, space.complex))
+
+    def _product(self, x: Array, p: Array) -> Array:
+        space, given = self.space, self.hessian
+        assert given.product is not None
+        image = self._call(given.product, space.shaped(x), space.shaped(p.astype(float).ravel()))
+        return space.flatten(as_product(image, given.name, space.size, space.complex))
 
     def _call(self, function: Callable[..., Any], *arguments: Array) -> Any:
         self.budget.check_time()
@@ -84,22 +75,3 @@ class HessianFunction:
             if self.count == 1 and type(error) is ValueError:
                 raise NotImplementedError(f"ValueError: {error}") from error
             raise
-
-    def _operator(self, product: Callable[[Array], Any], like_x: bool) -> LinearOperator:
-        n = self.space.size
-
-        def matvec(p: Array) -> Array:
-            image = self._numbers(product(np.ascontiguousarray(p, float).reshape(-1)))
-            split = like_x and self.space.complex
-            if image.size * (1 + split) != n or (image.dtype.kind == "c" and not split):
-                raise ValueError(
-                    f"a product by {self.hessian.name} must have the size and the type of x0, "
-                    f"but is {image.dtype} of shape {image.shape}"
-                )
-            return self.space.flatten(image) if split else image.reshape(-1)
-
-        return LinearOperator((n, n), matvec, matvec, dtype=float)
-
-    def _numbers(self, result: Any) -> Array:
-        array = as_numbers(result, "biufc", f"{self.hessian.name} must return numbers")
-        return array.astype(np.result_type(array, float))

@@ -5,20 +5,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
-from scipy.sparse.linalg import LinearOperator
+from scipy import linalg
 
-from zols._base.assembly import dense, own_csr
+from zols._base.assembly import dense
 from zols._base.budget import Budget
 from zols._base.normal import scaled_rows
+from zols._base.results import (
+    as_jacobian_of_residuals,
+    as_matrix,
+    as_numbers,
+    check_first_residuals,
+    in_parts,
+    own_matrix,
+    precision_of,
+)
 from zols._base.types import Array
 from zols._base.user import call_user
-from zols._base.vectors import is_finite
+from zols._base.workers import Workers
 from zols._functions.constraint import Constraint
-from zols._functions.results import SINGLE_EPS, as_numbers
 from zols._functions.robust import Robust
 from zols._functions.space import Space
-from zols._functions.workers import Workers
 
 
 @dataclass(frozen=True)
@@ -72,8 +78,7 @@ class ResidualFunction:
 
     def _read(self, result: Any, stepped: bool) -> Array:
         r = as_numbers(result, "biufc", f"{self.name} must return numbers")
-        if r.dtype.char in "fF":
-            self.eps = SINGLE_EPS
+        self.eps = max(self.eps, precision_of(r))
         r = self._deviations(r) if self.data else r
         if self.size < 0:
             self._check_first(r)
@@ -98,68 +103,15 @@ class ResidualFunction:
         return self.data.whitened((values - y).ravel())
 
     def _check_first(self, r: Array) -> None:
-        if r.ndim > 1 or not r.size:
-            raise ValueError(
-                f"{self.name} must return at most 1-d array_like, with at least one residual, but "
-                f"returned shape {r.shape}"
-            )
-        if not is_finite(np.abs(r).ravel()):
-            bad = np.flatnonzero(~np.isfinite(r))
-            raise ValueError(
-                f"Residuals are not finite in the initial point: {bad.size} of {r.size}, the first "
-                f"at index {bad[0]}. Check the data for NaN, and the start for the domain of "
-                f"{self.name}."
-            )
+        check_first_residuals(r, self.name)
         self.size, self.complex = r.size, r.dtype.kind == "c"
         if self.complex and self.jac == "cs":
             raise ValueError("jac='cs' needs real residuals: use '3-point' for complex ones")
 
     def jacobian(self, x: Array) -> Any:
         """Give the Jacobian that the user states: a new array, a CSR array or an operator."""
-        J, shape = call_user(self.jac, self.space.shaped(x)), (self.size, x.size)
-        if not (isinstance(J, LinearOperator) or sparse.issparse(J)):
-            J = np.array(as_numbers(J, "biufc", "jac must return numbers"), ndmin=2, copy=True)
-            # One variable's column may be flat.
-            J = J.T if J.shape == (1, self.size) and x.size == 1 else J
-        if J.shape != shape:
-            raise ValueError(
-                f"The return value of `jac` has wrong shape: expected {shape}, a row for each "
-                f"residual and a column for each variable, but got {J.shape}."
-            )
-        kind = np.dtype(J.dtype)
-        if kind.kind == "c" and not self.complex:
-            raise ValueError("jac returned complex numbers for real residuals")
-        if kind.char in "fF":
-            self.eps = SINGLE_EPS
-        J = _guarded(J) if isinstance(J, LinearOperator) else J
-        J = self.data.whitened(J.tocsr() if sparse.issparse(J) else J) if self.data else J
-        J = _in_parts(J) if self.complex else J
-        if isinstance(J, np.ndarray):
-            return J.astype(float, copy=False)
-        return own_csr(J) if sparse.issparse(J) else J
-
-
-def _guarded(J: LinearOperator) -> LinearOperator:
-    """Call an operator's products as the user's code."""
-
-    def forward(d: Array) -> Array:
-        return np.array(call_user(J.matvec, d.copy()))
-
-    def back(r: Array) -> Array:
-        return np.array(call_user(J.rmatvec, r.copy()))
-
-    return LinearOperator(J.shape, forward, back, dtype=np.result_type(J.dtype, float))
-
-
-def _in_parts(J: Any) -> Any:
-    """Give the real and the imaginary part of each row, in turns."""
-    m, n = J.shape
-    if isinstance(J, LinearOperator):
-        return LinearOperator(
-            (2 * m, n),
-            lambda d: np.array(J.matvec(d.ravel()), complex).view(float),
-            lambda r: J.rmatvec(np.ascontiguousarray(r).ravel().view(complex)).real,
-            dtype=float,
-        )
-    stack = sparse.vstack([J.real, J.imag], "csr") if sparse.issparse(J) else np.r_[J.real, J.imag]
-    return stack[np.arange(2 * m).reshape(2, m).T.ravel()]
+        J = as_matrix(call_user(self.jac, self.space.shaped(x)), "biufc", "jac must return numbers")
+        J = as_jacobian_of_residuals(J, (self.size, x.size), self.complex)
+        self.eps = max(self.eps, precision_of(J))
+        J = self.data.whitened(J) if self.data else J
+        return own_matrix(in_parts(J) if self.complex else J)

@@ -14,8 +14,8 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, max_norm
 from zols._functions.objective import Objective, Point
 from zols._functions.space import Space
-from zols._functions.variables import Variables
 from zols._linear.standard_form import StandardForm, UsersView
+from zols._linear.variables import Variables
 from zols._problem.iterate import Iterate
 
 # The share of F, and of the residual's pull on a column, by which A and its Gram matrix may differ:

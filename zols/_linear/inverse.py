@@ -6,9 +6,9 @@ import numpy as np
 
 from zols._engines.engine import Engine
 from zols._functions.objective import Point
-from zols._functions.variables import Substituted, SubstitutedInverse
 from zols._linear.gram import Hessian
 from zols._linear.standard_form import StandardForm, UsersView
+from zols._linear.variables import Substituted, SubstitutedInverse
 from zols._optimality.secants import Pair
 from zols.losses._interface import Products
 

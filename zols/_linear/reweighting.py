@@ -19,11 +19,11 @@ from zols._driver.result import Outcome
 from zols._driver.run import Run
 from zols._driver.view import View
 from zols._functions.objective import Point
-from zols._functions.variables import Substituted
 from zols._linear.gram import Hessian, Quadratic
 from zols._linear.net import Net
 from zols._linear.newton import Newton, report
 from zols._linear.pivoting import pivot
+from zols._linear.variables import Substituted
 from zols._problem.iterate import Iterate, starting_at
 from zols._problem.penalty import Penalty
 from zols.losses._interface import Products

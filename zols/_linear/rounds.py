@@ -21,7 +21,6 @@ from zols._engines.engine import Engine
 from zols._engines.memory import default_pairs
 from zols._engines.methods import make_engine
 from zols._functions.objective import Point
-from zols._functions.variables import Substituted
 from zols._linear.gram import Claim, Hessian, Quadratic
 from zols._linear.inverse import hessian_at, inverse_hessian
 from zols._linear.newton import Newton, suits
@@ -29,6 +28,7 @@ from zols._linear.pivoting import BOLD
 from zols._linear.reweighting import Reweighting
 from zols._linear.standard_form import StandardForm, UsersView
 from zols._linear.sweep import Sweep
+from zols._linear.variables import Substituted
 from zols._linear.working_sets import WorkingSets
 from zols._problem.iterate import Iterate
 from zols._problem.penalty import Penalty

@@ -12,8 +12,8 @@ from zols._base.vectors import max_norm
 from zols._driver.view import View
 from zols._functions.objective import Point
 from zols._functions.space import Space
-from zols._functions.variables import Substituted, Variables
 from zols._linear.net import Net
+from zols._linear.variables import Substituted, Variables
 from zols._problem.iterate import Iterate
 from zols._problem.penalty import Penalty
 from zols._problem.problem import Problem

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zols._base.derivative import Derivative
 from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
@@ -13,7 +14,7 @@ from zols._derivatives.noise import CERTAIN, direction
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import scale_of, typical_sizes
 from zols._problem.penalty import ENDLESS_STEP, Penalty
-from zols._problem.terms import Derivative, Stack, inverse
+from zols._problem.terms import Stack, inverse
 
 # A row holds if it is violated by less than a change of x by this share would make.
 FEASIBLE = 1e-10

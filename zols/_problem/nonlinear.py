@@ -6,14 +6,13 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
+from zols._base.derivative import Derivative, stacked
 from zols._base.types import Array
 from zols._derivatives.jacobian import DifferencedJacobian
 from zols._functions.constraint import ConstraintFunction
 from zols._functions.hessian import HessianFunction
-from zols._problem.terms import Coupling, Derivative, joined
+from zols._problem.terms import Coupling, joined
 from zols.prox._interface import Term
 
 
@@ -104,21 +103,3 @@ def _manner(function: ConstraintFunction) -> Any:
         return function
     steps = (given.relative_step, given.absolute_step)
     return given.jac, function.eps, *(None if each is None else each.tobytes() for each in steps)
-
-
-def stacked(blocks: list[Any]) -> Any:
-    """Put Jacobians on top of each other, in the sparsest of their forms."""
-    if len(blocks) == 1:
-        return blocks[0]
-    kinds = set(map(type, blocks))
-    if kinds == {np.ndarray}:
-        return np.concatenate(blocks)
-    if any(issubclass(kind, LinearOperator) for kind in kinds):
-        maps, ends = list(map(aslinearoperator, blocks)), np.cumsum([b.shape[0] for b in blocks])
-        return LinearOperator(
-            (ends[-1], blocks[0].shape[1]),
-            lambda d: np.concatenate([K.matvec(d) for K in maps]),
-            lambda y: sum(map(LinearOperator.rmatvec, maps, np.split(y, ends[:-1]))),
-            dtype=float,
-        )
-    return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from zols._base.results import as_scalar
 from zols._base.types import Array
-from zols._base.user import as_scalar, call_user
+from zols._base.user import call_user
 from zols.prox._base import Operator
 from zols.prox._sums import Sum
 

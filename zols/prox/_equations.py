@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from zols._base.derivative import adjoint
 from zols._base.sparsity import factor_definite, gram_is_cheap
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols.prox._maps import adjoint
 from zols.prox._numerics import norm
 
 # This much on the diagonal lets dependent rows be factored; refinement removes its effect.

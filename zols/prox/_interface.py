@@ -13,7 +13,7 @@ from zols._base.types import Array, Shape
 from zols.prox._base import Jacobian, NoExactProx, Operator, Part
 from zols.prox._custom import as_operator
 from zols.prox._kinks import HEAD, Kinks, joined, kinks
-from zols.prox._maps import adjoint, as_map, as_matrix
+from zols.prox._maps import as_map, as_matrix
 from zols.prox._net import add_to_net
 from zols.prox._sets import Box
 from zols.prox._subsets import Pieces, has_limits, rescaled
@@ -27,7 +27,6 @@ __all__ = [
     "Pieces",
     "Term",
     "add_to_net",
-    "adjoint",
     "as_map",
     "as_matrix",
     "has_limits",

@@ -73,13 +73,6 @@ class _Guarded(LinearOperator):
         return np.multiply(call_user(self.K.rmatvec, y.flatten()), np.ones(1))
 
 
-def adjoint(K: Any) -> Any:
-    """Give the conjugate transpose."""
-    if isinstance(K, LinearOperator):
-        return K.H
-    return K.conj().T if K.dtype.kind == "c" else K.T
-
-
 def product(outer: Any, inner: Any) -> Any:
     """Compose two maps. None is the identity."""
     if outer is None or inner is None:

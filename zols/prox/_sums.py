@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from zols._base.derivative import adjoint
 from zols._base.types import Array, Shape
 from zols.prox._base import Clipped, Derived, Jacobian, NoExactProx, Operator, Part
-from zols.prox._maps import adjoint
 from zols.prox._norms import L1
 from zols.prox._numerics import norm
 from zols.prox._sets import Box

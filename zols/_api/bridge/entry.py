@@ -17,10 +17,10 @@ from zols._api.bridge.pytorch import Torch
 from zols._api.bridge.tape import Tape
 from zols._api.callbacks import showing
 from zols._api.statement import Smooth
+from zols._base.results import as_pair
 from zols._base.types import Array
 from zols._base.user import with_args
 from zols._functions.constraint import Constraint
-from zols._functions.functions import as_pair
 from zols._functions.hessian import GivenHessian
 
 LIBRARIES = {"torch": Torch, "jax": Jax}
