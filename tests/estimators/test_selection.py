@@ -99,6 +99,8 @@ def test_parallel_folds_groups_and_progress(capsys):
     ["sequential", "threading"]
     + [pytest.param(name, marks=pytest.mark.sweep) for name in ("multiprocessing", "loky", "dask")],
 )
+# JAX warns of any fork, if an earlier test has loaded it.
+@pytest.mark.filterwarnings("ignore:.*fork")
 def test_every_backend_takes_lambdas_and_a_generator_of_folds(backend):
     def fit(n_jobs):
         return RegressorCV(
