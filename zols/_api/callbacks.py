@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -10,7 +10,14 @@ from scipy.optimize import OptimizeResult
 from zols._base.checks import brief
 from zols._base.types import Array
 from zols._base.user import takes
-from zols._driver.observers import Callback
+
+
+class Callback(NamedTuple):
+    """The user's callback, whatever its form."""
+
+    # It gets x and the state, or None for that. Its value tells whether the run must end.
+    stops: Callable[[Any, OptimizeResult | None], Any]
+    takes_state: bool
 
 
 def read_callback(given: Any) -> Callback | None:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from zols._api.constraints import Constraints, bound_multipliers
+from zols._api.observers import observers_of
 from zols._api.origin import move_origin
 from zols._api.statement import Statement
 from zols._base.continuation import Continuation
@@ -33,7 +34,7 @@ def solve(statement: Statement, continuation: Continuation | None = None) -> Opt
     shared.so_far = None
     moved = move_origin(statement)
     statement = moved.statement if moved else statement
-    run = Run(statement.space, statement.options, statement.callback)
+    run = Run(statement.space, statement.options, observers_of(statement))
     shared.so_far = (lambda: moved.result(run.so_far())) if moved else run.so_far
     f = shared.objective = statement.objective(run.budget)
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from zols._api.callbacks import Callback
 from zols._base.budget import Budget
 from zols._base.options import Options
 from zols._base.user import quietly
+from zols._derivatives.differenced_squares import sum_of_squares
 from zols._derivatives.differences import ComplexStep, Differences
-from zols._derivatives.squares import SumOfSquares
-from zols._driver.observers import Callback
 from zols._functions.constraint import Constraint
 from zols._functions.functions import Functions
 from zols._functions.hessian import GivenHessian, HessianFunction
@@ -105,7 +105,7 @@ class Statement:
         if smooth.model:
             return smooth.model.objective(space, budget)
         if smooth.residuals:
-            return SumOfSquares(smooth.residuals, space, budget, self.options.workers)
+            return sum_of_squares(smooth.residuals, space, budget, self.options.workers)
         if smooth.fun is None:
             return Functions(lambda x: 0.0, np.zeros_like, (), space, budget)
         if smooth.jac is None:

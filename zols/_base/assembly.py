@@ -31,7 +31,9 @@ def entrywise(function: np.ufunc, matrix: Any) -> Any:
 
 def dense(matrix: Any) -> Array:
     """Give an array, a sparse matrix or an operator as an array, by its columns."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix @ np.eye(matrix.shape[1])
+    if isinstance(matrix, np.ndarray):
+        return matrix
+    return matrix.toarray() if sparse.issparse(matrix) else matrix @ np.eye(matrix.shape[1])
 
 
 def own_csr(matrix: Any) -> sparse.csr_array:

@@ -51,11 +51,17 @@ class WarmStart:
         """Give a result's ``warm_start``: plain numbers and arrays, which any release reads."""
         return {name: value for name, value in vars(self).items() if value is not None}
 
+    def fitting(self, name: str, *shape: int) -> Array | None:
+        """Give an array that was kept, if its last axes have this shape and it is finite."""
+        array = getattr(self, name)
+        fits = array is not None and array.shape[-len(shape) :] == shape
+        return array if fits and every(np.isfinite(array)) else None
+
     def ended_near(self, x: Array) -> bool:
         """Tell whether the earlier run ended about here. Zero alone would tell nothing of units."""
-        if self.x is None or self.x.shape != x.shape:
+        if (end := self.fitting("x", x.size)) is None:
             return False
-        return bool(some(x)) and every(np.abs(x - self.x) <= np.abs(self.x) / 2)
+        return bool(some(x)) and every(np.abs(x - end) <= np.abs(end) / 2)
 
     def ended_at(self, F: float) -> bool:
         """Tell whether the earlier run ended at this very level, and so on the same problem."""

@@ -1,11 +1,13 @@
 """The form of a result's ``hess_inv``."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
+from zols._base.user import warn
 
 UNMEASURED = (
     "hess_inv is a guess in some directions, since the run did not measure the curvature there. "
@@ -52,3 +54,42 @@ class _Multiple(InverseOperator):
 
     def _matmat(self, block: Array) -> Array:
         return self._factor * (self._inverse @ block)
+
+
+class InverseHessian(InverseOperator):
+    """The inverse of the matrix that an L-BFGS memory holds, made right along measured pairs."""
+
+    # The units of the pairs, and whether the measured ones span x. Stored results of an earlier
+    # format have no units, and nothing is known of their pairs.
+    _scale: Array | None = None
+    complete = False
+
+    def __init__(
+        self, memory: Any, scale: Array | None, measured: Sequence[tuple[Array, Array]]
+    ) -> None:
+        super().__init__(float, (memory.rows.shape[1],) * 2)
+        self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
+        self._scale, self.complete = scale, len(measured) == self.shape[0]
+        self._order = 2 * np.roll(np.arange(memory.count), -memory.newest - 1)
+        if measured:
+            # They are conjugate, so as the last updates they all hold.
+            units = 1.0 if scale is None else np.array([1 / scale, scale])
+            self._rows = np.vstack([memory.rows, *(np.array(pair) * units for pair in measured)])
+            self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
+
+    def _matmat(self, block: Array) -> Array:
+        if not self.complete:
+            warn(UNMEASURED)
+        if self._scale is None:
+            return self._two_loops(block)
+        return self._scale[:, None] * self._two_loops(self._scale[:, None] * block)
+
+    def _two_loops(self, block: Array) -> Array:
+        rows, shares = self._rows, {}
+        for i in self._order[::-1]:
+            shares[i] = rows[i] @ block
+            block = block - np.outer(rows[i + 1], shares[i])
+        block = block / self._theta
+        for i in self._order:
+            block += np.outer(rows[i], shares[i] - rows[i + 1] @ block)
+        return block

@@ -27,9 +27,9 @@ class Envelope:
         v = c + self._shift
         z = self.stack.prox(v, self._steps)
         e = c - z
-        after = v - z if np.may_share_memory(v, z) else np.subtract(v, z, out=v)
+        after = v - z
         after *= self.rho
-        square = float(self.rho * e.dot(e) if np.ndim(self.rho) == 0 else e.dot(self.rho * e))
+        square = float(e.dot(self.rho * e))
         return Smoothed(self.stack.value(z) + float(e.dot(self.y)) + square / 2, z, after, square)
 
 
@@ -60,7 +60,7 @@ class _OfSamples(Objective):
         """Give the user's problem at a point."""
         if point.image is None:
             x, start = point.x, self.start
-            known = x[0] == start.x[0] and np.array_equal(x, start.x)
+            known = np.array_equal(x, start.x)
             point.image = [start if known else Sample(self.problem, Point(x))]
         return point.image[0]
 

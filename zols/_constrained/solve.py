@@ -9,7 +9,7 @@ import numpy as np
 from zols._base.continuation import WarmStart
 from zols._base.sparsity import QUICK_WORK, work_of_products
 from zols._base.status import Ending, Stop
-from zols._base.vectors import is_finite, max_norm
+from zols._base.vectors import max_norm
 from zols._constrained.multipliers import Multipliers, uses_pairs
 from zols._constrained.scales import LONG
 from zols._constrained.splitting import Splitting, splitting_for
@@ -62,20 +62,22 @@ class Solver:
 
     def solve(self, kept: WarmStart) -> Ending:
         """Iterate to the end, from what an earlier run kept. The point is then ``problem.best``."""
-        problem, y = self.problem, kept.multipliers
+        problem = self.problem
         try:
             problem.begin()
         except Stop as stop:
             return stop.ending
         here = problem.best
-        if y is not None and y.size == problem.stack.size and is_finite(y):
+        if (y := kept.fitting("multipliers", problem.stack.size)) is not None:
             here, self._kept = here._replace(y=y), kept
-        ending = self._from(here)
-        if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
-            # Steps through infeasible points can lead to a higher local minimum.
-            ending = self._from(lower)
-            if ending.status == 0 and (lower := self.certificate.lower_point(problem.best)):
-                problem.best, ending = lower, Ending.PRECISION
+        # Steps through infeasible points can lead to a higher local minimum. So there may be two.
+        for _ in range(2):
+            ending = self._from(here)
+            if ending.status or not (lower := self.certificate.lower_point(problem.best)):
+                break
+            here = lower
+        else:
+            problem.best, ending = here, Ending.PRECISION
         return Ending.DIFFERENCES if ending is Ending.PRECISION and problem.differenced else ending
 
     def keep(self, kept: WarmStart, best: PrimalDual) -> None:
@@ -168,7 +170,7 @@ class Solver:
         problem.step, self.run.budget.nqn = state.length, self.run.budget.nqn + 1
         problem.offer(state.primal_dual)
         iterate = Iterate(sample.point, sample.x, state.length)
-        self.run.observers.see(iterate, _StateView(state))
+        self.run.see(iterate, _StateView(state))
 
     def describe(self, best: PrimalDual, evaluate: bool) -> dict[str, Any]:
         """Give the fields of the result that describe a point; or those that are known."""

@@ -21,7 +21,7 @@ from zols._base.continuation import WarmStart
 from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
-from zols._constrained.anderson import Anderson
+from zols._constrained.onward import Anderson, Relaxation
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
 from zols._derivatives.second_differences import GENERIC
 from zols._driver.loop import drive
@@ -103,9 +103,9 @@ class Splitting:
             J.matrix is None or J.matrix.shape[0] < J.matrix.shape[1] for J in self.J
         )
         small = weights.size + f.anchor.x.size <= _EXTRAPOLATED
-        self._anderson = Anderson() if small or slow else None
+        self._extrapolates = small or slow
         # c is taken to be ``offset + J @ x``. Each examination checks that.
-        self._start = None if stack.linear else f.anchor
+        self._start = f.anchor
         self.offset = 0.0 if stack.linear else f.anchor.c - stack.dot(self.J, f.anchor.x)
         self.age, self._examine_at, self._balance_at = 0, 0.0, 0.0
         self.penalty = math.nan
@@ -146,14 +146,13 @@ class Splitting:
 
     def _steps(self, start: _Step) -> Iterator[_Step]:
         stack, J, s, t = self.problem.stack, self.J, self.s, self.t
-        x, w, n = start.x.copy(), start.w.copy(), start.x.size
+        x, w = start.x.copy(), start.w.copy()
         del start
         steps = np.broadcast_to(1 / s, w.shape)
         step = self.step.reshape(self.h.shape) if np.ndim(self.step) else self.step
-        kept, relaxed = 1 - t * self.f.curvature, _RELAXED if self._exact else _CAUTIOUS
-        root = np.sqrt(np.r_[np.broadcast_to(1 / t, n), s + 0 * w]) if self._anderson else None
+        kept, onward = 1 - t * self.f.curvature, self._onward(x.size, w.size)
         while True:
-            v = stack.pull(J, w * s if np.ndim(s) else w) * (1.0 if np.ndim(s) else s)
+            v = stack.pull(J, w * s)
             v += self.f.slope_at_zero
             v *= -t
             v += kept * x
@@ -170,18 +169,19 @@ class Splitting:
             self.v, self._last = v, _Step(new, dual)
             del ahead
             yield self._last
-            if self._anderson and root is not None:
-                both = self._anderson.next(np.r_[x, w] * root, np.r_[move, dual - w] * root) / root
-                x, w = both[:n], both[n:]
-            else:
-                x += np.multiply(move, relaxed, out=move)
-                w *= 1 - relaxed
-                w += relaxed * dual
+            x, w = onward.next(x, w, move, dual)
+
+    def _onward(self, n: int, m: int) -> Anderson | Relaxation:
+        if self._extrapolates:
+            return Anderson(
+                np.sqrt(np.r_[np.broadcast_to(1 / self.t, n), np.broadcast_to(self.s, m)])
+            )
+        return Relaxation(_RELAXED if self._exact else _CAUTIOUS)
 
     def _see(self, step: _Step) -> None:
         self.age += 1
         iterate = Iterate(Point(step.x), step.x, self.problem.step)
-        self.run.observers.see(iterate, _StepView(self, step))
+        self.run.see(iterate, _StepView(self, step))
 
     def _candidate(self, step: _Step) -> PrimalDual:
         sample = self.problem.at(step.x)
@@ -193,8 +193,9 @@ class Splitting:
         if steps < self._examine_at:
             return None
         self._examine_at = steps + max(min(_INTERVAL, steps), _SHARE * self.age)
-        here = self._candidate(step) if is_finite(step.x) and is_finite(step.w) else None
-        if here is None or not (self._affine(here.sample) and self.f.follow(here.sample)):
+        here = self._candidate(step)
+        finite = is_finite(step.x) and is_finite(step.w)
+        if not (finite and self._affine(here.sample) and self.f.follow(here.sample)):
             raise _GivenUp
         self._latest, self._examined = here, self.age
         self.problem.offer(here)
@@ -208,7 +209,7 @@ class Splitting:
     def _affine(self, sample: Sample) -> bool:
         """Tell whether the constraints follow their first Jacobians, and take up their values."""
         stack, start = self.problem.stack, self._start
-        if start is None:
+        if stack.linear:
             return True
         if self.problem.bends(start, sample).any():
             return False
@@ -246,7 +247,6 @@ class Splitting:
         ratio = min(max(dual / primal if primal else math.inf, _OFF**-12), _OFF**12)
         if not dual + primal > 0 or 1 / _OFF**2 < ratio < _OFF**2:
             return None
-        self._anderson = self._anderson and Anderson()
         self._set(self.penalty * math.sqrt(ratio))
         self._mark = step._replace(w=step.w / math.sqrt(ratio))
         return self._mark

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.optimize import brentq
 
+from zols._base.assembly import dense
 from zols._base.types import Array
 from zols._base.vectors import EPS, norm
 from zols._engines.jacobians import estimate_jacobian
@@ -85,14 +86,14 @@ class Linearized:
         P, exact = self.jacobian(v, self.g.prox(v, self.step), self.step)
         values, rows = P.diagonal.astype(float), self.K
         if P.rows is not None and (mixed := np.flatnonzero(abs(P.rows).sum(axis=0))).size:
-            block = _weighted_gram(_dense(P.rows)[:, mixed], P.weights) + np.diag(values[mixed])
+            block = _weighted_gram(dense(P.rows)[:, mixed], P.weights) + np.diag(values[mixed])
             values[mixed], vectors = linalg.eigh(block)
-            rows = _dense(rows).copy()
+            rows = dense(rows).copy()
             rows[mixed] = np.where(np.abs(vectors) < _ZERO**2, 0, vectors).T @ rows[mixed]
         held = values < _ZERO
         straight = held | (np.abs(values - 1) < (_ONE if exact else _ZERO))
         curvatures = np.where(straight, 0.0, 1 / values - 1) / self.step
-        return _dense(rows[np.flatnonzero(held)]), _weighted_gram(rows, curvatures)
+        return dense(rows[np.flatnonzero(held)]), _weighted_gram(rows, curvatures)
 
 
 def find_face(
@@ -199,8 +200,4 @@ def _tangents(normals: Array, scale: Array) -> Array:
 
 
 def _weighted_gram(rows: Any, weights: Any) -> Array:
-    return _dense(rows.T @ (sparse.diags_array(weights) @ rows))
-
-
-def _dense(matrix: Any) -> Array:
-    return matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    return dense(rows.T @ (sparse.diags_array(weights) @ rows))

@@ -73,10 +73,12 @@ class Limits:
         groups: dict[bool, list[tuple[ConstraintFunction, Array]]] = {}
         for function, rows in self._functions:
             hessian = function.given.hessian
-            if y[rows].any() and hessian and hessian.stated:
+            if not y[rows].any():
+                continue
+            if hessian and hessian.stated:
                 stated = HessianFunction(hessian, self.space, self.budget)
                 matrix += symmetric(stated, self.space.start, y[rows])
-            elif y[rows].any():
+            else:
                 groups.setdefault(callable(function.given.jac), []).append((function, y[rows]))
         sizes = np.abs(np.concatenate(self._values)) + abs(sparse.vstack(self._blocks)) @ np.abs(
             self.space.start

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.optimize import HessianUpdateStrategy
 
+from zols._base.assembly import dense
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._functions.hessian import HessianFunction
@@ -58,8 +59,7 @@ class Hessian(NamedTuple):
 
     def toarray(self) -> Array:
         """Give it whole, unless it is an operator."""
-        own = np.diag(self.matrix) if self.matrix.ndim == 1 else self.matrix
-        own = own if isinstance(own, np.ndarray) else own.toarray()
+        own = np.diag(self.matrix) if self.matrix.ndim == 1 else dense(self.matrix)
         return own + (self.U * self.weights).dot(self.U.T) if self.weights.size else own
 
 

@@ -233,7 +233,7 @@ class Differences(_FromValues):
         room, curvature = (x - lower, upper - x), self._bend[index]
         if some(two):
             first, second = pair_offsets(h, *room, far)
-            first = first if every(two) else np.where(two, first, single_offset(h, *room))
+            first = np.where(two, first, single_offset(h, *room))
             a, change = self._sample(point, index, first)
             b, other = self._sample(point, index[two], second[two])
             a[two], change[two], curvature[two] = through(a[two], change[two], b, other)

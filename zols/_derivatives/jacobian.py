@@ -1,16 +1,15 @@
 """Jacobians by finite differences, with the samples and the fitted steps that f's gradient has."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from zols._base.sparsity import colour
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite, largest, scattered
+from zols._derivatives.layouts import Full, Patterned
 from zols._derivatives.noise import CERTAIN, direction
 from zols._derivatives.sizes import NO_DIGIT, Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
@@ -29,7 +28,7 @@ _Tangent = tuple[Array, Array, Any]
 
 
 class DifferencedJacobian:
-    """Differences a vector function. Columns that share no row of a known pattern move together."""
+    """Differences a vector function."""
 
     def __init__(
         self, values: Values, given: Constraint, space: Space, slight: float = NO_DIGIT
@@ -37,14 +36,7 @@ class DifferencedJacobian:
         self._values, self._given, self.space, self.scheme = values, given, space, given.jac
         self.sizes, n = Sizes(space, slight), space.size
         self._lower, self._upper = (np.full(n, side) for side in space.limits)
-        self._entries = None if given.pattern is None else given.pattern.nonzero()
-        # The group of each column, and the columns of each group.
-        self._groups = np.arange(n)
-        self._members: Sequence[Any] = range(n)
-        if self._entries is not None:
-            self._groups = colour(self._entries[0], self._entries[1], n)
-            order, ends = self._groups.argsort(), np.bincount(self._groups).cumsum()
-            self._members = np.split(order, ends[:-1])
+        self._layout = Full(n) if given.pattern is None else Patterned(given.pattern)
         # The x at which the steps were fitted, and those steps.
         self._fitted: tuple[Array, Array] | None = None
         # The error of each column in that fit, as a multiple of its rows' rounding.
@@ -91,7 +83,7 @@ class DifferencedJacobian:
         x, c, J = tangent
         changes = self._changes(x, c, self.space.confine(self.space.round(x + offsets)), moved)
         terms = np.abs(c) + abs(J).dot(np.abs(x))
-        return self._summed(np.abs(changes), 1 / np.maximum(terms, self.space.tiny**0.5))
+        return self._layout.summed(np.abs(changes), 1 / np.maximum(terms, self.space.tiny**0.5))
 
     def _follows_afar(self, tangent: _Tangent, eps: float) -> bool:
         x, space = tangent[0], self.space
@@ -114,12 +106,10 @@ class DifferencedJacobian:
         h, moved = self.steps(x, eps), self._lower < self._upper
         if self.scheme == "cs":
             slopes = self._changes(x + 0j, 0 * c, x + 1j * h, np.ones(x.size, bool)).imag
-            slopes /= self._spread(h)
+            slopes /= self._layout.spread(h)
         else:
             slopes = self._parabolas(x, c, h, moved).slope
-        if self._entries is None:
-            return slopes
-        return sparse.csr_array((slopes, self._entries), (c.size, x.size))
+        return self._layout.matrix(slopes)
 
     def fits(self, x: Array) -> bool:
         """Tell whether the steps need no further fit to serve at x."""
@@ -143,7 +133,7 @@ class DifferencedJacobian:
         # The steps are fitted to a sum of the rows, each in units of its own rounding.
         noise = eps * (np.abs(c) + abs(J) @ np.abs(x))
         weights = np.where(noise > 0, np.abs(scattered(c.size)) / noise, 0)
-        counts = np.maximum(self._summed(self._ones(J), weights > 0), 1) ** 0.5
+        counts = np.maximum(self._layout.counts(weights > 0), 1) ** 0.5
 
         def parabolas(index: Array, h: Array) -> tuple[Parabola, Parabola]:
             moved, steps = np.zeros(x.size, bool), np.ones(x.size)
@@ -151,7 +141,7 @@ class DifferencedJacobian:
 
             def summed(far: bool) -> Parabola:
                 *rows, offset = self._parabolas(x, c, steps, moved, far)
-                slope, bend, change = (self._summed(each, weights) / counts for each in rows)
+                slope, bend, change = (self._layout.summed(each, weights) / counts for each in rows)
                 return Parabola(*(each[moved] for each in (slope, bend, change, offset)))
 
             return summed(False), summed(True)
@@ -182,10 +172,10 @@ class DifferencedJacobian:
         for room in (np.zeros(x.size), above), (below, np.zeros(x.size)):
             if is_finite(found.slope.ravel()):
                 break
-            moved = moved & (self._summed(~np.isfinite(found.slope), np.ones(c.size)) > 0)
+            moved = moved & (self._layout.summed(~np.isfinite(found.slope), np.ones(c.size)) > 0)
             *fields, _ = self._sampled(x, c, h, moved, room, far)
             for old, new in zip(found, fields, strict=False):
-                np.copyto(old, new, where=self._spread(moved))
+                np.copyto(old, new, where=self._layout.spread(moved))
         return found
 
     def _sampled(
@@ -195,49 +185,35 @@ class DifferencedJacobian:
         moves = [single_offset(h, *room)] if single else pair_offsets(h, *room, far)
         ends = [self.space.confine(self.space.round(x + each)) for each in moves]
         offset = ends[0] - x
-        a, change = self._spread(offset), self._changes(x, c, ends[0], moved)
+        a, change = self._layout.spread(offset), self._changes(x, c, ends[0], moved)
         bend, most = np.zeros(change.shape), np.abs(change)
         if not single:
-            b, other = self._spread(ends[1] - x), self._changes(x, c, ends[1], moved)
+            b, other = self._layout.spread(ends[1] - x), self._changes(x, c, ends[1], moved)
             most = np.maximum(most, np.abs(other))
             a, change, bend = through(a, change, b, other)
-        slope = change / a if single else change / a - bend * (a / 2)
-        return Parabola(slope if every(a) else np.where(a, slope, 0.0), bend, most, offset)
+        slope = np.where(a, change / a - bend * (a / 2), 0.0)
+        return Parabola(slope, bend, most, offset)
 
     def _changes(self, x: Array, c: Array, ends: Array, moved: Array) -> Array:
         """Give the change in each entry's row when its column moves to its end."""
-        changes, ends = np.empty((len(self._members), c.size), x.dtype), np.where(moved, ends, x)
+        changes, ends = (
+            np.empty((len(self._layout.members), c.size), x.dtype),
+            np.where(moved, ends, x),
+        )
         changes[:] = c
-        groups = np.bincount(self._groups[moved]).nonzero()[0].tolist()
+        groups = np.bincount(self._layout.groups[moved]).nonzero()[0].tolist()
 
         def points() -> Iterator[Array]:
             for group in groups:
-                point, members = x.copy(), self._members[group]
+                point, members = x.copy(), self._layout.members[group]
                 point[members] = ends[members]
                 yield point
 
         for group, values in zip(groups, self._values(points(), x.dtype.kind == "c"), strict=True):
             changes[group] = values
         changes -= c
-        if self._entries is None:
-            return changes.T
-        rows, columns = self._entries
-        return changes[self._groups[columns], rows] * moved[columns]
+        return self._layout.entries(changes, moved)
 
     def _value(self, x: Array) -> Array:
         (values,) = self._values([x], False)
         return values
-
-    def _ones(self, J: Any) -> Array:
-        return np.ones(J.shape if self._entries is None else self._entries[0].size)
-
-    def _spread(self, columns: Array) -> Array:
-        """Give each entry the value of its column."""
-        return columns if self._entries is None else columns[self._entries[1]]
-
-    def _summed(self, entries: Array, weights: Array) -> Array:
-        """Add up the entries of each column, with a weight for each row."""
-        if self._entries is None:
-            return weights @ entries
-        rows, columns = self._entries
-        return np.bincount(columns, entries * weights[rows], self.space.size)

@@ -88,9 +88,9 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float
         f.measured_noise = 0.0
     f.measured_at = centre
     f.measured_noise = max(f.measured_noise, noise_at(f, point))
-    if not f.random and f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
+    if f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
         # Rounding makes the same error each time, but for the order of a threaded sum.
-        f.random = abs(f.unranked(Point(point.x)) - centre) > f.measured_noise / CERTAIN**2
+        f.random |= abs(f.unranked(Point(point.x)) - centre) > f.measured_noise / CERTAIN**2
     if ripples or f.rippled:
         sizes = np.maximum(_lengths(f, point), typical_sizes(f.space.start))
         height = _ripple(f, point, sizes, NOISE_SHARE * max(abs(centre), fall))

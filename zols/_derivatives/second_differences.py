@@ -26,7 +26,7 @@ class DifferencedProducts(Curvature):
 
     def at(self, f: Objective, point: Point, sizes: Array) -> Hessian:
         x = point.x
-        length = f.gradient_eps ** (1 / 3 if f.differenced else 1 / 2) * scale_of(sizes)
+        length = precision_of_differences(f) ** 1.5 * scale_of(sizes)
 
         def product(p: Array) -> Array:
             t = length / scale_of(p)
@@ -69,7 +69,7 @@ class ColouredDifferences(Curvature):
         weights *= np.isfinite(values) & (dense[columns] | ~dense[rows])
         values = np.where(weights > 0, values, 0.0) * weights
         values = (values + values[self._mirror]) / (weights + weights[self._mirror])
-        values = values if is_finite(values) else np.nan_to_num(values)
+        values = np.where(np.isfinite(values), values, 0.0)
         self._last = self._matrix(Entries(rows, columns, values, (x.size, x.size)))
         return Hessian.of(self._last)
 

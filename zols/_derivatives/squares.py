@@ -2,41 +2,34 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.assembly import entrywise
 from zols._base.budget import Budget
 from zols._base.normal import column_norms, scaled_rows, singular_values
-from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._base.vectors import EPS, every, is_finite, norm, scattered
 from zols._derivatives.curvature import Curvature, Hessian
-from zols._derivatives.jacobian import DifferencedJacobian
-from zols._derivatives.noise import CERTAIN, noise_of_rows
-from zols._derivatives.sizes import ROUNDINGS
+from zols._derivatives.noise import CERTAIN
 from zols._derivatives.stencil import single_offset
 from zols._functions.objective import Objective, Point
 from zols._functions.residuals import ResidualFunction, Residuals
 from zols._functions.robust import LOSSES
-from zols._functions.sizes import length_of, typical_sizes
+from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
 # Jacobians are large, so besides that of the last model only so many are kept.
 _KEPT = 2
-# A stated Jacobian is believed if each column is shown to be right to the first of these shares.
-# Forward differences are put to the test, with their error, if they are right to the second.
-_RIGHT, _ROUGH = 1e-5, 1e-3
+# A stated Jacobian is believed if each column is shown to be right to this share.
+_RIGHT = 1e-5
 # A check of the Jacobian moves no variable by more than a difference step of this many sizes.
 _FAR = 100
-# The noise of residuals is taken to be at most this share of their terms.
-_COARSEST = 1e-4
 # Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
 _OUTLIER = 0.1
 # Terms have outgrown the data at this many times their least size in the run.
@@ -86,17 +79,12 @@ class Linearization(NamedTuple):
 
 
 class SumOfSquares(Objective):
-    """``nfev`` counts residuals, but not those that differences take, as in SciPy."""
+    """Its Jacobian is the user's. ``nfev`` counts residuals, but none that differences take."""
 
     def __init__(self, given: Residuals, space: Space, budget: Budget, workers: Any) -> None:
         super().__init__(space, budget)
         self.given, self.function = given, ResidualFunction(given, space, budget, workers)
-        jac = given.function.jac
-        self.claimed = callable(jac) or jac == "cs"
-        self.differenced = not self.claimed
-        self.bad_gradient = Ending.BAD_JAC if callable(jac) else Ending.BAD_FUN
         self.error = np.zeros(space.size)
-        self._differences: DifferencedJacobian | None = None
         # The latest evaluations with a Jacobian; the last of all; and that of the last model.
         self._with_jacobian = deque[Evaluation]()
         self._last: Evaluation | None = None
@@ -105,20 +93,15 @@ class SumOfSquares(Objective):
         self._probed: tuple[Any, Array] = None, self.error
         # At that model: the length of the residuals' terms, and their size in the cost.
         self._terms = self._felt = 0.0
-        # The least length that the terms have had.
-        self._least = math.inf
-        # The precision that noise has shown; and the gradient's error before each refinement.
-        self._precision, self._errors = 0.0, list[Array]()
+        # The length of the terms without weights: at that model, and the least in the run.
+        self._length = self._least = math.inf
 
     @property
     def eps(self) -> float:
         """The relative precision of the residuals' terms."""
-        return max(self.function.eps, self._precision)
+        return self.function.eps
 
     def is_borne_out(self, point: Point) -> bool:
-        if self.differenced:
-            # A step backwards has agreed with the forward ones. Central ones would hide a kink.
-            return not self.refinements and every(self._probe(point) < _ROUGH)
         return every(self._probe(point) < _RIGHT)
 
     def runaway(self, point: Point) -> int | None:
@@ -149,7 +132,7 @@ class SumOfSquares(Objective):
     def at(self, x: Array) -> Evaluation:
         """Give what is known at an x, with or without its Jacobian."""
         for known in self._last, self._anchor, *self._with_jacobian:
-            if known and known.x.item(0) == x.item(0) and every(known.x == x):
+            if known and every(known.x == x):
                 return known
         self.budget.spend_values(1)
         known = self._last = self._rated(x, self.function.values(x))
@@ -170,14 +153,10 @@ class SumOfSquares(Objective):
         return known
 
     def gradient(self, point: Point) -> Array:
-        if point.g is None or (point.image and point.image.refinements != self.refinements):
+        if point.g is None or point.image.refinements != self.refinements:
             self._differentiate(point)
         assert point.g is not None
         return point.g
-
-    def recall(self, points: Sequence[Point]) -> tuple[Array, Array | float]:
-        errors = [*self._errors, self.error]
-        return super().recall(points)[0], np.array([errors[p.image.refinements] for p in points])
 
     def linearized(self, point: Point, outlier: float = _OUTLIER) -> Linearization:
         """Give the model at a point.
@@ -190,7 +169,8 @@ class SumOfSquares(Objective):
             self._anchor.J = None
         self._anchor, r, J = known, known.r, known.J
         terms = self._sizes(known)
-        self._least = min(self._least, norm(terms))
+        self._length = norm(terms)
+        self._least = min(self._least, self._length)
         norms = plain = column_norms(J)
         weights: Array | float = 1.0
         if known.slopes is not None:
@@ -199,81 +179,42 @@ class SumOfSquares(Objective):
             norms = column_norms(J)
         self._terms = norm(weights * terms)
         self._felt = norm(known.force * terms) / (math.sqrt(2 * known.cost) or math.inf)
-        blur = CERTAIN * self.eps * norms
-        if self.differenced and self._differences:
-            blur += self.eps * self._terms / self._differences.steps(known.x, self.eps)
-            self._differences.sizes.reach = norm(terms) / plain
-        return Linearization(r, J, weights, norms, blur, replace(known))
-
-    def measure_error(self, point: Point) -> None:
-        """Forward differences may do. One more value shows their error, in all columns at once."""
-        if self.differenced and not self.is_borne_out(point):
-            self.refine(point)
-            self._probe(point)
-
-    def refine(self, point: Point) -> bool:
-        if not self.differenced:
-            return False
-        known, differences = self.evaluation(point), self._differences
-        assert differences is not None
-        if differences.fits(known.x):
-            return False
-        if not every(self._probe(point) < _ROUGH):
-            # A model in float32 does not say so once the data have been subtracted.
-            noise = noise_of_rows(self.function.values, self.space, known.x, known.r)
-            shown = noise / length_of(self._sizes(known))
-            self._precision = min(shown, _COARSEST) if shown > CERTAIN * self.function.eps else 0.0
-        natural = norm(self._sizes(known)) / column_norms(known.J)
-        if not self._precision:
-            differences.forget_given_steps()
-        differences.refine(known.x, known.r, self.eps, natural)
-        self._errors.append(self.error)
-        self.refinements += 1
-        self.gradient(point)
-        self._probe(point)
-        return True
+        return Linearization(r, J, weights, norms, self._blur(known, norms, plain), replace(known))
 
     def column_errors(self, point: Point) -> Array:
         """Give the error of each column of J, as a share of its length."""
-        return self._probe(point) if self.differenced else np.full(point.x.size, self.eps)
+        return np.full(point.x.size, self.eps)
+
+    def _blur(self, known: Evaluation, norms: Array, plain: Array) -> Array:
+        """Give the error of a model's columns, from their lengths with and without its weights."""
+        return CERTAIN * self.eps * norms
 
     def _probe(self, point: Point) -> Array:
-        """Bound the relative error of each column that may move, and set that of differences.
-
-        A fit of the steps has measured them. Otherwise a short move of all variables misses the
-        tangent by the errors of all columns together.
-        """
-        known, free = self.evaluation(point), np.less(*self.space.limits)
-        if self._probed[0] is known.J:
-            return self._probed[1]
-        x, norms, rounding = known.x, column_norms(known.J), self.eps * self._sizes(known)
-        if self.refinements and self._differences:
-            errors = self._differences.errors * norm(rounding)
-            self.error = self._differences.errors * norm(known.force * rounding)
-        else:
-            # Each column changes the residuals alike, unless that would take its variable far.
-            lengths = np.fmin(norm(rounding) / self.eps / norms, _FAR * typical_sizes(x))
-            lengths *= self.eps**0.5 * np.abs(scattered(x.size))
-            # It goes backwards where it can, and so crosses a kink that forward steps do not.
-            (lower, upper), space = self.space.limits, self.space
-            end = space.confine(space.round(x - single_offset(lengths, upper - x, x - lower)))
-            there = self.at(end).r if self.claimed else self.function.values(end)
-            miss, move = (
-                there - known.r - known.J.dot(end - x),
-                np.where(free, np.abs(end - x), np.inf),
-            )
-            errors = norm(spread := np.abs(miss) + rounding) / move
-            if self.differenced:
-                self.error = (abs(known.force.dot(miss)) + norm(known.force * spread)) / move
-        self._probed = known.J, np.where(free, np.fmin(errors / norms, np.inf), 0.0)
+        """Bound the relative error of each column that may move."""
+        known = self.evaluation(point)
+        if self._probed[0] is not known.J:
+            norms = column_norms(known.J)
+            errors = self._errors_of(known, norms, self.eps * self._sizes(known))
+            free = np.less(*self.space.limits)
+            self._probed = known.J, np.where(free, np.fmin(errors / norms, np.inf), 0.0)
         return self._probed[1]
 
-    def gradient_error(self, point: Point) -> Array:
-        error = super().gradient_error(point)
-        if not self._differences or self.refinements or self.claimed:
-            return error
-        rounding = self.noise(self.value(point)) / self._differences.steps(point.x, self.eps)
-        return np.maximum(error, rounding)
+    def _errors_of(self, known: Evaluation, norms: Array, rounding: Array) -> Array:
+        miss, move = self._miss(known, norms, rounding, lambda x: self.at(x).r)
+        return norm(np.abs(miss) + rounding) / move
+
+    def _miss(
+        self, known: Evaluation, norms: Array, rounding: Array, values: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Give by how much a short move misses the tangent: the errors of all columns together."""
+        x, (lower, upper), space = known.x, self.space.limits, self.space
+        # Each column changes the residuals alike, unless that would take its variable far.
+        lengths = np.fmin(norm(rounding) / self.eps / norms, _FAR * typical_sizes(x))
+        lengths *= self.eps**0.5 * np.abs(scattered(x.size))
+        # It goes backwards where it can, and so crosses a kink that forward steps do not.
+        end = space.confine(space.round(x - single_offset(lengths, upper - x, x - lower)))
+        miss = values(end) - known.r - known.J.dot(end - x)
+        return miss, np.where(lower < upper, np.abs(end - x), np.inf)
 
     def _sizes(self, known: Evaluation) -> Array:
         """Give the size of the terms that make up each residual."""
@@ -305,25 +246,10 @@ class SumOfSquares(Objective):
         if not is_finite(known.r):
             return np.broadcast_to(np.nan, (known.r.size, known.x.size))
         self.budget.njev += 1
-        if callable(self.given.function.jac):
-            return self.function.jacobian(known.x)
-        if self._differences is None:
-            self._differences = DifferencedJacobian(
-                self.function.values_at, self._stated(), self.space, ROUNDINGS
-            )
-        return self._differences.at(known.x, known.r, self.eps)
+        return self._slopes(known)
 
-    def _stated(self) -> Any:
-        given, size = self.given.function, self.function.size
-        if given.pattern is None:
-            return given
-        if given.pattern.shape[0] != size:
-            raise ValueError(
-                f"`jac_sparsity` has wrong shape: expected {(size, self.space.size)}, but got "
-                f"{given.pattern.shape}."
-            )
-        rows = np.arange(size).repeat(1 + self.function.complex)
-        return replace(given, pattern=sparse.csc_array(sparse.csr_array(given.pattern)[rows]))
+    def _slopes(self, known: Evaluation) -> Any:
+        return self.function.jacobian(known.x)
 
 
 class GaussNewton(Curvature):

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import some
 
 # The parabolas disagree if they differ by more than this many times the rounding error.
 _DISAGREE = 20
@@ -108,8 +107,6 @@ def fit_steps(
         faint &= eps * near.change <= noise
         grows = ~long & (faint | (near.change == 0)) & (heading >= 0)
         shrinks = long & (better | spans) & (heading <= 0)
-        if not some(grows | shrinks):
-            break
         excess = error * near.step / (noise + eps * near.change)
         cut = np.fmin(np.fmax(excess ** (-1 / 3), _DEEPEST_CUT), _LEAST_CUT)
         wanted = h[index] * np.where(grows, _GROWTH, cut)

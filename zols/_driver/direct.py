@@ -18,8 +18,8 @@ def solve_directly(
     warm = continuation.warm_start
     if continuation.engine:
         engine.inherit(continuation.engine)
-    elif warm.pairs is not None and warm.pairs.shape[2] == problem.f.space.size:
-        engine.recall(warm.pairs)
+    elif (pairs := warm.fitting("pairs", problem.f.space.size)) is not None:
+        engine.recall(pairs)
     outcome = run.follow(engine)
     warm.pairs = np.array(outcome.tested) if outcome.tested else None
     continuation.engine = engine if outcome.ending.status == 0 else None

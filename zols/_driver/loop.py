@@ -9,7 +9,6 @@ from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite
 from zols._driver.best import Best
 from zols._driver.engine_method import EngineMethod
-from zols._driver.observers import Observers
 from zols._driver.result import Outcome
 from zols._driver.stopping import Stopping
 from zols._driver.view import View
@@ -46,7 +45,7 @@ def drive(
 
 def follow(
     engine: Engine,
-    observers: Observers,
+    show: Callable[[Iterate, View], None],
     view: View,
     until: Callable[[Iterate], bool] | None,
     announce: Callable[[Best, View], None],
@@ -64,7 +63,7 @@ def follow(
         nonlocal current, enough
         current = new
         best.see(new)
-        observers.see(new, view)
+        show(new, view)
         if enough := bool(until and until(new)):
             raise Stop(Ending.CONVERGED)
 

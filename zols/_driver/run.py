@@ -1,7 +1,7 @@
 """One call of `minimize`: what an outer method shares with its inner runs."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from zols._base.options import Options
 from zols._base.status import Ending
 from zols._driver.best import Best
 from zols._driver.loop import follow
-from zols._driver.observers import Callback, Observers
+from zols._driver.observers import Observer
 from zols._driver.result import Outcome
 from zols._driver.view import View
 from zols._engines.engine import Engine
@@ -23,10 +23,9 @@ from zols._problem.problem import Iterate
 class Run:
     """One budget, one callback and one history, for any number of engines in turn."""
 
-    def __init__(self, space: Space, options: Options, callback: Callback | None = None) -> None:
+    def __init__(self, space: Space, options: Options, observers: Sequence[Observer] = ()) -> None:
         self.options, self.budget = options, Budget(options)
-        self.observers = Observers(space, options, self.budget, callback)
-        self._space = space
+        self.space, self._observers = space, observers
         self._best: tuple[Best, View] | None = None
         # Gives the fields of the best point so far, and evaluates neither f nor a constraint. An
         # outer method whose best point is not its engine's sets this.
@@ -43,11 +42,16 @@ class Run:
         It ends with ``Ending.CONVERGED`` where optimality is verified; or, in place of that, at
         the first iterate that ``until`` accepts. The problem must count in this run's budget.
         """
-        return follow(engine, self.observers, view or View(engine.problem), until, self._announce)
+        return follow(engine, self.see, view or View(engine.problem), until, self._announce)
+
+    def see(self, iterate: Iterate, view: View) -> None:
+        """Show an iteration to those who watch."""
+        for observer in self._observers:
+            observer.see(iterate, view, self.budget)
 
     def so_far(self) -> OptimizeResult:
         """Make the result of a run that was interrupted. What is not known is NaN."""
-        space, unknown = self._space, ("fun", "penalty", "optimality", "step")
+        space, unknown = self.space, ("fun", "penalty", "optimality", "step")
         fields: dict[str, Any] = {"x": space.shaped(space.start)} | dict.fromkeys(unknown, math.nan)
         fields["jac"] = space.shaped(np.full(space.size, np.nan))
         self.budget.wind_down()
@@ -61,7 +65,7 @@ class Run:
         if self._best is None:
             return {}
         iterate, view = self._best[0].iterate, self._best[1]
-        fields = {"x": self._space.shaped(view.x(iterate)), "fun": view.fun(iterate)}
+        fields = {"x": self.space.shaped(view.x(iterate)), "fun": view.fun(iterate)}
         fields["penalty"] = view.problem.report(iterate.point)[1]
         if iterate.step < math.inf:
             fields |= {"optimality": view.optimality(iterate), "step": iterate.step}
@@ -82,5 +86,6 @@ class Run:
             success=ending.status == 0,
             message=ending.message,
         )
-        self.observers.finish(result)
+        for observer in self._observers:
+            observer.finish(result)
         return result

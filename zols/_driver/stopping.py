@@ -222,7 +222,7 @@ class Stopping(Generic[T]):
     def _dead_end(self, state: T, trial: Trial, ending: Ending | None) -> T:
         """Far out on an endless way, rounding makes any f seem kinked and any gradient wrong."""
         candidate, face, _ = trial
-        if ending is not Ending.UNBOUNDED and is_unbounded(candidate, face, candidate.noise):
+        if is_unbounded(candidate, face, candidate.noise):
             ending = Ending.UNBOUNDED
         return self._recover(state, ending)
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from zols._base.inverse import InverseHessian
 from zols._base.krylov import Solver
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._engines.linesearch import Search
-from zols._engines.memory import InverseHessian
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 

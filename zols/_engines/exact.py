@@ -1,30 +1,25 @@
 """The user's Hessian as a model of f, and the minimum of that model plus h."""
 
 import math
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.bordered import FillIn
+from zols._base.definite import definite_solver, made_positive, shifted
 from zols._base.krylov import Solver, conjugate_gradients, most_steps
 from zols._base.options import Options
-from zols._base.sparsity import positive_pivots, sparse_lu
 from zols._base.status import Stop
 from zols._base.types import Array
 from zols._base.vectors import norm
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.subproblem import Proposal
 from zols._functions.objective import Objective, Point
-from zols._functions.sizes import length_of, scale_of
+from zols._functions.sizes import length_of
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Iterate, Problem
 
-# A matrix that is not positive definite gains this share of its diagonal, then this many times more
-# until it is, which this many tries cover. It then gains as much again, to keep clear of singular.
-_FIRST_SHIFT, _MORE_SHIFT, _SHIFTS = 1e-12, 10.0, 26
 # An iterative solution may leave this share of the residual.
 _FORCING = 1e-3
 # This many factorizations bring a move within this factor of a radius.
@@ -65,14 +60,14 @@ class Exact:
             stiffness = _stiffness(self.H, g.size)
             return conjugate_gradients(self.H.dot, lambda r: r / stiffness, -g, _FORCING)
         if self._positive is None:
-            self._positive = _made_positive(self.H)
+            self._positive = made_positive(self.H)
         (H, solve), damping, d = self._positive, 0.0, np.zeros(g.size)
         # Moré and Sorensen's iteration, which approaches the radius from above.
         for _ in range(_DAMPINGS):
             if solve is None or not (length := norm(d := solve(-g))) > _ABOUT * radius:
                 break
             damping += (length / radius - 1) / float((d / length).dot(solve(d / length)))
-            solve = _factor(_shifted(H, np.full(g.size, damping)))
+            solve = definite_solver(shifted(H, np.full(g.size, damping)))
         return d * min(radius / length_of(d), 1.0)
 
     def _with_prox(self, current: Iterate, g: Array, t: float) -> Proposal | None:
@@ -130,36 +125,3 @@ def _stiffness(H: Any, n: int) -> Array:
     diagonal = np.zeros(n) if isinstance(H, LinearOperator) else np.abs(H.diagonal())
     known = (diagonal > 0) & (diagonal < math.inf)
     return np.where(known, diagonal, diagonal[known].min() if known.any() else 1.0)
-
-
-def _made_positive(H: Any) -> tuple[Any, Solver | None]:
-    """Give the symmetric part of H, shifted if it is not positive definite, and its solver."""
-    H = (H + H.T) / 2
-    if not abs(H).max() < math.inf:
-        return H, None
-    if solve := _factor(H):
-        return H, solve
-    size = np.abs(H.diagonal())
-    size = np.where(size > 0, size, size.max() or scale_of(abs(H).max()))
-    shifts, low, high = _FIRST_SHIFT * _MORE_SHIFT ** np.arange(_SHIFTS), -1, _SHIFTS - 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if _factor(_shifted(H, shifts[middle] * size)) else (middle, high)
-    H = _shifted(H, 2 * shifts[high] * size)
-    return H, _factor(H)
-
-
-def _shifted(H: Any, diagonal: Array) -> Any:
-    return H + (sparse.diags_array(diagonal) if sparse.issparse(H) else np.diag(diagonal))
-
-
-def _factor(H: Any) -> Solver | None:
-    """Give the solver of a positive definite matrix, and None for any other."""
-    try:
-        if not sparse.issparse(H):
-            factor = linalg.cho_factor(H, check_finite=False)
-            return partial(linalg.cho_solve, factor, check_finite=False)
-        lu = sparse_lu(H, "MMD_AT_PLUS_A")
-        return lu.solve if positive_pivots(lu) == H.shape[0] else None
-    except linalg.LinAlgError:
-        return None

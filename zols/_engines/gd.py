@@ -35,9 +35,7 @@ class Descent(Engine):
         """
         x, step = current.point.x, current.step
         g = self.problem.f.gradient(current.point)
-        mapping = (
-            g if self.problem.h.absent else (x - self.problem.h.prox(x - step * g, step)) / step
-        )
+        mapping = (x - self.problem.h.prox(x - step * g, step)) / step
         length = np.float64(norm(mapping))
         model = 2 * (previous.F - current.F) / length / length
         return float(model) if 0 < model < math.inf else step

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from zols._base.inverse import InverseHessian
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -17,7 +18,6 @@ from zols._engines.contest import Contest
 from zols._engines.engine import Engine
 from zols._engines.estimate import Estimate
 from zols._engines.lbfgs import QuasiNewton
-from zols._engines.memory import InverseHessian
 from zols._engines.newton import Newton
 from zols._problem.problem import Iterate, Problem
 
@@ -116,9 +116,7 @@ class Hybrid(Engine):
             extra = self.quasi_newton.differencing_work(current)
             self.contest = Contest(accelerated, accelerated + extra)
         # Only an accelerated step can end where the gradient is not finite.
-        if self.contest.quasi_newton and (
-            current.residual is not None or is_finite(self.problem.f.gradient(current.point))
-        ):
+        if self.contest.quasi_newton and (is_finite(self.problem.f.gradient(current.point))):
             return self.quasi_newton
         self.quasi_newton.memory.clear()
         self.search.rule.needs_gradient = False

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from zols._base.inverse import InverseHessian
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -17,7 +18,7 @@ from zols._derivatives.noise import IN_NOISE
 from zols._engines.engine import Engine
 from zols._engines.jacobians import diagonal_jacobian
 from zols._engines.linesearch import Search
-from zols._engines.memory import InverseHessian, Memory, default_pairs
+from zols._engines.memory import Memory, default_pairs
 from zols._engines.metric import Model
 from zols._engines.rule import RESOLUTION, SUFFICIENT, resolves, usable
 from zols._engines.subproblem import Proposal
@@ -61,7 +62,7 @@ class QuasiNewton(Engine):
         super().__init__(problem, options, search)
         h, n = problem.h, problem.f.space.size
         pairs = default_pairs(n, h.absent)
-        if not (h.absent or h.differentiable or n <= 2 * pairs):
+        if not (h.differentiable or n <= 2 * pairs):
             pairs = min(pairs, _PAIRS_WITHOUT_JACOBIAN)
         self.memory = Memory(int(options.maxcor or pairs), n)
         self.model = Model(h, self.memory)
@@ -95,7 +96,7 @@ class QuasiNewton(Engine):
     def differencing_work(self, near: Iterate) -> int:
         """Estimate the prox calls, and their like, that a step would spend on Jacobians."""
         h = self.problem.h
-        if h.absent or h.differentiable:
+        if h.differentiable:
             return 0
         if diagonal_jacobian(h, near.v, near.point.x, near.step) is not None:
             return 2
@@ -144,7 +145,7 @@ class QuasiNewton(Engine):
             step = 1 / (3 * self.memory.stiffness) if self.memory.count else 0.0
         length = old.residual_norm if old.residual_norm < math.inf else 0.0
         shortfall = _WORTHWHILE * step * length * length / 2 - (old.F - new.F)
-        return shortfall <= 0 or shortfall <= self.problem.noise(new)
+        return shortfall <= self.problem.noise(new)
 
     def _iterate(self, proposal: Proposal, model: Any) -> Iterate:
         v, y, step, d, _ = proposal
@@ -171,7 +172,7 @@ class QuasiNewton(Engine):
             trial, y, slope = self._iterate(proposal, model), proposal.y, proposal.slope
             if trial.distance <= f.space.eps * trial.x_norm and not (y - current.point.x).any():
                 break
-            if t == 1 and not low and trial.distance > _LEAP * self._longest > 0:
+            if t == 1 and trial.distance > _LEAP * self._longest > 0:
                 t = _LEAP * self._longest / trial.distance
                 continue
             if _LONGER * shorter < trial.distance < _SHORTER * longer:
@@ -198,7 +199,7 @@ class QuasiNewton(Engine):
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
                 cut *= _CUT
         if model is self.model:
-            self._wild = 0 < low < _WILD and high < math.inf
+            self._wild = 0 < low < _WILD
             self.memory.learn(too_long=low < 1 <= self.memory.count)
         return found if found and self._smooth_at(found) else None
 

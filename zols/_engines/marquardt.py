@@ -114,7 +114,7 @@ class Marquardt(Engine):
         return every(np.abs(plan.trial.point.x - x) <= _DIGITS * np.abs(x))
 
     def diagonal(self, point: Point) -> Array | None:
-        self._linearize(point, again=False)
+        self._linearize(point)
         # Where a column vanishes, all the curvature is the residuals' own, as at a saddle.
         return self._model.norms**2 if every(self._model.norms > 0) else None
 
@@ -129,8 +129,8 @@ class Marquardt(Engine):
 
         return solve
 
-    def _linearize(self, point: Point, again: bool = True) -> None:
-        if again or point is not self._at or self._model.plain.refinements != self.f.refinements:
+    def _linearize(self, point: Point) -> None:
+        if point is not self._at or self._model.plain.refinements != self.f.refinements:
             self._at, self._equations = point, None
             self._model = self.f.linearized(point, self._outlier)
             self._scale = np.maximum(self._scale, self._model.norms)
@@ -274,7 +274,7 @@ class Marquardt(Engine):
         self, current: Iterate, plan: _Plan, trial: Iterate, change: Array, miss: Array
     ) -> Iterate | None:
         """Solve again for what the residuals have missed, and give the point if it is lower."""
-        if plan.equations is None or math.isnan(trial.F):
+        if plan.equations is None:
             return None
         u = plan.equations.move(miss, self._damping)
         if not norm(u) < _CORRECTION * self._length(trial):

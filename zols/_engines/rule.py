@@ -60,8 +60,7 @@ class Rule:
         f, g = self.f, self.f.gradient(base)
         v = g * -step
         v += base.x
-        if not self.h.absent:
-            v = f.space.round(v)
+        v = f.space.round(v)
         end = Point(self.h.prox(v, step))
         s = end.x - base.x
         distance = norm(s)
@@ -74,8 +73,7 @@ class Rule:
         if not math.isfinite(distance):
             return Trial(iterate, False, math.nan)
         allowance = self.rho * distance * iterate.residual_norm / 2
-        slope = iterate.residual_norm if self.h.absent else norm(g)
-        resolved = resolves(f, allowance, self.nearby_value, slope, iterate)
+        resolved = resolves(f, allowance, self.nearby_value, norm(g), iterate)
         if resolved and known and self.direct:
             bend = f.value(end) - f.value(base) - float(g.dot(s))
             ratio = _ratio(allowance, bend) if usable(f.value(end)) else math.nan
@@ -103,7 +101,7 @@ class Rule:
         """Apply the rule: give its right side divided by its left."""
         f, rho, alpha = self.f, self.rho, self.alpha
         slope = float(f.gradient(base).dot(s))
-        beyond = end.x + (s if alpha == 2 else (alpha - 1) * s)
+        beyond = end.x + (alpha - 1) * s
         further = math.nan
         if not f.confined or f.space.contains(beyond):
             further = f.values(end, f.point(beyond, (alpha, end), (1 - alpha, base)))[1]

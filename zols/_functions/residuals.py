@@ -5,11 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import linalg
 
-from zols._base.assembly import dense
 from zols._base.budget import Budget
-from zols._base.normal import scaled_rows
+from zols._base.data import Data
 from zols._base.results import (
     as_jacobian_of_residuals,
     as_matrix,
@@ -25,23 +23,6 @@ from zols._base.workers import Workers
 from zols._functions.constraint import Constraint
 from zols._functions.robust import Robust
 from zols._functions.space import Space
-
-
-@dataclass(frozen=True)
-class Data:
-    """What a model's values are compared with."""
-
-    y: Array
-    # The errors of y; or the lower Cholesky factor of their covariance, in two dimensions.
-    sigma: Array | None
-
-    def whitened(self, rows: Any) -> Any:
-        """Divide deviations, or the rows of their Jacobian, by the errors."""
-        if self.sigma is None:
-            return rows
-        if self.sigma.ndim == 2:
-            return linalg.solve_triangular(self.sigma, dense(rows), lower=True, check_finite=False)
-        return rows / self.sigma if rows.ndim == 1 else scaled_rows(rows, 1 / self.sigma)
 
 
 @dataclass(frozen=True)
@@ -79,7 +60,7 @@ class ResidualFunction:
     def _read(self, result: Any, stepped: bool) -> Array:
         r = as_numbers(result, "biufc", f"{self.name} must return numbers")
         self.eps = max(self.eps, precision_of(r))
-        r = self._deviations(r) if self.data else r
+        r = self.data.residuals(r, self.name) if self.data else r
         if self.size < 0:
             self._check_first(r)
         if r.size != self.size or r.ndim > 1:
@@ -92,15 +73,6 @@ class ResidualFunction:
             # A root or a power has left the domain in which it is real.
             r = np.where(r.imag == 0, r.real, np.nan)
         return np.array(r, complex if stepped else float, ndmin=1)
-
-    def _deviations(self, values: Array) -> Array:
-        assert self.data is not None
-        y = self.data.y
-        if values.shape != y.shape and values.size != 1 and y.size != 1:
-            raise ValueError(
-                f"{self.name} must return the shape of ydata, {y.shape}, not {values.shape}"
-            )
-        return self.data.whitened((values - y).ravel())
 
     def _check_first(self, r: Array) -> None:
         check_first_residuals(r, self.name)

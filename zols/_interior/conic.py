@@ -1,4 +1,4 @@
-"""The part that second-order cones play in Mehrotra's steps. Without cones it does nothing."""
+"""The part that second-order cones play in Mehrotra's steps."""
 
 import numpy as np
 
@@ -31,8 +31,6 @@ class Conic:
     def system(self, d: Array, lagging: bool) -> System | None:
         """Give Newton's equations with their curvature, or None if rounding has ended the run."""
         model, cones, n = self._model, self._cones, self._model.J.n
-        if not cones.count:
-            return model.system
         if not all((cones.determinants(each) > 0).all() for each in (self.s, self.z)):
             return None
         self.lag, self.weight = ((model.w + d)[self._places] - self.s) * lagging, 0.0
@@ -47,16 +45,12 @@ class Conic:
 
     def push(self, mu: float) -> Array:
         """Give the multipliers that a step which aims at mu would have, if it did not move."""
-        if not self._cones.count:
-            return self.z
         cones, W = self._cones, self._W
         second = self.weight * cones.product(W.over(self._ds), W.times(self._dz))
         return W.over(cones.quotient(mu * cones.identity - second, W.point) - W.over(self.lag))
 
     def lengths(self, d: Array, step: Direction, a: float, b: float) -> tuple[float, float]:
         """Take note of a step from d, and shorten the lengths that the limits allow it."""
-        if not self._cones.count:
-            return a, b
         cones, self._ds = self._cones, step.d[self._places] + self.lag
         # Nothing else holds these variables. Products with W would lose digits near the end.
         self._dz = self._model.slope(d + step.d, step.y)[self._places] - self.z
@@ -69,3 +63,20 @@ class Conic:
     def advance(self, a: float, b: float) -> None:
         """Take the step."""
         self.s, self.z = self.s + a * self._ds, self.z + b * self._dz
+
+
+class NoCones(Conic):
+    """Without cones it does nothing."""
+
+    def __init__(self, model: Model, d: Array, margin: float, mu: float) -> None:
+        self._model = model
+        self.s = self.z = self.lag = self._ds = self._dz = np.zeros(0)
+
+    def system(self, d: Array, lagging: bool) -> System:
+        return self._model.system
+
+    def push(self, mu: float) -> Array:
+        return self.z
+
+    def lengths(self, d: Array, step: Direction, a: float, b: float) -> tuple[float, float]:
+        return a, b

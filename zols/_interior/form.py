@@ -111,8 +111,7 @@ class Program:
     def force(self, z: Array, conic: Array | float) -> Array:
         """Give the force on w from the multipliers of the limits, and from those of the cones."""
         force = self.scatter(self.side * z)
-        if self.conic.size:
-            force[self.conic] += conic
+        force[self.conic] += conic
         return force
 
     def room(self, w: Array) -> Array:

@@ -213,8 +213,8 @@ class Hessians:
 
     def _take_kept(self, sample: Sample, kept: WarmStart) -> bool:
         """Go on from an earlier Hessian: of this quadratic program, or else of this point."""
-        H, f = kept.hessian, self.problem.f
-        if H is None or H.shape != (self.program.n,) * 2 or not self.small:
+        H, f = kept.fitting("hessian", self.program.n, self.program.n), self.problem.f
+        if H is None or not self.small:
             return False
         if self._seems_quadratic(sample):
             near, far = sample.point, self._far(sample).point
@@ -310,7 +310,7 @@ class Hessians:
         """Tell whether the rows are straight and f is quadratic, on the way to a far point."""
         problem, far = self.problem, self._far(sample)
         if self._quadratic is None:
-            straight = problem.stack.linear or not some(problem.bends(sample, far))
+            straight = not some(problem.bends(sample, far))
             self._quadratic = straight and seems_quadratic(problem.f, sample.point, far.point)
         return self._quadratic
 

@@ -9,7 +9,7 @@ from zols._interior import barrier, restoration, sqp
 from zols._interior.model import closing
 from zols._interior.planner import Planner
 from zols._interior.search import Search
-from zols._interior.state import Event, Phase, State
+from zols._interior.state import Phase, State
 from zols._optimality.certificate import Accuracy
 from zols._problem.coupled import PrimalDual, Sample
 
@@ -23,32 +23,33 @@ class Phases:
         self._tried: set[Phase] = set()
         self._search: Search = sqp.PenaltySearch(self.program)
 
-    def next_phase(self, event: Event, sample: Sample, w: Array) -> Phase | None:
-        """Give the phase that follows an event at a point, or None if no other can help."""
-        p = self.program
-        # Equalities need no barrier, cones are left to SQP's model, and mu is scaled by the slope.
-        has_barrier = p.index.size and not p.conic.size and some(p.gradient(sample, w))
+    def first_phase(self, sample: Sample, w: Array) -> Phase:
+        """Give the phase for a point of which nothing is known: x0, or where restoration ended."""
         # An iteration of SQP takes many factorizations, unless one model is the whole problem.
-        costly = has_barrier and not (self.hessians.small or self.hessians.constant)
-        barrier_is_left = has_barrier and Phase.BARRIER not in self._tried
-        match event:
-            case Event.STARTED:
-                return Phase.BARRIER if costly else Phase.SQP
-            case Event.ACTIVE_SET_SHOWS:
-                return Phase.SQP
-            case Event.DEGENERATE:
-                return Phase.BARRIER
-            case Event.STUCK_INFEASIBLE:
-                again = barrier_is_left and Phase.RESTORATION in self._tried
-                return Phase.BARRIER if again else Phase.RESTORATION
-        return Phase.BARRIER if barrier_is_left else None
+        cheap = self.hessians.small or self.hessians.constant
+        return Phase.BARRIER if self._has_barrier(sample, w) and not cheap else Phase.SQP
+
+    def next_phase(self, state: State, feasible: bool) -> Phase | None:
+        """Give the phase that follows a dead end, or None if no other can help."""
+        untried = (
+            self._has_barrier(state.sample, state.model.w) and Phase.BARRIER not in self._tried
+        )
+        if untried and (feasible or Phase.RESTORATION in self._tried):
+            return Phase.BARRIER
+        return None if feasible else Phase.RESTORATION
+
+    def _has_barrier(self, sample: Sample, w: Array) -> bool:
+        """Equalities need none, cones are left to SQP's model, and mu is scaled by the slope."""
+        p = self.program
+        return bool(p.index.size and not p.conic.size and some(p.gradient(sample, w)))
 
     def begin(self, start: PrimalDual) -> State:
         """Plan the first step. Multipliers from an earlier run show the active set."""
-        event = Event.ACTIVE_SET_SHOWS if some(start.y) else Event.STARTED
-        w, y = self.program.lifted(start.sample)[0], self.program.of_rows(start.y)
-        p, phase = self.program, self.next_phase(event, start.sample, w)
-        return self.enter(phase, start.sample, w, y, p.pressed(w, y) if some(y) else None)
+        sample, p = start.sample, self.program
+        w, y = p.lifted(sample)[0], p.of_rows(start.y)
+        if some(y):
+            return self.enter(Phase.SQP, sample, w, y, p.pressed(w, y))
+        return self.enter(self.first_phase(sample, w), sample, w, y)
 
     def iterates(self, state: State) -> Iterator[State]:
         """Go on from a state, as far as a dead end."""
@@ -58,29 +59,18 @@ class Phases:
             if not self.hessians.whole:
                 self.hessians.forget(sample)
             w = self.program.lifted(sample, state.model.w)[0]
-            state = self.enter(
-                self.next_phase(Event.STARTED, sample, w), sample, w, 0 * state.dual.y
-            )
+            state = self.enter(self.first_phase(sample, w), sample, w, 0 * state.dual.y)
             yield state
-        while state.phase is Phase.BARRIER:
-            state = yield from barrier.steps(planner, self._search, state)
-            yield (state := self._cross_over(state))
+        if state.phase is Phase.BARRIER:
+            inner = yield from barrier.steps(planner, self._search, state)
+            assert inner.step is not None
+            guess = closing(inner.dual, inner.step)
+            state = self.enter(Phase.SQP, inner.sample, inner.model.w, inner.step.y, guess)
+            yield state
         yield from sqp.steps(planner, self._search, state)
 
-    def _cross_over(self, inner: State) -> State:
-        """Try the active set that the barrier shows. If the model has none, the barrier goes on."""
-        assert inner.step is not None
-        guess = closing(inner.dual, inner.step)
-        state = sqp.plan(self.planner, inner.sample, inner.model.w, inner.step.y, guess)
-        shows = state.step is not None and state.step.active is not None
-        event = Event.ACTIVE_SET_SHOWS if shows else Event.DEGENERATE
-        if self.next_phase(event, inner.sample, inner.model.w) is Phase.BARRIER:
-            return inner
-        self._search = sqp.PenaltySearch(self.program)
-        return state
-
     def enter(
-        self, phase: Phase | None, sample: Sample, w: Array, y: Array, guess: Array | None = None
+        self, phase: Phase, sample: Sample, w: Array, y: Array, guess: Array | None = None
     ) -> State:
         """Plan the first step of the barrier, or of SQP, which takes a guess of the active set."""
         if phase is Phase.BARRIER:
@@ -107,7 +97,7 @@ class Phases:
         feasible = sample.problem.feasible(sample, Accuracy.ADMITTED.violation)
         if feasible and self.hessians.improve(sample, state.primal_dual.y):
             return self.with_new_hessian(state)
-        phase = self.next_phase(Event.STUCK if feasible else Event.STUCK_INFEASIBLE, sample, w)
+        phase = self.next_phase(state, feasible)
         if phase is not None:
             self._tried.add(phase)
             restoring = phase is Phase.RESTORATION

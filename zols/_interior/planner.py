@@ -25,8 +25,8 @@ class Planner:
         self, program: Program, options: Options, start: PrimalDual, kept: WarmStart
     ) -> None:
         self.program, self.problem = program, program.problem
-        near = kept.ended_near(start.sample.x)
-        self.units = Units(program, start.sample, kept.units if near else None)
+        known = kept.fitting("units", program.columns) if kept.ended_near(start.sample.x) else None
+        self.units = Units(program, start.sample, known)
         self.problem.unit = self.units.at(start.sample.x)
         self.hessians = Hessians(program, self.units, options.maxcor, start, kept)
         # The slope of the linear term that the barrier adds, for each unit of mu.

@@ -11,7 +11,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, how_many, is_finite, largest, max_norm, some
-from zols._interior.conic import Conic
+from zols._interior.conic import Conic, NoCones
 from zols._interior.kkt import EXACT, SOLVED, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
 from zols._interior.units import DOUBT
@@ -93,7 +93,8 @@ def _start(model: Model) -> tuple[Array, Dual, Conic, Array]:
     margin = 1.5 * largest(-room / unit, 1 / 1.5)
     moves = np.abs(d / model.unit)[np.append(p.index, p.conic)]
     mu, room = margin * largest(moves, 1.0) * model.level, room.clip(0) + margin * unit
-    return d, Dual(y, mu / room, room), Conic(model, d, margin, mu), model.damping(d, margin)
+    conic = (Conic if p.conic.size else NoCones)(model, d, margin, mu)
+    return d, Dual(y, mu / room, room), conic, model.damping(d, margin)
 
 
 def _mehrotra(model: Model, scale: float) -> Direction | None:

@@ -91,7 +91,7 @@ class Search:
         noise = CERTAIN * (noise + problem.f.noise(here.f))
         far = max_norm((step.d / np.maximum(model.unit, sizes))[: self.program.n])
         length = self.longest(state, step)
-        if not (is_finite(step.d) and math.isfinite(length)):
+        if not is_finite(length * step.d):
             return None
         first = length = length if exact or far * length <= self._reach else self._reach / far
         trial = self.settled(self._corrected(state, step, first, noise - first * slope / 2))

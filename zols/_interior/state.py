@@ -25,21 +25,6 @@ class Phase(Enum):
     RESTORATION = auto()
 
 
-class Event(Enum):
-    """The reasons to leave a phase."""
-
-    # The run stands at a new point, of which it knows nothing: x0, or where restoration ended.
-    STARTED = auto()
-    # The barrier's gap is so small that its active limits show, or multipliers show them.
-    ACTIVE_SET_SHOWS = auto()
-    # Its gap is that small, but no active set solves the model.
-    DEGENERATE = auto()
-    # No step can be taken, or the steps lead nowhere; and the test of success has not helped.
-    STUCK = auto()
-    # The same, at a point that violates the rows.
-    STUCK_INFEASIBLE = auto()
-
-
 @dataclass
 class State:
     """A point with its model. Only in the barrier phase is ``mu`` positive."""

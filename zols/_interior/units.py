@@ -23,9 +23,8 @@ class Units:
     """The units of x and of the auxiliary variables."""
 
     def __init__(self, program: Program, start: Sample, kept: Array | None) -> None:
-        """Take over those that an earlier run has ``kept`` at this point, if they are as many."""
-        fits = kept is not None and kept.shape == (program.columns,)
-        self.values = np.array(kept) if fits else _guess(program, start)
+        """Take over those that an earlier run has ``kept`` at this point."""
+        self.values = _guess(program, start) if kept is None else kept.copy()
 
     def at(self, v: Array) -> Array:
         """Give those of x, or of x and the auxiliary variables. They keep up with large values."""

@@ -36,14 +36,14 @@ def report(iterate: Iterate, run: Run, view: View) -> None:
     """Count an iteration, keep it for an interrupt, and show it."""
     h = view.problem.h
     run.describe_best = lambda: {
-        "x": run.observers.space.shaped(view.x(iterate)),
+        "x": run.space.shaped(view.x(iterate)),
         "fun": iterate.F,
         "penalty": h.value(iterate.point.x),
         "optimality": view.optimality(iterate),
         "step": iterate.step,
     }
     run.budget.nit += 1
-    run.observers.see(iterate, view)
+    run.see(iterate, view)
 
 
 class Newton:

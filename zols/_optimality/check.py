@@ -98,10 +98,7 @@ def check(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance) 
     refresh_noise(candidate.f, candidate.at.point)
     noise = candidate.noise
     verdict = _judge(candidate, face, known, tolerance)
-    misled = isinstance(verdict, Unsure) or (
-        isinstance(verdict, Optimal) and candidate.f.differenced
-    )
-    if misled and candidate.noise > RESOLUTION * noise:
+    if isinstance(verdict, Unsure | Optimal) and candidate.noise > RESOLUTION * noise:
         # The probes were fitted to far less noise than they have found.
         return _judge(candidate, face, known, tolerance)
     return verdict
@@ -132,7 +129,7 @@ def _judge(candidate: Candidate, face: Face, known: Known, tolerance: Tolerance)
     tolerated = _within_tolerance(candidate, tangent, model, tolerance)
     if not tolerated and (lower := find_lower(candidate, tangent, model)):
         # Steps that go on and gain next to nothing may be creeping along a kink.
-        creeps = candidate.recent_fall > 0 and candidate.crawls_beside(lower)
+        creeps = candidate.crawls_beside(lower)
         kink = _find_kink(candidate, tangent, _promise(tangent, 0.0)) if creeps else None
         return Hopeless(kink) if kink else Lower(lower, measured)
     least = model.softest * tangent.scaling.diagonal

@@ -135,7 +135,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
             slope = probe.slope + float((tangent.residual - f.gradient(at)).dot(s))
         # Until it has shown a curvature of its own, a direction has none.
         flat = _as_unbent(s, slope, bend, scaling)
-        unbent = flat if unbent is None or flat.decrease > unbent.decrease else unbent
+        unbent = flat
         if not bend > (candidate.noise if f.differenced else 0.0):
             break
         y = f.gradient(probe.point) - f.gradient(at) + tangent.curvature * s

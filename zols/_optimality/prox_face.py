@@ -117,7 +117,7 @@ class _ProxTangent(Tangent):
         self._unit = np.ones(at.point.x.size) if unit is None else unit
         x, g = self._x, self._g = at.point.x / self._unit, f.gradient(at.point) * self._unit
         known = sharpen(problem, at) if at.step == math.inf else at
-        step = known.step / max_norm(self._unit**2 / (1 if known.metric is None else known.metric))
+        step = float(np.min(known.steps / self._unit**2))
         # No step need move x by more than its length.
         size, slope = max_norm(x), max_norm(g)
         stiffest = max_norm(self._of_f.diagonal * self._unit**2)

@@ -40,8 +40,7 @@ def residual(problem: Problem, iterate: Iterate) -> Array:
 
 def _rounded_away(problem: Problem, iterate: Iterate) -> Array:
     """Give the error of the subgradient of h, of which a short step leaves few digits."""
-    steps = iterate.step if iterate.metric is None else iterate.step * iterate.metric
-    return problem.f.space.eps * np.abs(iterate.v) / steps
+    return problem.f.space.eps * np.abs(iterate.v) / iterate.steps
 
 
 def balanced_slope(problem: Problem, iterate: Iterate) -> Array:

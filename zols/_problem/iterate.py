@@ -28,12 +28,15 @@ class Iterate(NamedTuple):
     # After a prox in a diagonal metric: the factor by which each coordinate's step was longer.
     metric: Array | None = None
 
+    @property
+    def steps(self) -> Array | float:
+        """The step of each coordinate."""
+        return self.step if self.metric is None else self.step * self.metric
+
     def subgradient(self) -> Array:
         """Give the element of h's subdifferential that the prox step reveals."""
         removed = self.v - self.point.x
-        removed *= 1 / self.step
-        if self.metric is not None:
-            removed /= self.metric
+        removed *= 1 / self.steps
         return removed
 
     def unscaled(self) -> "Iterate":

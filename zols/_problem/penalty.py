@@ -102,8 +102,9 @@ class Penalty:
 
     def value(self, x: Array) -> float | None:
         """Give h at a point, or None if it is unknown. A set is taken to hold the point."""
-        if self.term is None or self.is_set:
+        if self.is_set:
             return 0.0
+        assert self.term is not None
         if not self.term.has_value:
             return None
         return float(self.term.value(self._shaped(x)))

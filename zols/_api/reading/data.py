@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from zols._base.checks import brief, real_array
+from zols._base.data import Data
 from zols._base.types import Array
-from zols._functions.residuals import Data
 
 
 def read_data(
