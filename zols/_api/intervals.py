@@ -24,8 +24,8 @@ from zols._base.user import call_user, quietly, warn
 from zols._base.vectors import some
 from zols._covariance.spectrum import NEAR
 from zols._covariance.squares import invert_squares
-from zols._derivatives.noise import CERTAIN
 from zols._derivatives.squares import SumOfSquares
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.objective import Point
 from zols._functions.sizes import typical_sizes
 from zols.losses._interface import as_model

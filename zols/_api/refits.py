@@ -23,8 +23,9 @@ from zols._base.budget import Budget
 from zols._base.continuation import Continuation, WarmStart
 from zols._base.types import Array
 from zols._base.user import quietly
-from zols._derivatives.noise import CERTAIN, noise_at
+from zols._derivatives.noise import noise_at
 from zols._derivatives.squares import SumOfSquares
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.objective import Point
 from zols._functions.residuals import Residuals
 from zols._problem.penalty import Penalty

@@ -65,3 +65,13 @@ def check_choice(name: str, value: Any, choices: tuple[Any, ...]) -> None:
     """Refuse a value that is not one of the choices."""
     if value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def as_steps(given: Any, name: str, variables: int, size: int) -> Array | None:
+    """Check steps for differences in so many variables, and give one for each real number of x."""
+    if given is None:
+        return None
+    steps = np.abs(real_array(given, name)).ravel()
+    if steps.size not in (1, variables) or not steps.all():
+        raise ValueError(f"{name} must be one non-zero step, or one for each variable")
+    return np.repeat(steps, size // steps.size)

@@ -17,7 +17,7 @@ _SAME = 1e-9
 
 @dataclass
 class WarmStart:
-    """What resumes a run. None stands for what is not known.
+    """What resumes a run. A default stands for what is not known.
 
     It may come from another problem or release, so a method uses only what fits.
     """
@@ -29,11 +29,11 @@ class WarmStart:
     fun: float | None = None
     # Of splitting: its penalty, and its count of steps.
     penalty: float | None = None
-    steps: int | None = None
+    steps: int = 0
     # Of the method of multipliers: the count of iterations and F after each round, and the factor
     # by which its penalty has grown.
-    levels: Array | None = None
-    stiffened: float | None = None
+    levels: Any = ()
+    stiffened: float = 1.0
     # Of the interior-point method: its last x, the units there, and the Hessian if x is small.
     x: Array | None = None
     units: Array | None = None
@@ -49,7 +49,11 @@ class WarmStart:
 
     def stored(self) -> dict[str, Any]:
         """Give a result's ``warm_start``: plain numbers and arrays, which any release reads."""
-        return {name: value for name, value in vars(self).items() if value is not None}
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if value is not getattr(WarmStart, name)
+        }
 
     def fitting(self, name: str, *shape: int) -> Array | None:
         """Give an array that was kept, if its last axes have this shape and it is finite."""

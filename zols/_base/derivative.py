@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from zols._base.assembly import entrywise
 from zols._base.lazy import lazy
 from zols._base.types import Array
-from zols._base.vectors import is_finite, norm
+from zols._base.vectors import how_many, is_finite, norm
 
 # A sparse matrix is slower than an array that is at most this many times larger, or is tiny.
 _FULL, _TINY = 12, 2000
@@ -61,6 +61,15 @@ class Derivative:
     def pull(self, y: Array) -> Array:
         """Give ``J.T @ y``."""
         return self._transposed.dot(y)
+
+    def count(self) -> int:
+        """Count the entries that an explicit matrix stores."""
+        K = self.matrix
+        return K.nnz if sparse.issparse(K) else how_many(K)
+
+    def is_wide(self) -> bool:
+        """Tell whether it has fewer rows than columns, or no matrix at all."""
+        return self.matrix is None or self.matrix.shape[0] < self.matrix.shape[1]
 
     def is_finite(self) -> bool:
         """Tell whether its entries are. A constant matrix has been checked."""
@@ -169,3 +178,19 @@ def stacked(blocks: list[Any]) -> Any:
             dtype=float,
         )
     return sparse.csr_array(sparse.vstack(list(map(sparse.csr_array, blocks))))
+
+
+def on_real_parts(K: Any, source: np.dtype, size: int) -> LinearOperator:
+    """Give a map into complex vectors as one between real ones. Its own argument has this type."""
+    back = adjoint(K)
+
+    def pull(y: Array) -> Array:
+        pulled = back @ np.ascontiguousarray(y).view(complex)
+        return pulled.view(float) if source.kind == "c" else pulled.real
+
+    return LinearOperator(
+        (2 * K.shape[0], size),
+        lambda x: (K @ np.ascontiguousarray(x).view(source)).view(float),
+        pull,
+        dtype=float,
+    )

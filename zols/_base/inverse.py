@@ -64,16 +64,14 @@ class InverseHessian(InverseOperator):
     _scale: Array | None = None
     complete = False
 
-    def __init__(
-        self, memory: Any, scale: Array | None, measured: Sequence[tuple[Array, Array]]
-    ) -> None:
+    def __init__(self, memory: Any, scale: Array, measured: Sequence[tuple[Array, Array]]) -> None:
         super().__init__(float, (memory.rows.shape[1],) * 2)
         self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
         self._scale, self.complete = scale, len(measured) == self.shape[0]
         self._order = 2 * np.roll(np.arange(memory.count), -memory.newest - 1)
         if measured:
             # They are conjugate, so as the last updates they all hold.
-            units = 1.0 if scale is None else np.array([1 / scale, scale])
+            units = np.array([1 / scale, scale])
             self._rows = np.vstack([memory.rows, *(np.array(pair) * units for pair in measured)])
             self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
 

@@ -93,6 +93,18 @@ def check_first_residuals(r: Array, name: str) -> None:
         )
 
 
+def as_residuals(r: Array, name: str, size: int, is_complex: bool, stepped: bool) -> Array:
+    """Copy residuals into a real vector, or a complex one after a complex step."""
+    if r.size != size or r.ndim > 1:
+        raise ValueError(f"{name} returned {size} residuals at first, but then shape {r.shape}")
+    if is_complex:
+        return np.array(r, complex, ndmin=1).view(float)
+    if r.dtype.kind == "c" and not stepped:
+        # A root or a power has left the domain in which it is real.
+        r = np.where(r.imag == 0, r.real, np.nan)
+    return np.array(r, complex if stepped else float, ndmin=1)
+
+
 def as_matrix(result: Any, kinds: str, demand: str) -> Any:
     """Give an array, a sparse matrix by rows, or an operator whose products are the user's code."""
     if type(result) is np.ndarray and result.dtype == np.float64:

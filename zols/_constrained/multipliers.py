@@ -15,14 +15,14 @@ from zols._base.vectors import max_norm, norm
 from zols._constrained.feasibility import least_violation
 from zols._constrained.objectives import Augmented, UserView, set_units
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
-from zols._derivatives.noise import CERTAIN
 from zols._driver.run import Run
 from zols._engines.engine import Engine
 from zols._engines.methods import make_engine
-from zols._optimality.certificate import Accuracy, Certificate
+from zols._functions.magnitudes import CERTAIN, FEW_ROUNDS, LARGE
+from zols._optimality.certificate import CLEARLY, Accuracy, Certificate
 from zols._optimality.lagrangian import check_derivatives
 from zols._optimality.residual import residual as residual_sizes
-from zols._optimality.residual import sharpen
+from zols._optimality.residual import with_subgradient
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols._problem.problem import Problem
@@ -35,11 +35,6 @@ _INEXACT = 0.3
 _GROWTH = 1.6
 # A run is stuck after this many rounds in a row that hardly lower its violation.
 _STUCK = 12
-# A penalty is too stiff if a point passes whose slope is worth this share of the range of F over
-# the distance that x has come. It is softened at most so often.
-_HIDDEN, _SOFTENINGS = 1e-5, 4
-# Rounds are short, so with this many variables two pairs gain all that more would.
-_MANY_VARIABLES = 30_000
 
 
 class Multipliers:
@@ -49,7 +44,8 @@ class Multipliers:
         self._run, self.method, self.certificate = run, method, certificate
         self.problem, self.stack = certificate.problem, certificate.problem.stack
         self.options = replace(run.options, gtol=None, tol=None, ftol=None, xtol=None)
-        if self.options.maxcor is None and self.problem.space.size > _MANY_VARIABLES:
+        # Rounds are short, so with many variables two pairs gain all that more would.
+        if self.options.maxcor is None and self.problem.space.size > LARGE:
             self.options.maxcor = 2
         self.engine: Engine | None = None
         self.stiffness = self._first = math.nan
@@ -62,8 +58,8 @@ class Multipliers:
         kept = kept if kept.ended_at(self.problem.start.F) else WarmStart()
         # The count of iterations and F after each round. A resumed run goes on from the earlier
         # one's count and penalty: a long run ends by how F has settled, which takes as long again.
-        self._levels = [(0, math.inf), *map(tuple, () if kept.levels is None else kept.levels)]
-        self._before, self._stiffened = self._levels[-1][0], kept.stiffened or 1.0
+        self._levels = [(0, math.inf), *map(tuple, kept.levels)]
+        self._before, self._stiffened = self._levels[-1][0], kept.stiffened
 
     def keep(self, kept: WarmStart) -> None:
         """Leave what a later run on the same problem needs, beside the multipliers."""
@@ -195,12 +191,12 @@ class Multipliers:
             if close and verified and self._too_stiff(here):
                 self.stiffness, self.engine = self.stiffness / _GROWTH**_STUCK, None
                 self._softened += 1
-                if self._softened > _SOFTENINGS:
+                if self._softened > FEW_ROUNDS:
                     raise Stop(Ending.PRECISION)
                 return False
             done |= close and verified
         if done:
-            raise certificate.succeed(here, checked=verified)
+            raise certificate.succeed(here)
         if close:
             check_derivatives(self.problem, sample)
         return close
@@ -210,7 +206,8 @@ class Multipliers:
         problem, sample = self.problem, here.sample
         slope = np.abs(here.residual()) - CERTAIN * sample.gradient_error(here.y)
         reach = np.minimum(sample.sizes, max_norm(sample.x - problem.start.x))
-        hidden = self.certificate.allowed(here, Accuracy.SUBLINEAR) + _HIDDEN * problem.fall
+        # It has, if the slope is clearly worth something over the distance that x has come.
+        hidden = self.certificate.allowed(here, Accuracy.SUBLINEAR) + CLEARLY * problem.fall
         return bool(slope.clip(0).dot(reach) > hidden)
 
     def _minimize(self, f: Augmented, verify: bool, pause: float) -> tuple[Ending, Iterate]:
@@ -254,4 +251,4 @@ def _subgradient(inner: Problem, iterate: Iterate) -> Array:
     """Give a subgradient of h, also at a point to which no prox step led."""
     if inner.h.exact:
         return np.where(residual_sizes(inner, iterate) == 0, -inner.f.gradient(iterate.point), 0.0)
-    return (sharpen(inner, iterate) if iterate.step == math.inf else iterate).subgradient()
+    return with_subgradient(inner, iterate).subgradient()

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._derivatives.noise import CERTAIN
 from zols._driver.view import SampleView
 from zols._engines.engine import Engine
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.objective import Objective, Point
 from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate

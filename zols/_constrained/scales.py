@@ -8,17 +8,14 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
 from zols._derivatives.noise import direction
+from zols._functions.magnitudes import ALIKE, FEW_ROUNDS, LONG_PROBE
 from zols._functions.sizes import length_of, typical_sizes
 from zols._problem.coupled import Coupled, Sample
 
 # A run is long after so many iterations, and large after the square of that in entries of them.
 LONG = 1000
-# f is probed by this share of a length, and is a parabola if its slopes fit within this share.
-_PROBE, _FITS = 0.1, 1e-9
-# One step serves all coordinates if their curvatures are within this factor.
-_SPREAD = 100
-# Each sweep takes a third off the error in the exponent of a unit that is guessed.
-_SWEEPS = 10
+# f is a parabola if its slopes fit within this share.
+_FITS = 1e-9
 
 
 def is_large(problem: Coupled, iterations: float) -> bool:
@@ -57,13 +54,13 @@ class Parabolas:
         self.slope_at_zero = anchor.g - curvature * anchor.x
         least, most = np.min(curvature, where=curvature > 0, initial=np.inf), np.max(curvature)
         # Whether one step suits all coordinates. If not: units in which it does, and h in those.
-        self.even, self.h = bool(most <= _SPREAD * least), problem.h
+        self.even, self.h = bool(most <= ALIKE * least), problem.h
         self.unit: Array | None = None
 
     @classmethod
     def measure(cls, problem: Coupled, sample: Sample) -> "Parabolas | None":
         """Find the curvatures by a probe, check them by another, and give the terms their units."""
-        x, share = sample.x, _PROBE / math.sqrt(sample.x.size)
+        x, share = sample.x, LONG_PROBE / math.sqrt(sample.x.size)
         lengths = np.full(x.size, share * _reach(problem, sample, problem.row_weights(sample)))
         first, second = (problem.at(x + direction(problem.space, x, lengths, i)) for i in (0, 1))
         moved = first.x != x
@@ -84,7 +81,7 @@ class Parabolas:
         known = np.maximum(self.curvature, self.curvature[curved].min())
         wanted = np.exp2(np.round(np.log2(known.max() / known) / 2))
         # Where f has no curvature, or the bounds hide it, the terms may know the unit.
-        for term in problem.stack.terms * (0 if curved.all() else _SWEEPS):
+        for term in problem.stack.terms * (0 if curved.all() else FEW_ROUNDS):
             term.adopt(wanted)
             wanted = np.where(curved, wanted, term.units[0]) if term.units else wanted
         self.h, self.unit = problem.h.rescaled(wanted)

@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from typing import Any, Literal, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.stopping import Stopping
 from zols._driver.view import SampleView
+from zols._functions.magnitudes import LARGE
 from zols._interior.form import Program, stated
 from zols._interior.kkt import NoMinimum
 from zols._interior.method import InteriorMethod
@@ -28,10 +29,6 @@ from zols._optimality.certificate import Certificate
 from zols._problem.coupled import Coupled, PrimalDual, Sample
 from zols._problem.iterate import Iterate
 from zols.prox._interface import Kinks
-
-# Stating a norm as cones takes some 200 vectors. With more rows than a 100 x 100 image has, and no
-# limits, the factorization is seldom affordable, so splitting is tried before they are stated.
-_NORM_ROWS = 20_000
 
 
 class _StateView(SampleView):
@@ -56,8 +53,8 @@ class Solver:
         self.certificate = Certificate(problem, Tolerance.of(run.options))
         self._rounds: Multipliers | None = None
         self._planner: Planner | None = None
-        # None until the question has been put.
-        self._splitting: Splitting | Literal[False] | None = None
+        self._splitting: Splitting | None = None
+        self._uses_pairs = self._may_split = uses_pairs(method, run)
         self._kept = WarmStart()
 
     def solve(self, kept: WarmStart) -> Ending:
@@ -108,9 +105,11 @@ class Solver:
         problem, budget = self.problem, self.run.budget
         terms = problem.stack.terms
         norm_rows = sum(math.prod(term.shape) for term in terms if not term.g.separable)
-        if norm_rows > _NORM_ROWS and not any(term.g.limited for term in terms):
+        # Stating a norm as cones takes some 200 vectors, and without limits its factorization is
+        # seldom affordable. So splitting comes first.
+        if norm_rows > LARGE and not any(term.g.limited for term in terms):
             here = self._split(here)
-        parts = stated(problem) if uses_pairs(self.method, self.run) else None
+        parts = stated(problem) if self._uses_pairs else None
         self._rounds = rounds = Multipliers(self.run, self.method, self.certificate, self._kept)
         while not (parts and (program := self._program(here, parts))):
             here = self._split(here)
@@ -130,9 +129,9 @@ class Solver:
 
     def _split(self, here: PrimalDual) -> PrimalDual:
         """Give splitting its one turn, if it suits the problem."""
-        if self._splitting is not None or not uses_pairs(self.method, self.run):
+        if not self._may_split:
             return here
-        self._splitting = splitting_for(self.run, self.certificate, here) or False
+        self._may_split, self._splitting = False, splitting_for(self.run, self.certificate, here)
         return self._splitting.solve(here, self._kept) if self._splitting else here
 
     def _program(self, here: PrimalDual, parts: list[Kinks]) -> Program | None:

@@ -15,7 +15,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from zols._base.continuation import WarmStart
 from zols._base.status import Stop
@@ -23,10 +22,10 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, is_finite, keep_heap, max_norm, norm
 from zols._constrained.onward import Anderson, Relaxation
 from zols._constrained.scales import LONG, Parabolas, first_stiffness, is_large
-from zols._derivatives.second_differences import GENERIC
 from zols._driver.loop import drive
 from zols._driver.run import Run
 from zols._driver.view import SampleView
+from zols._functions.magnitudes import LARGE, NEARBY, RECENT
 from zols._functions.objective import Point
 from zols._functions.sizes import scale_of
 from zols._optimality.certificate import Accuracy, Certificate
@@ -37,17 +36,13 @@ from zols._problem.iterate import Iterate
 _ENTRIES = 10
 # A step goes this many times as far; less where the curvature of f is only bounded.
 _RELAXED, _CAUTIOUS = 1.9, 1.4
-# Extrapolation costs more than it saves beyond this many entries of x and y, unless a prox is slow.
-_EXTRAPOLATED = 20_000
-# A point is examined after this many steps, or this share of all of them.
-_INTERVAL, _SHARE = 10, 0.08
+# A point is examined after at least this many steps, since that costs as much as several.
+_INTERVAL = 10
 # The penalty is balanced each time that the steps have grown by this share. It changes if it is off
 # by this factor.
 _EPOCH, _OFF = 0.3, 1.5
 # y is aimed to come this many times less far than x, which suits a strongly convex f.
 _STIFFER = 2
-# The method gives up if the last two thirds of this many steps, or more, have not halved the error.
-_PATIENCE = 900
 
 
 class _Step(NamedTuple):
@@ -68,12 +63,10 @@ def splitting_for(run: Run, certificate: Certificate, here: PrimalDual) -> "Spli
         return None
     if problem.eps > EPS or problem.f.differenced or not all(J.explicit for J in sample.J):
         return None
-    matrices = [J.matrix for J in sample.J if J.matrix is not None]
-    entries = sum(K.nnz if sparse.issparse(K) else np.count_nonzero(K) for K in matrices)
-    if entries > _ENTRIES * sample.x.size:
+    if sum(J.count() for J in sample.J) > _ENTRIES * sample.x.size:
         return None
     # By symmetry, a row that bends can be straight all along the steps.
-    if not problem.stack.linear and problem.bends(sample, problem.nudged(sample, GENERIC)).any():
+    if not problem.stack.linear and problem.bends(sample, problem.nudged(sample, NEARBY)).any():
         return None
     f = Parabolas.measure(problem, sample)
     return (
@@ -99,10 +92,9 @@ class Splitting:
         self.norm = scale_of(self.unit * sum(pulls, np.zeros(1)))
         self._exact = np.ndim(f.curvature) == 0 or self.h.term is None or self.h.term.takes_steps
         slow = not (h.separable and all(term.g.separable for term in stack.terms))
-        slow = slow and all(
-            J.matrix is None or J.matrix.shape[0] < J.matrix.shape[1] for J in self.J
-        )
-        small = weights.size + f.anchor.x.size <= _EXTRAPOLATED
+        slow = slow and all(J.is_wide() for J in self.J)
+        # Extrapolation costs more than it saves on large vectors, unless a prox is slow.
+        small = weights.size + f.anchor.x.size <= LARGE
         self._extrapolates = small or slow
         # c is taken to be ``offset + J @ x``. Each examination checks that.
         self._start = f.anchor
@@ -116,9 +108,7 @@ class Splitting:
 
     def solve(self, here: PrimalDual, kept: WarmStart) -> PrimalDual:
         """End the run, or give the point at which the method gave up."""
-        self._before = self._examined = self.age = (kept.steps or 0) * kept.ended_at(
-            self.problem.start.F
-        )
+        self._before = self._examined = self.age = kept.steps * kept.ended_at(self.problem.start.F)
         penalty = kept.penalty or np.max(self.f.curvature * self.unit**2)
         penalty = float(penalty or first_stiffness(self.problem, here.sample, self.weights))
         self._set(penalty)
@@ -192,7 +182,7 @@ class Splitting:
         steps = self.age - self._before
         if steps < self._examine_at:
             return None
-        self._examine_at = steps + max(min(_INTERVAL, steps), _SHARE * self.age)
+        self._examine_at = steps + max(min(_INTERVAL, steps), RECENT * self.age)
         here = self._candidate(step)
         finite = is_finite(step.x) and is_finite(step.w)
         if not (finite and self._affine(here.sample) and self.f.follow(here.sample)):
@@ -202,7 +192,8 @@ class Splitting:
         error = self._judge(here, self._z)
         earlier = [value for count, value in self._errors if count <= steps / 3]
         self._errors.append((steps, error))
-        if steps > _PATIENCE and min(value for _, value in self._errors) > min(earlier) / 2:
+        # It gives up if the last two thirds of a long run have not halved the error.
+        if steps > LONG and min(value for _, value in self._errors) > min(earlier) / 2:
             raise _GivenUp
         return self._balance(step) if steps >= self._balance_at else None
 

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
-from zols._covariance.ladder import RESOLVED, Probe
+from zols._covariance.ladder import Probe
 from zols._covariance.probes import Sampled
+from zols._functions.magnitudes import MANY_ROUNDS, RESOLUTION, SLIGHT, STRIDE
 from zols._functions.sizes import scale_of
 
 # A step is sized so that curvature changes f by its noise over the precision to this power, with
@@ -15,14 +16,10 @@ from zols._functions.sizes import scale_of
 _SIGNAL = {True: 0.38, False: 0.53}
 # A step is kept if that change is within the precision to this power of what was wanted.
 _LATITUDE = 0.2
-# A step is sized in at most so many trials, each of which changes it by at most this factor.
-_TRIALS, _CHANGE = 12, 1e3
 # Slopes are straight enough over a step if they bend by less than the precision to this power.
 _STRAIGHT = 0.2
 # Over this share of a standard error, the curvature of most likelihoods changes very little.
 _SHORT = 1e-2
-# Gradients and values give the same curvature, unless they differ by this share.
-_CONTRADICTION = 0.02
 
 
 class Known(NamedTuple):
@@ -57,7 +54,9 @@ class Coordinates:
         # Large terms that cancel inside f leave an error like that of rounding x. A step must be
         # far longer than that; but not beyond _SHORT standard errors, unless it has to.
         rounding = f.eps * np.abs(f.x / scale)[index].max()
-        least = max(min(rounding / self._tolerance * RESOLVED, _SHORT), RESOLVED * rounding) ** 2
+        least = (
+            max(min(rounding / self._tolerance * RESOLUTION, _SHORT), RESOLUTION * rounding) ** 2
+        )
         sizes = [abs(probe.curvature) for probe in sized if probe.resolved]
         self.signal = max(self.signal, float(np.median(sizes or [0.0])), least)
         probes = [self._measured(j, least) for j in index.tolist()]
@@ -66,22 +65,22 @@ class Coordinates:
     def _sized(self, j: int) -> Probe:
         f, axis = self.f, np.eye(1, self.f.x.size, j)[0]
         share, latitude = f.eps ** (1 / 3 if f.gradient else 1 / 4), f.eps**_LATITUDE
-        usual, finest = share * scale_of(f.x), RESOLVED * f.space.eps * abs(f.x[j])
+        usual, finest = share * scale_of(f.x), RESOLUTION * f.space.eps * abs(f.x[j])
         # An f near zero may be the difference of terms near 1, whose noise does not show in it.
         most = self.signal / latitude / min(abs(f.f) or 1.0, 1.0)
         length = share * abs(f.x[j]) or usual
-        for _ in range(_TRIALS):
+        for _ in range(MANY_ROUNDS):
             probe = f.probe(length * axis, slopes=False)
             size = abs(probe.curvature)
             if probe.resolved and self.signal * latitude <= size <= most:
                 return probe
             if not math.isfinite(size):
-                wanted = length / _CHANGE
+                wanted = length / STRIDE
             elif probe.resolved:
-                wanted = length * min(max(math.sqrt(self.signal / size), 1 / _CHANGE), _CHANGE)
+                wanted = length * min(max(math.sqrt(self.signal / size), 1 / STRIDE), STRIDE)
             else:
                 # An entry that is zero but for rounding says nothing of its units.
-                wanted = max(length * _CHANGE, usual if length < f.eps * usual else 0.0)
+                wanted = max(length * STRIDE, usual if length < f.eps * usual else 0.0)
             if (wanted := min(max(wanted, finest), f.reach[j])) == length:
                 break
             length = wanted
@@ -90,21 +89,21 @@ class Coordinates:
 
     def _measured(self, j: int, least: float) -> Probe:
         f, sized = self.f, self._probes[j]
-        short = sized.resolved and RESOLVED * abs(sized.curvature) < least
+        short = sized.resolved and RESOLUTION * abs(sized.curvature) < least
         step = sized.step * (least / abs(sized.curvature)) ** 0.5 if short else sized.step
         if not f.gradient:
             return f.fit(step, self._tolerance**2)
         probe, eps = f.probe(step), f.eps
         size, miss = abs(probe.curvature), abs(probe.curvature - probe.of_values)
-        agrees = miss < _CONTRADICTION * size
+        agrees = miss < SLIGHT * size
         if agrees and abs(probe.third @ step) < eps**_STRAIGHT * size:
             return probe._replace(error=probe.error + eps ** (2 / 3) * size)
-        probe = f.fit(step, self._tolerance / RESOLVED)
+        probe = f.fit(step, self._tolerance / RESOLUTION)
         if not agrees:
             other = Sampled(f.value, None, f.space, f.noise, f.eps).fit(step, self._tolerance)
             ours, theirs = (each.curvature / each.step[j] ** 2 for each in (probe, other))
             error = probe.error / probe.step[j] ** 2 + other.error / other.step[j] ** 2
-            if other.resolved and abs(ours - theirs) > _CONTRADICTION * abs(theirs) + 4 * error:
+            if other.resolved and abs(ours - theirs) > SLIGHT * abs(theirs) + 4 * error:
                 self.contradicted.append(j)
         return probe
 

@@ -15,6 +15,7 @@ from zols._base.assembly import dense
 from zols._base.types import Array
 from zols._base.vectors import EPS, norm
 from zols._engines.jacobians import estimate_jacobian
+from zols._functions.magnitudes import CERTAIN, MANY_ROUNDS
 from zols._functions.sizes import typical_sizes
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Jacobian
@@ -23,15 +24,13 @@ from zols.prox._interface import Jacobian
 _STEP = 1e-2
 # The method of multipliers takes this share of that step for each term, in its successive rounds.
 _ROUNDS = (1e-1, 1e-2, 1e-3, *[1e-4] * 17)
-# A round takes at most so many Newton steps. Both end at this error, in units of each variable's
-# standard error given the others.
-_NEWTON_STEPS, _SOLVED = 30, 1e-9
+# The rounds and their Newton steps end at this error, in units of each variable's standard error
+# given the others.
+_SOLVED = 1e-9
 # An eigenvalue this near to 0 is that, and so is a singular value: differences are no more exact.
-_ZERO = 1e-7
+ZERO = 1e-7
 # An eigenvalue of a Jacobian that was not differenced is 1 if it is this near.
 _ONE = 1e-13
-# A move of this many roundings is certain to be felt.
-_ROUNDINGS = 8
 
 
 class Face(NamedTuple):
@@ -51,7 +50,6 @@ class Linearized:
     """The term ``g(c + K @ d)`` of a move d, with its rows in units of the variables' ``scale``."""
 
     def __init__(self, g: Penalty, c: Array, K: Any, scale: Array) -> None:
-        K = sparse.identity(c.size) if K is None else K
         K = sparse.csr_array(K) if sparse.issparse(K) else np.asarray(K @ np.eye(scale.size))
         lengths = np.sqrt((K * K) @ scale**2)
         lengths = typical_sizes(lengths)
@@ -82,16 +80,16 @@ class Linearized:
     def shape(self, v: Array, z: Array) -> tuple[Array, Array]:
         """Give the normals of the directions that are held, and the curvature along the others."""
         # Only a move of v shows that an equality without a multiplier holds it.
-        v = np.where(v == z, v + _ZERO * _STEP * self.lengths + _ROUNDINGS * EPS * np.abs(v), v)
+        v = np.where(v == z, v + ZERO * _STEP * self.lengths + CERTAIN * EPS * np.abs(v), v)
         P, exact = self.jacobian(v, self.g.prox(v, self.step), self.step)
         values, rows = P.diagonal.astype(float), self.K
         if P.rows is not None and (mixed := np.flatnonzero(abs(P.rows).sum(axis=0))).size:
             block = _weighted_gram(dense(P.rows)[:, mixed], P.weights) + np.diag(values[mixed])
             values[mixed], vectors = linalg.eigh(block)
             rows = dense(rows).copy()
-            rows[mixed] = np.where(np.abs(vectors) < _ZERO**2, 0, vectors).T @ rows[mixed]
-        held = values < _ZERO
-        straight = held | (np.abs(values - 1) < (_ONE if exact else _ZERO))
+            rows[mixed] = np.where(np.abs(vectors) < ZERO**2, 0, vectors).T @ rows[mixed]
+        held = values < ZERO
+        straight = held | (np.abs(values - 1) < (_ONE if exact else ZERO))
         curvatures = np.where(straight, 0.0, 1 / values - 1) / self.step
         return dense(rows[np.flatnonzero(held)]), _weighted_gram(rows, curvatures)
 
@@ -149,7 +147,7 @@ class _Round(NamedTuple):
 
     def minimize(self, d: Array) -> tuple[Array, list[tuple[Array, Array]]]:
         scale = self.scale
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(MANY_ROUNDS):
             slope, matrix = self._slope(d), np.diag(scale**-2.0 / _STEP)
             for term, v, step in self._arguments(d):
                 matrix += term.stiffness(v, term.split(v, step)[0], step)
@@ -157,8 +155,8 @@ class _Round(NamedTuple):
             if not slope @ move < -_STEP * _SOLVED**2:
                 break
             # Kinks make the full step too long. Where it meets none, the round is solved.
-            short = self._along(1.0, d, move) <= -_ZERO * (slope @ move)
-            length = 1.0 if short else brentq(self._along, 0, 1, (d, move), rtol=_ZERO, disp=False)
+            short = self._along(1.0, d, move) <= -ZERO * (slope @ move)
+            length = 1.0 if short else brentq(self._along, 0, 1, (d, move), rtol=ZERO, disp=False)
             d = d + length * move
         return d, [term.split(v, step) for term, v, step in self._arguments(d)]
 
@@ -189,8 +187,8 @@ def _tangents(normals: Array, scale: Array) -> Array:
     sizes = np.abs(block).max(axis=0)
     block = block / sizes
     block = linalg.qr(block / np.abs(block).max(axis=1, keepdims=True), mode="r")[0][: tied.sum()]
-    null = linalg.null_space(block, _ZERO)
-    null[np.linalg.norm(null, axis=1) < _ZERO] = 0
+    null = linalg.null_space(block, ZERO)
+    null[np.linalg.norm(null, axis=1) < ZERO] = 0
     basis = np.zeros((scale.size, null.shape[1]))
     basis[tied] = null / sizes[:, None]
     if null.size:

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from zols._base.types import Array
+from zols._functions.magnitudes import RESOLUTION
 
-# A curvature is told from zero if it is this many times its error. Noise alone rarely gets so far.
-RESOLVED = 50.0
 # Neighbouring steps differ by this factor.
 RUNG = 4.0
 
@@ -28,7 +27,7 @@ class Probe(NamedTuple):
     @property
     def resolved(self) -> bool:
         """Whether the curvature is certainly not zero."""
-        return abs(self.curvature) > RESOLVED * self.error
+        return abs(self.curvature) > RESOLUTION * self.error
 
 
 class _Judged(NamedTuple):
@@ -63,7 +62,7 @@ class Ladder:
     @property
     def resolved(self) -> bool:
         """Whether some probe is roughly right."""
-        return self._least < 1 / RESOLVED
+        return self._least < 1 / RESOLUTION
 
     def ended(self, upward: bool) -> bool:
         """Tell whether a probe is good enough, or those at one end agree worse than others."""
@@ -77,7 +76,7 @@ class Ladder:
         sizes = np.concatenate([each.sizes for each in self._judged])
         errors = np.concatenate([each.errors for each in self._judged])
         shares = np.nan_to_num(errors / sizes, nan=np.inf)
-        k = int(shares.argmin() if shares.min() < 1 / RESOLVED else errors.argmin())
+        k = int(shares.argmin() if shares.min() < 1 / RESOLUTION else errors.argmin())
         return probes[k]._replace(error=errors[k] * self._length(probes[k]) ** 2)
 
     def _length(self, probe: Probe) -> Any:

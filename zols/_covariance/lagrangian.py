@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from zols._base.types import Array
 from zols._base.vectors import norm
@@ -13,18 +13,13 @@ from zols._covariance.coordinates import Known
 from zols._covariance.face import Face, Linearized, find_face
 from zols._covariance.limits import Limits
 from zols._covariance.smooth import SmoothPart
-from zols._covariance.spectrum import DRIFT, NEAR, Measurement, Spectrum, Stated
+from zols._covariance.spectrum import NEAR, Spectrum, Stated
 from zols._functions.constraint import Constraint
+from zols._functions.magnitudes import LAST_DIGITS, RESOLUTION, ROUGHLY, STILL
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Part
-
-# A move below the first share of x, or a fall below the second of f, is no more than the end of a
-# search leaves.
-_STILL, _LEFT = 1e-7, 1e-8
-# Nor can a search find a fall in f that is below this many times its noise.
-_UNSEEN = 100
 
 
 class Inverse(NamedTuple):
@@ -59,20 +54,19 @@ def invert(
         )
     moving = np.flatnonzero(face.tangents.any(axis=1))
     residual = np.where(held, 0.0, f.slope + face.slope)
-    first, signal = f.measure(moving, scale)
-    measurement = Measurement(f.sampled, f.stated(x, others), scale, residual, f.tolerance)
-    spectrum = measurement.spectrum(face.tangents, first, signal)
+    spectrum = f.refinement(others, moving, scale, residual).spectrum(face.tangents)
     move, length = spectrum.newton(residual, f.f.error)
     # An exact fit has errors so small that what any search leaves is many of them.
+    # And no search finds a fall that is lost in the noise, or in the last digits of f.
     shift, size = norm(move / scale), norm((x + move) / scale)
-    if length**2 <= _UNSEEN * f.f.noise(f.value) + _LEFT * abs(f.value) or (
-        shift <= _STILL * size and 2 * abs(move @ residual) > max(length**2, abs(f.value))
+    if length**2 <= RESOLUTION * f.f.noise(f.value) + LAST_DIGITS * abs(f.value) or (
+        shift <= STILL * size and 2 * abs(move @ residual) > max(length**2, abs(f.value))
     ):
         length = 0.0
     # A sum of squares has the units of its data, which can make a standard error of any length.
     far = NEAR**2 * size < shift < size and length**2 > NEAR**2 * abs(f.value)
     unit = math.sqrt(f.factor(int(spectrum.resolved.sum()))) or 1.0
-    if f.sampled is None and length <= NEAR * unit and (np.abs(move) > _STILL * np.abs(x)).any():
+    if f.sampled is None and length <= NEAR * unit and (np.abs(move) > STILL * np.abs(x)).any():
         spectrum = _without_drift(spectrum, f.stated(space.confine(x + move), others))
     factor, distance = f.factor(int(spectrum.resolved.sum())), length / unit
     return _inverse(spectrum, factor, distance * (far or distance > NEAR), face.distance / unit)
@@ -90,7 +84,7 @@ def free_directions(
     x, limits = h.space.start, Limits(constraints, h.space, h.budget)
     slope = np.where(held, 0.0, slope)
     scale = _units(diagonal, slope, x)
-    terms = [] if h.absent else [Linearized(h, x, None, scale)]
+    terms = [] if h.absent else [Linearized(h, x, sparse.identity(x.size), scale)]
     terms += [_linearized(part, h, scale) for part in parts]
     terms += [limits.term(scale)] if limits.size else []
     face = find_face(terms, slope, scale, held, not (parts or constraints))
@@ -118,10 +112,11 @@ def _units(diagonal: Array, slope: Array, x: Array) -> Array:
 
 def _linearized(part: Part, h: Penalty, scale: Array) -> Linearized:
     (g, K, shape), x = part, h.space.start
-    if K is not None and K.dtype.kind == "c":
+    K = sparse.identity(x.size) if K is None else K
+    if K.dtype.kind == "c":
         raise ValueError("prox cannot have a complex K in covariance: split it into two real ones")
     own = Penalty(g, Space(np.zeros(shape)), h.budget)
-    return Linearized(own, x if K is None else K @ x, K, scale)
+    return Linearized(own, K @ x, K, scale)
 
 
 def _without_drift(spectrum: Spectrum, there: Stated) -> Spectrum:
@@ -131,7 +126,7 @@ def _without_drift(spectrum: Spectrum, there: Stated) -> Spectrum:
         return spectrum
     unit = directions[:, rising] / curvatures[rising] ** 0.5
     ratios, vectors = linalg.eigh(np.nan_to_num(there.between(unit, unit)))
-    if not (drifts := np.abs(ratios - 1) > DRIFT).any():
+    if not (drifts := np.abs(ratios - 1) > ROUGHLY).any():
         return spectrum
     sizes = np.where(drifts, 1.0, curvatures[rising].min())
     directions, curvatures = directions.copy(), curvatures.copy()

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from zols._base.types import Array
-from zols._covariance.ladder import RESOLVED, RUNG, Ladder, Probe
+from zols._covariance.ladder import RUNG, Ladder, Probe
+from zols._functions.magnitudes import FURTHEST, RESOLUTION
 from zols._functions.space import Space
 
 # A step grows or shrinks at most so often each way. One that f does not feel grows by this factor.
 _RUNGS, _LEAP = 14, 64.0
 # An error shows only between neighbours.
 _FEWEST = 3
-# No step is longer than this many times the size of x, or this share of the room between bounds.
-_FURTHEST, _OF_WIDTH = 1e6, 1 / 8
+# No step is longer than this share of the room between bounds.
+_OF_WIDTH = 1 / 8
 
 
 class Sampled:
@@ -40,7 +41,7 @@ class Sampled:
         self.f = value(x)
         self._g = gradient(x) if gradient else 0.0
         lower, upper = space.limits
-        self.reach = np.minimum(_FURTHEST * max(np.abs(x).max(), 1), (upper - lower) * _OF_WIDTH)
+        self.reach = np.minimum(FURTHEST * max(np.abs(x).max(), 1), (upper - lower) * _OF_WIDTH)
         self.reach = np.broadcast_to(self.reach, x.shape)
 
     def probe(self, step: Array, slopes: bool = True) -> Probe:
@@ -122,7 +123,7 @@ class Sampled:
         if upward:
             # A step that changes f by all of its size is not too short.
             return math.isfinite(size) and (resolved or size < max(abs(self.f), 1))
-        return not size <= (0 if self.gradient else RESOLVED * self.noise)
+        return not size <= (0 if self.gradient else RESOLUTION * self.noise)
 
     def _differences(self, x: Array, step: Array, slopes: bool) -> Probe:
         space, room = self.space, np.abs(step)

@@ -7,7 +7,7 @@ from zols._base.assembly import dense
 from zols._base.types import Array
 from zols._covariance.coordinates import Coordinates, Known
 from zols._covariance.probes import Sampled
-from zols._covariance.spectrum import Stated
+from zols._covariance.spectrum import Measurement, Refinement, Stated
 from zols._derivatives.noise import measure_noise
 from zols._functions.hessian import HessianFunction
 from zols._functions.objective import Objective, Point
@@ -45,9 +45,9 @@ class SmoothPart:
         """
         return np.abs(self._matrix(self.point.x).diagonal()), self.slope
 
-    def measure(self, index: Array, scale: Array) -> tuple[Known | None, float]:
-        """Give the Hessian as measured in some coordinates, and the change in f over a step."""
-        return None, 0.0
+    def refinement(self, others: Known, index: Array, scale: Array, gradient: Array) -> Refinement:
+        """Give the means to find the Lagrangian's spectrum, in which only some entries move."""
+        return Refinement(self.stated(self.point.x, others), scale, self.tolerance)
 
     def stated(self, x: Array, others: Known) -> Stated:
         """Give the part of the Lagrangian's Hessian that is not measured, with the other terms'."""
@@ -92,10 +92,11 @@ class MeasuredPart(SmoothPart):
         self._coordinates = Coordinates(self.sampled, index, self.tolerance)
         return self._coordinates.diagonal(), self.slope
 
-    def measure(self, index: Array, scale: Array) -> tuple[Known | None, float]:
-        known = self._coordinates.hessian(index, scale)
+    def refinement(self, others: Known, index: Array, scale: Array, gradient: Array) -> Refinement:
+        first = self._coordinates.hessian(index, scale)
         self.contradicted = tuple(self._coordinates.contradicted)
-        return known, self._coordinates.signal
+        known = super().refinement(others, index, scale, gradient)
+        return Measurement(known, self._coordinates.f, first, self._coordinates.signal, gradient)
 
     def stated(self, x: Array, others: Known) -> Stated:
         return Stated(others)
@@ -130,7 +131,7 @@ class LossPart(SmoothPart):
         if self.hessian is not None:
             return super().stated(x, others)
         information = self.information if x is self.point.x else self.model.information(x)
-        return Stated(others, Known(information.hessian, np.zeros(x.size)), self._change)
+        return Stated(others, ((Known(information.hessian, np.zeros(x.size)), self._change),))
 
     def factor(self, rank: int) -> float:
         return self.information.dispersion(rank) / self.information.weight

@@ -9,19 +9,14 @@ from zols._base.assembly import dense
 from zols._base.normal import column_norms, singular_values
 from zols._base.types import Array
 from zols._base.vectors import EPS, how_many, largest, some
+from zols._covariance.face import ZERO
 from zols._covariance.lagrangian import free_directions, held_by_bounds
-from zols._derivatives.noise import CERTAIN
 from zols._derivatives.squares import SumOfSquares
 from zols._functions.constraint import Constraint
+from zols._functions.magnitudes import CERTAIN, USABLE
 from zols._functions.objective import Point
 from zols._problem.penalty import Penalty
 from zols.prox._interface import Part, Term
-
-# Forward differences are refined if their error may be this share of a singular value. The bound on
-# it is that of all columns together, and so some ten times too high.
-_INEXACT = 1e-3
-# A parameter has a part in a direction from this share on, however exact J is.
-_PART = 1e-7
 
 
 class FitInverse(NamedTuple):
@@ -45,14 +40,15 @@ def invert_squares(
     """Invert at a point. ``exact`` is the operator that keeps its exact prox."""
     tangents, curvature = _face(f, point, exact, parts, constraints)
     directions, values, errors = _spectrum(f, point, tangents, curvature)
-    if some(errors > _INEXACT * values) and f.refine(point):
+    # The bound on the error is that of all columns together, and so some ten times too high.
+    if some(errors > USABLE * values) and f.refine(point):
         directions, values, errors = _spectrum(f, point, tangents, curvature)
     shown = values > errors
     unit = directions[:, shown] / values[shown]
     # Errors mix a little of every parameter into a direction that J does not show.
     mixed = largest(errors[~shown], 0.0) / values[shown].min(initial=np.inf)
     shares, whole = (np.sum(each**2, axis=1) for each in (directions[:, ~shown], directions))
-    undetermined = shares > max(mixed, _PART**2) * whole
+    undetermined = shares > max(mixed, ZERO**2) * whole
     return FitInverse(unit, undetermined, f.evaluation(point).r.size - how_many(shown))
 
 

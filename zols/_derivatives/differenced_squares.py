@@ -14,16 +14,14 @@ from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import every, norm
 from zols._derivatives.jacobian import DifferencedJacobian
-from zols._derivatives.noise import CERTAIN, noise_of_rows
-from zols._derivatives.sizes import ROUNDINGS
+from zols._derivatives.noise import noise_of_rows
 from zols._derivatives.squares import Evaluation, SumOfSquares
+from zols._functions.magnitudes import BARELY, CERTAIN, USABLE
 from zols._functions.objective import Point
 from zols._functions.residuals import Residuals
 from zols._functions.sizes import length_of
 from zols._functions.space import Space
 
-# Forward differences are put to the test, with their error, if they are right to this share.
-_ROUGH = 1e-3
 # The noise of residuals is taken to be at most this share of their terms.
 _COARSEST = 1e-4
 
@@ -44,7 +42,7 @@ class SteppedSquares(SumOfSquares):
                 )
             rows = np.arange(size).repeat(1 + self.function.complex)
             given = replace(given, pattern=sparse.csc_array(sparse.csr_array(given.pattern)[rows]))
-        return DifferencedJacobian(self.function.values_at, given, self.space, ROUNDINGS)
+        return DifferencedJacobian(self.function.values_at, given, self.space, BARELY)
 
     def _slopes(self, known: Evaluation) -> Any:
         return self._differences.at(known.x, known.r, self.eps)
@@ -66,7 +64,7 @@ class DifferencedSquares(SteppedSquares):
 
     def is_borne_out(self, point: Point) -> bool:
         # A step backwards has agreed with the forward ones. Central ones would hide a kink.
-        return not self.refinements and every(self._probe(point) < _ROUGH)
+        return not self.refinements and every(self._probe(point) < USABLE)
 
     def recall(self, points: Sequence[Point]) -> tuple[Array, Array | float]:
         errors = [*self._errors, self.error]
@@ -92,7 +90,7 @@ class DifferencedSquares(SteppedSquares):
         known, differences = self.evaluation(point), self._differences
         if differences.fits(known.x):
             return False
-        if not every(self._probe(point) < _ROUGH):
+        if not every(self._probe(point) < USABLE):
             # A model in float32 does not say so once the data have been subtracted.
             noise = noise_of_rows(self.function.values, self.space, known.x, known.r)
             shown = noise / length_of(self._sizes(known))

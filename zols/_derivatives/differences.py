@@ -12,30 +12,23 @@ from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import clip, every, is_finite, max_norm, some
-from zols._derivatives.noise import IN_NOISE, measure_noise, refresh_noise
+from zols._derivatives.noise import IN_NOISE, SAME_LEVEL, measure_noise, refresh_noise
 from zols._derivatives.sampler import Sampler
-from zols._derivatives.sizes import ROUNDINGS, Sizes
+from zols._derivatives.sizes import Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, compare, fit_steps
 from zols._functions.functions import Functions
+from zols._functions.magnitudes import BARELY, FURTHEST, LOCAL_REACH, RESOLUTION
 from zols._functions.objective import Point
 from zols._functions.space import Space
 
-# A coordinate in which f stays flat or straight for this many times its size is taken to be so.
-_FURTHEST = 1e6
 # A step biases a move that is shorter than this many steps. A fit holds as far.
 _NEAR = 10
-# But it holds no further than this share of the size of x.
-_FIT_HOLDS = 0.5
 # Within that reach, one value and the fitted curvature give this many times the fit's error.
 _ONE_SIDED = 8
-# Once a step lowers F by only this many times its noise, a forward difference is mostly error.
-_UNRESOLVED = 1e3
 # A fit begins at this multiple of the textbook's central step, which lifts most curvatures clear of
 # the noise; or at the step in use, whose values are known, if that is this share of it.
 _FIRST, _REUSED = 2, 1 / 4
-# Steps are fitted again when the noise has changed by this factor.
-_OTHER_NOISE = 100
 
 
 class _FromValues(Functions):
@@ -51,7 +44,7 @@ class _FromValues(Functions):
         self._lower, self._upper = (np.full(space.size, side) for side in space.limits)
         width = self._upper - self._lower
         self._free = np.flatnonzero(width > 4 * FINEST * space.eps * np.abs(space.start))
-        self._sizes = Sizes(space, ROUNDINGS)
+        self._sizes = Sizes(space, BARELY)
         self._sampler = Sampler(fun, args, space, budget, options.workers)
         # Hold back enough for the gradient at the returned point, unless that is much of all.
         if budget.maxfun >= 10 * self._free.size:
@@ -136,21 +129,22 @@ class Differences(_FromValues):
     def limits(self, point: Point, before: Point, fall: float) -> bool:
         if self._fitted:
             return False
-        unresolved = abs(fall) <= _UNRESOLVED * self.noise(self.value(point))
+        # Once a step leaves f at the same level, a forward difference is mostly error.
+        unresolved = abs(fall) <= SAME_LEVEL * self.noise(self.value(point))
         return unresolved or every(np.abs(point.x - before.x) <= _NEAR * self._steps(point.x))
 
     def refine(self, point: Point) -> bool:
         x, free, value = point.x, self._free, self.value(point)
         if self._fitted and self._near_fit(x):
             less, more = sorted((self.noise(value), self._fitted[1]))
-            if more <= _OTHER_NOISE * less:
+            if more <= RESOLUTION * less:
                 return False
         h = self._steps(x)
         if not self._fitted:
             central = _FIRST * self._sizes.at(x) * self.value_eps ** POWERS["3-point"]
             h = np.where(h < _REUSED * central, central, h)
         # The far parabola must fit between the bounds, on one side of x if need be.
-        longest = np.fmin(_FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)[free]
+        longest = np.fmin(FURTHEST * max(max_norm(x), 1), (self._upper - self._lower) / 8)[free]
         h = np.minimum(h[free], longest)
 
         def parabolas(index: Array, h: Array) -> tuple[Parabola, Parabola]:
@@ -179,7 +173,7 @@ class Differences(_FromValues):
         self.spacing[self.spacing == 0] = math.inf
         # A flat coordinate has a step of any length, and may be flat on one side only.
         reach = self.spacing * np.where(self._settled, _NEAR, 1)
-        self._reach = np.minimum(reach, _FIT_HOLDS * self._sizes.at(x))
+        self._reach = np.minimum(reach, LOCAL_REACH * self._sizes.at(x))
         self._fitted, self.diagonal = (x, noise), np.abs(self._bend)
         self.refinements += 1
         point.image = self.refinements, np.zeros(x.size)

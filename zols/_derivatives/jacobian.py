@@ -10,15 +10,14 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite, largest, scattered
 from zols._derivatives.layouts import Full, Patterned
-from zols._derivatives.noise import CERTAIN, direction
+from zols._derivatives.noise import direction
 from zols._derivatives.sizes import NO_DIGIT, Sizes
 from zols._derivatives.stencil import FINEST, POWERS, pair_offsets, single_offset, through
 from zols._derivatives.steps import Parabola, fit_steps
 from zols._functions.constraint import Constraint
+from zols._functions.magnitudes import CERTAIN, NEARBY
 from zols._functions.space import Space
 
-# A fitted step is at most this share of the size of x, and holds for a move as long.
-_LOCAL = 1e-2
 # A variable that changes nothing over this many times the size of x, or of 1, has no effect.
 _WIDEST = 1e8
 
@@ -87,7 +86,7 @@ class DifferencedJacobian:
 
     def _follows_afar(self, tangent: _Tangent, eps: float) -> bool:
         x, space = tangent[0], self.space
-        lengths = _LOCAL * self.sizes.at(x)
+        lengths = NEARBY * self.sizes.at(x)
         far = space.confine(space.round(x + direction(space, x, lengths)))
         return self._follows(tangent, far, self._value(far), eps)
 
@@ -115,9 +114,9 @@ class DifferencedJacobian:
         """Tell whether the steps need no further fit to serve at x."""
         if self._fitted is None:
             return self.scheme == "cs"
-        return bool(self._linear) or every(abs(x - self._fitted[0]) <= _LOCAL * self.sizes.at(x))
+        return bool(self._linear) or every(abs(x - self._fitted[0]) <= NEARBY * self.sizes.at(x))
 
-    def refine(self, x: Array, c: Array, eps: float, natural: Array | None = None) -> bool:
+    def refine(self, x: Array, c: Array, eps: float, natural: Array | float = 0.0) -> bool:
         """Move to central differences, with steps fitted at x; tell whether that is new.
 
         A step may grow to a share of the ``natural`` size, by which a variable changes the values
@@ -125,9 +124,8 @@ class DifferencedJacobian:
         """
         if self.fits(x):
             return False
-        size = wide = self.sizes.at(x)
-        if natural is not None:
-            wide = np.fmax(size, np.fmin(natural, _WIDEST * max(largest(size), 1.0)))
+        size = self.sizes.at(x)
+        wide = np.fmax(size, np.fmin(natural, _WIDEST * max(largest(size), 1.0)))
         free, J = np.flatnonzero(self._lower < self._upper), self.at(x, c, eps)
         self.scheme = "3-point"
         # The steps are fitted to a sum of the rows, each in units of its own rounding.
@@ -149,7 +147,7 @@ class DifferencedJacobian:
         # The user's steps may have to span noise, so the search stays above them.
         given = self._given_steps(size)
         shortest = np.maximum(FINEST * self.space.eps * np.abs(x), 0 if given is None else given)
-        longest = np.minimum(np.maximum(_LOCAL * wide, shortest), (self._upper - self._lower) / 8)
+        longest = np.minimum(np.maximum(NEARBY * wide, shortest), (self._upper - self._lower) / 8)
         if self._linear:
             # A straight line has no step that is too long, so values only have to bear it out.
             steps = np.where(longest > 0, longest, size)

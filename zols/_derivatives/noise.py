@@ -8,26 +8,21 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm, median, norm, scattered, some
+from zols._functions.magnitudes import CERTAIN, EXPANSION, STRIDE, STRONG
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
-# Values this many times their noise apart differ for certain.
-CERTAIN = 8
-# A measurement holds while f stays within this many times the noise of where it was made.
-_SAME_LEVEL = 1e3
+# f is at the same level within this many times its noise. So far, a measurement of that holds.
+SAME_LEVEL = 1e3
 # The samples along a line: enough for four third differences.
 _SAMPLES = 7
-# The shortest line has its samples this many roundings of x apart; the next is 100 times longer.
-_CLOSEST, _WIDER = 64, 100
-# A line that is this many times shorter still has its samples a few roundings apart.
-_SHORTER = 16
+# The shortest line has its samples this many roundings of x apart.
+_CLOSEST = 64
 # The lines through a vector function have these shares of x between their samples.
 _SPACINGS = 1e-10, 1e-8, 1e-6, 3e-5, 1e-3
 # A move counts as near a bound within this many times its length, since a line repeats it.
 _NEAR = 100
-# Noise of this many roundings may be random, which a second value at the same point shows.
-_IMPRECISE = 1e5
 # Jumps and ripples are noise, of a low precision or an adaptive solver, if they are below this
 # share of f. Larger ones are walls and hills.
 NOISE_SHARE = 1e-3
@@ -74,7 +69,7 @@ def note_noise(f: Objective, point: Point, noise: float) -> None:
 
 
 def _measured_near(f: Objective, value: float) -> bool:
-    return abs(value - f.measured_at) <= _SAME_LEVEL * f.noise(value)
+    return abs(value - f.measured_at) <= SAME_LEVEL * f.noise(value)
 
 
 def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float = 0.0) -> None:
@@ -88,7 +83,7 @@ def measure_noise(f: Objective, point: Point, ripples: bool = False, fall: float
         f.measured_noise = 0.0
     f.measured_at = centre
     f.measured_noise = max(f.measured_noise, noise_at(f, point))
-    if f.measured_noise > _IMPRECISE * f.value_eps * abs(centre):
+    if f.measured_noise > STRONG * f.value_eps * abs(centre):
         # Rounding makes the same error each time, but for the order of a threaded sum.
         f.random |= abs(f.unranked(Point(point.x)) - centre) > f.measured_noise / CERTAIN**2
     if ripples or f.rippled:
@@ -111,7 +106,7 @@ def noise_at(f: Objective, point: Point) -> float:
         move = f.space.round(x + direction(f.space, x, spacing * lengths)) - x
         if f.unranked(along(f, x, move)) != f.value(point):
             return _noise_along(f, point, move)
-        spacing *= max(_WIDER, spacing**0.25)
+        spacing *= max(STRIDE, spacing**0.25)
     return 0.0
 
 
@@ -173,7 +168,7 @@ def _noise_along(f: Objective, point: Point, move: Array) -> float:
     third = max_norm(np.diff(changes, 3))
     if third > NOISE_SHARE * abs(f.value(point)):
         # That may be a wall, or the shape of a steep f. A shorter line the other way has neither.
-        back = f.space.round(point.x - move / _SHORTER) - point.x
+        back = f.space.round(point.x - move / EXPANSION) - point.x
         third = min(third, max_norm(np.diff(_changes(f, point, back), 3)))
     # A third difference of independent errors has 20 times their variance.
     return max(2 * third / math.sqrt(20), _grid(changes))

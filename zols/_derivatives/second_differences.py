@@ -13,12 +13,10 @@ from zols._base.pattern import Sparsity, find_sparsity
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite
 from zols._derivatives.curvature import Curvature, Hessian
-from zols._derivatives.noise import CERTAIN, along, direction
+from zols._derivatives.noise import along, direction
+from zols._functions.magnitudes import CERTAIN, NEARBY
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import scale_of
-
-# Moves of this share of each size are too long for rounding to hide what they change.
-GENERIC = 1e-2
 
 
 class DifferencedProducts(Curvature):
@@ -87,8 +85,8 @@ def beside(f: Objective, x: Array, lengths: Array, seed: int = 0) -> Point:
 def sparsity_of(f: Objective, x: Array, free: Array, sizes: Array, most: int) -> Sparsity | None:
     """Find the Hessian's pattern, or give None if it has more than ``most`` colours."""
     # Entries can vanish at x, and nowhere else.
-    base = beside(f, x, GENERIC * sizes * free)
-    end, before = beside(f, base.x, GENERIC * sizes, 1).x, f.gradient(base)
+    base = beside(f, x, NEARBY * sizes * free)
+    end, before = beside(f, base.x, NEARBY * sizes, 1).x, f.gradient(base)
     if not is_finite(before):
         return None
     noise = CERTAIN * f.gradient_error(base)

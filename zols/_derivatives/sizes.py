@@ -11,14 +11,15 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import largest, some
-from zols._derivatives.noise import CERTAIN
 from zols._derivatives.stencil import single_offset
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
-# Where the fit of the steps can lengthen them later, only what is a few roundings stands for zero.
-# A constraint's fit cannot, so there anything does that leaves a forward difference no digit.
-ROUNDINGS, NO_DIGIT = 0.85, 0.5
+# Where the fit of the steps can lengthen them later, only what barely differs from zero stands for
+# it. A constraint's fit cannot, so there anything does that leaves a forward difference no digit:
+# eps to this power.
+NO_DIGIT = 0.5
 
 
 class Sizes:

@@ -12,15 +12,15 @@ from scipy.sparse.linalg import LinearOperator
 from zols._base.assembly import entrywise
 from zols._base.budget import Budget
 from zols._base.normal import column_norms, scaled_rows, singular_values
+from zols._base.robust import LOSSES
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._base.vectors import EPS, every, is_finite, norm, scattered
 from zols._derivatives.curvature import Curvature, Hessian
-from zols._derivatives.noise import CERTAIN
 from zols._derivatives.stencil import single_offset
+from zols._functions.magnitudes import CERTAIN, FAR_OUT
 from zols._functions.objective import Objective, Point
 from zols._functions.residuals import ResidualFunction, Residuals
-from zols._functions.robust import LOSSES
 from zols._functions.sizes import typical_sizes
 from zols._functions.space import Space
 
@@ -28,12 +28,8 @@ from zols._functions.space import Space
 _KEPT = 2
 # A stated Jacobian is believed if each column is shown to be right to this share.
 _RIGHT = 1e-5
-# A check of the Jacobian moves no variable by more than a difference step of this many sizes.
-_FAR = 100
 # Where no method adapts it, an outlier keeps this share of the curvature of a reweighted square.
 _OUTLIER = 0.1
-# Terms have outgrown the data at this many times their least size in the run.
-_OUTGROWN = 1e3
 # A step is short at this share of x. Towards a minimum at infinity it is about as long as x.
 _SHORT = 0.1
 
@@ -110,7 +106,7 @@ class SumOfSquares(Objective):
         At a minimum in it, the undamped step of Gauss and Newton is short beside x.
         """
         (r, J, _, norms, _, known), (lower, upper) = self.linearized(point), self.space.limits
-        if not (isinstance(J, np.ndarray) and norm(self._sizes(known)) > _OUTGROWN * self._least):
+        if not (isinstance(J, np.ndarray) and norm(self._sizes(known)) > FAR_OUT * self._least):
             return None
         free = np.flatnonzero((lower < point.x) & (point.x < upper) & (norms > 0))
         if not free.size:
@@ -209,7 +205,7 @@ class SumOfSquares(Objective):
         """Give by how much a short move misses the tangent: the errors of all columns together."""
         x, (lower, upper), space = known.x, self.space.limits, self.space
         # Each column changes the residuals alike, unless that would take its variable far.
-        lengths = np.fmin(norm(rounding) / self.eps / norms, _FAR * typical_sizes(x))
+        lengths = np.fmin(norm(rounding) / self.eps / norms, FAR_OUT * typical_sizes(x))
         lengths *= self.eps**0.5 * np.abs(scattered(x.size))
         # It goes backwards where it can, and so crosses a kink that forward steps do not.
         end = space.confine(space.round(x - single_offset(lengths, upper - x, x - lower)))

@@ -3,7 +3,6 @@
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import some
 
 # The textbook's step for each scheme is the size of x times eps to this power.
 POWERS = {"2-point": 1 / 2, "3-point": 1 / 3, "cs": 1}
@@ -36,10 +35,5 @@ def through(a: Array, change: Array, b: Array, other: Array) -> tuple[Array, Arr
     """Give an offset, the change there and the curvature, from the changes at offsets a and b."""
     curvature = 2 * (other / b - change / a) / (b - a)
     # Rounding may have merged two of the three points.
-    if some(merged := a * (b - a) == 0):
-        return (
-            np.where(merged, b, a),
-            np.where(merged, other, change),
-            np.where(merged, 0, curvature),
-        )
-    return a, change, curvature
+    merged = a * (b - a) == 0
+    return np.where(merged, b, a), np.where(merged, other, change), np.where(merged, 0, curvature)

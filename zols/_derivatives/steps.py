@@ -11,21 +11,16 @@ from typing import NamedTuple
 import numpy as np
 
 from zols._base.types import Array
+from zols._functions.magnitudes import EXPANSION, MANY_ROUNDS, ROUGHLY, SLIGHT, STRIDE, STRONG
 
 # The parabolas disagree if they differ by more than this many times the rounding error.
 _DISAGREE = 20
-# A step spans a feature of f if they disagree, and their curvatures differ by this share.
-_SPANS = 0.1
-# A step that could be longer grows by this factor. One too long is cut by the cube root of its
-# excess, since truncation falls with its square and rounding rises with its inverse, within these.
-_GROWTH, _DEEPEST_CUT, _LEAST_CUT = 16.0, 1e-3, 0.25
-# A step is long enough when curvature changes f by this many times its noise. One that has to grow
-# does so until the second of these, since f is then likely to be noisy.
-_SIGNAL, _STRONG_SIGNAL = 1e4, 1e6
-# It is short enough when the slope's error hides a fall in f below this share of the noise.
-_SETTLED = 1e-2
-# Enough rounds to cross the range of steps.
-_ROUNDS = 20
+# A step that is too long is cut by the cube root of its excess, since truncation falls with its
+# square and rounding rises with its inverse; but at least by this factor.
+_LEAST_CUT = 0.25
+# A step is long enough when curvature changes f strongly. One that has to grow does so until that
+# is this many times the noise, since f is then likely to be noisy.
+_STRONG_SIGNAL = 1e6
 
 
 class Parabola(NamedTuple):
@@ -53,7 +48,7 @@ class Fit(NamedTuple):
 
     def settled(self, noise: float) -> Array:
         """Tell where the error is too small to matter."""
-        return self.error**2 < _SETTLED * noise * np.abs(self.curvature)
+        return self.error**2 < SLIGHT * noise * np.abs(self.curvature)
 
 
 def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fit, Array, Array]:
@@ -69,7 +64,7 @@ def compare(near: Parabola, far: Parabola, noise: float, eps: float) -> tuple[Fi
     disagree = ~(truncation <= certain) & matters
     # Far up a true parabola, the rounding of its values hides the slope at its foot.
     high = (eps * near.change > _DISAGREE * noise) & (noise > 0) & shows & matters
-    return fit, disagree | high, disagree & ~(mismatch <= _SPANS * bend)
+    return fit, disagree | high, disagree & ~(mismatch <= ROUGHLY * bend)
 
 
 def fit_steps(
@@ -89,7 +84,7 @@ def fit_steps(
     best = Fit(np.zeros(h.size), np.full(h.size, np.inf), h.copy(), np.zeros(h.size))
     index, heading, spanned = np.arange(h.size), np.zeros(h.size), np.ones(h.size, bool)
     near, far = first
-    for _ in range(_ROUNDS):
+    for _ in range(MANY_ROUNDS):
         (slope, error, _, curvature), long, spans = compare(near, far, noise, eps)
         # f is flat where no step changes it, unless a longer step has done so.
         error[(near.change == 0) & (far.change == 0) & (heading >= 0)] = 0
@@ -102,14 +97,14 @@ def fit_steps(
             field[kept] = value[better]
         spanned[kept] = spans[better]
 
-        signal = np.where(heading > 0, _STRONG_SIGNAL, _SIGNAL)
+        signal = np.where(heading > 0, _STRONG_SIGNAL, STRONG)
         faint = np.abs(near.curvature) * near.step**2 < signal * noise
         faint &= eps * near.change <= noise
         grows = ~long & (faint | (near.change == 0)) & (heading >= 0)
         shrinks = long & (better | spans) & (heading <= 0)
         excess = error * near.step / (noise + eps * near.change)
-        cut = np.fmin(np.fmax(excess ** (-1 / 3), _DEEPEST_CUT), _LEAST_CUT)
-        wanted = h[index] * np.where(grows, _GROWTH, cut)
+        cut = np.fmin(np.fmax(excess ** (-1 / 3), 1 / STRIDE), _LEAST_CUT)
+        wanted = h[index] * np.where(grows, EXPANSION, cut)
         wanted = np.minimum(np.maximum(wanted, limits[0][index]), limits[1][index])
         going = (grows | shrinks) & (wanted != h[index])
         index, heading = index[going], np.where(grows, 1.0, -1.0)[going]

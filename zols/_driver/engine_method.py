@@ -9,12 +9,11 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.vectors import every, is_finite, norm
-from zols._derivatives.noise import CERTAIN
 from zols._driver.best import Best
 from zols._driver.stall import Stall
 from zols._driver.stopping import Method, Step, Trial
 from zols._engines.engine import Engine
-from zols._engines.rule import RESOLUTION
+from zols._functions.magnitudes import CERTAIN, RESOLUTION, SLIGHT
 from zols._functions.objective import Point
 from zols._optimality.bundle import along_kink
 from zols._optimality.candidate import (
@@ -36,8 +35,6 @@ from zols._problem.iterate import Iterate
 _FIRST_ORDER = 1e-2
 # A quasi-Newton step goes about all the way, so this share is enough.
 _QUASI_NEWTON = 0.3
-# The decrease that a whole step promises is unfelt at this share of the noise.
-_UNFELT = 1e-2
 
 
 class EngineMethod(Method[Iterate]):
@@ -51,8 +48,7 @@ class EngineMethod(Method[Iterate]):
         self._stall = Stall(self.problem, engine.options, start)
         self._points = deque[Point](maxlen=points_to_keep(start.point.x.size))
         # The last candidate, and the one that has passed.
-        self._candidate = start
-        self._passed: Iterate | None = None
+        self._candidate = self._passed = start
         # The pairs of the test that it has passed.
         self.tested: tuple[Pair, ...] = ()
         # The count of refinements that the engine's gradients have, and the next count of
@@ -96,7 +92,7 @@ class EngineMethod(Method[Iterate]):
         move = np.abs(x - previous.point.x if state.move is None else state.move)
         slopes = move / state.step if state.residual is None else np.abs(state.residual)
         move = rate * move - RESOLUTION * f.space.eps * sizes_of(x, self.start.point.x)
-        return slopes.dot(move) <= share * _UNFELT * f.noise(state.F)
+        return slopes.dot(move) <= share * SLIGHT * f.noise(state.F)
 
     def _tolerated(self, state: Iterate, previous: Iterate) -> bool:
         """Tell whether the residual meets gtol, or the last step met xtol."""
@@ -202,7 +198,7 @@ class EngineMethod(Method[Iterate]):
 
     def conclude(self, ending: Ending) -> Ending:
         passed = self._passed
-        if ending is Ending.SHORT_OF_GTOL and passed is not None:
+        if ending is Ending.SHORT_OF_GTOL:
             if not self.best.iterate.residual_norm < optimality(self.problem, passed, 2):
                 self.best.iterate = passed
         elif self.f.random and ending is not Ending.WRONG_GRADIENT:

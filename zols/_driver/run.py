@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Run:
     def __init__(self, space: Space, options: Options, observers: Sequence[Observer] = ()) -> None:
         self.options, self.budget = options, Budget(options)
         self.space, self._observers = space, observers
-        self._best: tuple[Best, View] | None = None
+        self._describe_engines_best: Callable[[], dict[str, Any]] = dict
         # Gives the fields of the best point so far, and evaluates neither f nor a constraint. An
         # outer method whose best point is not its engine's sets this.
         self.describe_best: Callable[[], dict[str, Any]] | None = None
@@ -59,12 +60,10 @@ class Run:
         return self.result(Ending.INTERRUPTED, **fields)
 
     def _announce(self, best: Best, view: View) -> None:
-        self._best = best, view
+        self._describe_engines_best = partial(self._describe, best, view)
 
-    def _describe_engines_best(self) -> dict[str, Any]:
-        if self._best is None:
-            return {}
-        iterate, view = self._best[0].iterate, self._best[1]
+    def _describe(self, best: Best, view: View) -> dict[str, Any]:
+        iterate = best.iterate
         fields = {"x": self.space.shaped(view.x(iterate)), "fun": view.fun(iterate)}
         fields["penalty"] = view.problem.report(iterate.point)[1]
         if iterate.step < math.inf:

@@ -4,11 +4,11 @@ import math
 
 from zols._base.options import Options
 from zols._base.vectors import norm
-from zols._engines.rule import RESOLUTION
+from zols._functions.magnitudes import PATIENCE, RESOLUTION
 from zols._problem.problem import Iterate, Problem
 
-# A run is stuck after this many iterations without progress, or this share of all of them.
-_PATIENCE, _SHARE = 50, 1 / 3
+# A long run may go without progress for this share of its iterations.
+_SHARE = 1 / 3
 # Without h's value F is only a bound, and can drift upwards. A move of this share of x is progress.
 _MOVES = 1e-4
 # Without it, too, every move of an inexact prox seems to lower F. The run is then going round in
@@ -35,7 +35,7 @@ class Stall:
         """Take note of an iterate, and tell whether the run is stuck."""
         self._count += 1
         self._idle = 0 if self._progress(iterate) else self._idle + 1
-        if iterate.point is previous.point or self._idle > max(_PATIENCE, _SHARE * self._count):
+        if iterate.point is previous.point or self._idle > max(PATIENCE, _SHARE * self._count):
             return True
         self.circling = not self.problem.h.trusted and self._circles(iterate)
         return self.circling

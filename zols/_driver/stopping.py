@@ -7,8 +7,8 @@ from typing import Generic, NamedTuple, TypeVar
 
 from zols._base.budget import Budget
 from zols._base.status import Ending, Stop
-from zols._derivatives.noise import CERTAIN
-from zols._optimality.candidate import RECENT, Candidate, Known, Tolerance
+from zols._functions.magnitudes import CERTAIN, RECENT
+from zols._optimality.candidate import Candidate, Known, Tolerance
 from zols._optimality.check import Hopeless, Lower, Measured, Optimal, check, meets_gtol
 from zols._optimality.diagnosis import lost_value
 from zols._optimality.face import Face
@@ -18,8 +18,9 @@ T = TypeVar("T")
 
 # A budget of fewer iterations is part of a caller's own loop, and costs less than a test would.
 _FEWEST = 10
-# After a test that has found nothing, the next waits this many iterations, and this share of all.
-_WAIT, _WAIT_SHARE = 3, 0.1
+# After a test that has found nothing, the next waits this many iterations, and the recent ones
+# again.
+_WAIT = 3
 # A gain of this share of F is a new record, however little that is beside the run's fall.
 _NEW_RECORD = 0.1
 # A run goes on from this many better points in a row that set no new record of F.
@@ -174,13 +175,16 @@ class Stopping(Generic[T]):
             method.accept(verdict.measured)
             self._succeed(trial)
             return method.resume(state)
-        if isinstance(verdict, Lower) and trial.candidate.crawls_beside(verdict.point):
-            step = step._replace(stalled=True)
-        if verdict.measured is not None:
+        if isinstance(verdict, Lower):
+            step = step._replace(
+                stalled=step.stalled | trial.candidate.crawls_beside(verdict.point)
+            )
             method.learn(verdict.measured, step)
-        if isinstance(verdict, Lower) and (moved := self._move(state, verdict, step, trial)):
-            return moved
-        self._wait_until = self._nit + _WAIT + _WAIT_SHARE * self._nit
+            if moved := self._move(state, verdict, step, trial):
+                return moved
+        elif verdict.measured is not None:
+            method.learn(verdict.measured, step)
+        self._wait_until = self._nit + _WAIT + RECENT * self._nit
         if step.stuck:
             return self._recover(state, lost_value(trial.candidate))
         return method.resume(state) if verdict.measured else None

@@ -16,6 +16,7 @@ from collections.abc import Iterator
 from zols._base.types import Array
 from zols._base.vectors import is_finite
 from zols._engines.engine import Engine
+from zols._engines.linesearch import LONE_GROWTH
 from zols._engines.rule import Trial
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate
@@ -23,8 +24,6 @@ from zols._problem.problem import Iterate
 # Growth costs momentum, and the curvature settles as the run goes on. So the k-th step may be
 # longer than the last by the first of these, plus the second over k.
 _LATE_GROWTH, _EARLY_GROWTH = 1.02, 3
-# A step between quasi-Newton steps has no momentum to lose.
-_LONE_GROWTH = 2.0
 
 
 class Accelerated(Engine):
@@ -47,7 +46,7 @@ class Accelerated(Engine):
             if outcome is None:
                 return None
             trial = outcome[2]
-        self.search.grow(trial, _LONE_GROWTH)
+        self.search.grow(trial, LONE_GROWTH)
         return self.problem.rate(trial.iterate, y)
 
     def _until_restart(self, start: Iterate) -> Iterator[Iterate]:

@@ -15,6 +15,7 @@ from zols._base.types import Array
 from zols._base.vectors import norm
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.subproblem import Proposal
+from zols._functions.magnitudes import FEW_ROUNDS
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import length_of
 from zols._problem.iterate import starting_at
@@ -22,8 +23,8 @@ from zols._problem.problem import Iterate, Problem
 
 # An iterative solution may leave this share of the residual.
 _FORCING = 1e-3
-# This many factorizations bring a move within this factor of a radius.
-_DAMPINGS, _ABOUT = 10, 1.3
+# A damped move is brought within this factor of a radius.
+_ABOUT = 1.3
 
 
 class Exact:
@@ -63,7 +64,7 @@ class Exact:
             self._positive = made_positive(self.H)
         (H, solve), damping, d = self._positive, 0.0, np.zeros(g.size)
         # Moré and Sorensen's iteration, which approaches the radius from above.
-        for _ in range(_DAMPINGS):
+        for _ in range(FEW_ROUNDS):
             if solve is None or not (length := norm(d := solve(-g))) > _ABOUT * radius:
                 break
             damping += (length / radius - 1) / float((d / length).dot(solve(d / length)))

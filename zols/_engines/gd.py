@@ -7,10 +7,8 @@ import numpy as np
 
 from zols._base.vectors import norm
 from zols._engines.engine import Engine
+from zols._engines.linesearch import LONE_GROWTH
 from zols._problem.problem import Iterate
-
-# Without momentum to lose, the step may double in each iteration.
-_GROWTH = 2.0
 
 
 class Descent(Engine):
@@ -24,7 +22,7 @@ class Descent(Engine):
             previous, current = current, self.problem.rate(trial.iterate, current)
             yield current
             if not self.options.paper:
-                search.grow(trial, _GROWTH)
+                search.grow(trial, LONE_GROWTH)
             elif trial.resolved:
                 search.step = self._model_step(previous, current)
 

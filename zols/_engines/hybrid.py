@@ -32,7 +32,7 @@ class Hybrid(Engine):
             problem, options, self.search
         )
         self.contest: Contest | None = None
-        self.estimate: Estimate | None = None
+        self.estimate = Estimate(problem.f.space.start, options.rho)
         self.gives_inverse = problem.h.exact
 
     def inherit(self, earlier: Any) -> None:
@@ -50,7 +50,7 @@ class Hybrid(Engine):
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:
         # A lower point keeps the bound, wherever it came from.
-        if not (self.estimate and self.estimate.A) or math.isnan(self.search.step):
+        if not self.estimate.A or math.isnan(self.search.step):
             self.estimate = Estimate(start.point.x, self.options.rho)
         estimate, before, current, lowest = self.estimate, start, start, start.F
         engine: Engine | None = None

@@ -4,16 +4,13 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._functions.magnitudes import RESOLUTION
 from zols._functions.sizes import length_of, scale_of
 from zols._problem.problem import Penalty
 from zols.prox._interface import Jacobian
 
 # Differences of a prox step by eps to this power, and are then right to eps to the rest of 1.
 _STEP_POWER = 0.45
-# Slopes are equal if they differ by less than this many times that error.
-_MARGIN = 100
-# A direction counts only if the prox shortens it by this many times the differences' error.
-_SIGNIFICANT = 30
 
 
 def apply(jacobian: Jacobian, z: Array) -> Array:
@@ -35,7 +32,7 @@ def diagonal_jacobian(
     first, second = (
         np.divide(*_response(h, v, y, step, scale * p)[::-1]) for p in (pattern, 3 / pattern)
     )
-    tolerance = _MARGIN * eps ** (1 - _STEP_POWER)
+    tolerance = RESOLUTION * eps ** (1 - _STEP_POWER)
     if not max_norm(first - second) <= tolerance:
         return None
     whole = first.round()
@@ -60,7 +57,7 @@ def estimate_jacobian(
         return Jacobian(np.ones(v.size))
     core = basis @ lost.T
     values, vectors = np.linalg.eigh((core + core.T) / 2)
-    kept = np.abs(values) > _SIGNIFICANT * eps**0.5
+    kept = np.abs(values) > RESOLUTION * eps**0.5
     return Jacobian(np.ones(v.size), vectors[:, kept].T @ lost, -1 / values[kept])
 
 

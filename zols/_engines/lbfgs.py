@@ -17,11 +17,12 @@ from zols._base.vectors import is_finite, norm
 from zols._derivatives.noise import IN_NOISE
 from zols._engines.engine import Engine
 from zols._engines.jacobians import diagonal_jacobian
-from zols._engines.linesearch import Search
+from zols._engines.linesearch import CUT, Search
 from zols._engines.memory import Memory, default_pairs
-from zols._engines.metric import Model
-from zols._engines.rule import RESOLUTION, SUFFICIENT, resolves, usable
+from zols._engines.metric import Model, model_in
+from zols._engines.rule import SUFFICIENT, resolves, usable
 from zols._engines.subproblem import Proposal
+from zols._functions.magnitudes import ALIKE, RESOLUTION, SLIGHT
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
@@ -29,28 +30,18 @@ from zols._problem.problem import Iterate, Problem
 _EARNED = 0.25
 # A first trial is at most this many times the longest step so far. f may be nonsense further out.
 _LEAP = 100
-# After a step that gains less than this share of what the paper's would, the paper's is taken.
-_WORTHWHILE = 0.01
 # A step is lengthened when the values put the minimum this many times further on.
 _TOO_SHORT = 5.0
 # Differencing a prox costs two calls of it for each pair.
 _PAIRS_WITHOUT_JACOBIAN = 12
 # The paper's steps are far apart here, and the curvature may have changed much between them.
 _GROWTH = 4.0
-# The first trial may cut t, or raise it, by these factors. They widen with each trial.
-_CUT, _BOOST = 0.1, 4.0
-# A trial that is not finite gives no parabola, and cuts t by this factor.
-_BLIND_CUT = 0.2
+# The first trial may raise t by this factor. That widens with each trial, as the cut does.
+_BOOST = 4.0
 # A trial is new if it is this much longer than the last good one, and shorter than the last bad.
 _LONGER, _SHORTER = 1.2, 0.9
-# New units are worth the loss of the pairs if they change some ratio of scales by this factor.
-_OTHER_UNITS = 30
 # A step was wild if it had to be cut to this share.
 _WILD = 1e-2
-
-
-def _units(scale: Array | None) -> Array:
-    return np.ones(1) if scale is None else scale
 
 
 class QuasiNewton(Engine):
@@ -70,25 +61,23 @@ class QuasiNewton(Engine):
 
     def inherit(self, earlier: Any) -> None:
         super().inherit(earlier)
-        wanted = earlier.model.scale
-        h, scale = (self.problem.h, None) if wanted is None else self.problem.h.rescaled(wanted)
-        if np.array_equal(_units(scale), _units(wanted)):
+        model = model_in(self.problem.h, self.memory, earlier.model.scale)
+        if np.array_equal(model.scale, earlier.model.scale):
             self.memory, self.model = earlier.memory, earlier.model
-            self.model.subproblem.h = h
+            self.model.subproblem.h = model.subproblem.h
 
     def recall(self, pairs: Array) -> None:
         for s, y in pairs.copy():
             self.model.add(s, y)
 
     def rescale(self, scale: Array, curvature: Array) -> None:
-        h, accepted = self.problem.h.rescaled(scale)
-        change = _units(accepted) / _units(self.model.scale)
-        if self.memory.count and change.max() < _OTHER_UNITS * change.min():
+        model = model_in(self.problem.h, self.memory, scale)
+        change = model.scale / self.model.scale
+        # Units that are alike are not worth the loss of the pairs.
+        if self.memory.count and change.max() < ALIKE * change.min():
             return
         self.memory.clear()
-        self.model = Model(h, self.memory, accepted)
-        stiffness = curvature * _units(accepted) ** 2
-        self.memory.theta = float(stiffness.max())
+        self.model, self.memory.theta = model, float((curvature * model.scale**2).max())
 
     def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
         return InverseHessian(self.memory, self.model.scale, measured)
@@ -144,7 +133,7 @@ class QuasiNewton(Engine):
             # The rule accepts every step up to a third of the inverse of the curvature.
             step = 1 / (3 * self.memory.stiffness) if self.memory.count else 0.0
         length = old.residual_norm if old.residual_norm < math.inf else 0.0
-        shortfall = _WORTHWHILE * step * length * length / 2 - (old.F - new.F)
+        shortfall = SLIGHT * step * length * length / 2 - (old.F - new.F)
         return shortfall <= self.problem.noise(new)
 
     def _iterate(self, proposal: Proposal, model: Any) -> Iterate:
@@ -164,7 +153,7 @@ class QuasiNewton(Engine):
         g = f.gradient(current.point)
         # The longest good step so far, and the shortest bad one: their t, and their lengths.
         t, low, high, shorter, longer = 1.0, 0.0, math.inf, 0.0, math.inf
-        cut, boost = _CUT, _BOOST
+        cut, boost = CUT, _BOOST
         for _ in range(int(self.options.maxls)):
             proposal = model.solve(current, g, residual, t)
             if proposal is None or not -math.inf < proposal.slope < 0:
@@ -183,7 +172,7 @@ class QuasiNewton(Engine):
                 # A constraint holds the step where it was, so t is much too large.
                 good, ratio = False, 0.0
             if good and (ratio < too_short or high < math.inf) and not self._smooth_at(trial):
-                good, ratio = False, _BLIND_CUT
+                good, ratio = False, CUT
             if good and not (found and found.F + self.problem.noise(found) < trial.F):
                 found, low, shorter = trial, t, trial.distance
                 if t < _WILD and ratio >= _TOO_SHORT:
@@ -197,7 +186,7 @@ class QuasiNewton(Engine):
                 if high < _TOO_SHORT * low:
                     break
                 t = math.sqrt(low * high) if found else t * min(max(ratio, cut), 0.5)
-                cut *= _CUT
+                cut *= CUT
         if model is self.model:
             self._wild = 0 < low < _WILD
             self.memory.learn(too_long=low < 1 <= self.memory.count)
@@ -214,7 +203,7 @@ class QuasiNewton(Engine):
         problem, f, d = self.problem, self.problem.f, trial.move
         assert d is not None
         if not usable(there := f.value(trial.point)):
-            return trial, False, _BLIND_CUT
+            return trial, False, CUT
         trial = problem.rate(trial, current)
         value, g = f.value(current.point), f.gradient(current.point)
         smooth = problem.h.absent and current.residual is not None
@@ -223,7 +212,7 @@ class QuasiNewton(Engine):
             good = share * slope >= trial.F - current.F
             bend = 2 * (there - value - (slope if smooth else float(g.dot(d))))
         elif f.random and trial.distance > IN_NOISE * max(current.x_norm, 1.0):
-            return trial, False, _BLIND_CUT
+            return trial, False, CUT
         elif f.limits(trial.point, current.point, slope):
             # Such a gradient cannot tell either. The driver refines it after so short a move.
             return trial, current.F + problem.noise(current) >= trial.F, 1.0

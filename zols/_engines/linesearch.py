@@ -10,36 +10,40 @@ from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.vectors import is_finite, keep_heap, norm
 from zols._derivatives.noise import measure_noise
-from zols._engines.rule import RESOLUTION, Rule, Trial
+from zols._engines.rule import Rule, Trial
+from zols._functions.magnitudes import (
+    BEYOND_DATA,
+    CERTAIN,
+    MANY_ROUNDS,
+    MOST_ROUNDS,
+    RESOLUTION,
+    VISIBLE,
+)
 from zols._functions.objective import Point
 from zols._functions.sizes import length_of
 from zols._problem.problem import Problem
 
 # A step aims this far below the longest that the last probes allowed, so that it rarely fails.
 SAFETY = 0.9
+# A step that has no momentum to lose may grow by this factor in each iteration.
+LONE_GROWTH = 2.0
 # Steps stay where their products with a gradient can still be represented.
-_SHORTEST, _LONGEST = 1e-290, 1e290
-# The k-th failure in a row cuts the step by at most this to the power k, and k is capped.
-_CUT, _MOST_CUTS = 0.1, 20
+_LONGEST = 1e290
+# The k-th failure in a row cuts a step by at most this to the power k. A trial that is not finite
+# gives no parabola, and so cuts by this.
+CUT = 0.1
 # The first step is only a guess, so its search begins as if it had failed this often.
 _FIRST_CUTS = 4
-# The guess moves x by at most 1, as SciPy's methods do, since callers choose a start to choose a
-# valley. Far from the origin it may move by this share of x, so that f still feels it.
-_GUESS_REACH = 1e-3
 # The first search multiplies the step by at most this at a time.
 _BOOST = 10.0
 # It ends when it knows the longest step within this factor: later steps find the rest.
 _BRACKET = 3
-# It also ends after this many trials, or this many times x's length away: f may have no bottom.
-_FIRST_TRIALS, _FAR = 200, 1e30
 # A prox's argument swamps x if it is longer by eps to this power: half of x's digits are lost.
 _SWAMPED = -0.5
 # After this many failures whose ratio does not improve, f's noise is the likely cause.
 _ODD_FAILURES = 3
 # The noise is measured again only when allowances have shrunk by this factor.
 _REMEASURE = 1e-3
-# Gradients contradict values if they allow this many times the step that values refused.
-_CONFLICT = 10
 
 
 class Search:
@@ -75,7 +79,8 @@ class Search:
         if not trial.accepted:
             self._backtrack(base, trial, cuts)
         elif self._failures:
-            self.conflicts += not trial.resolved and trial.ratio > _CONFLICT
+            # Gradients contradict values if they allow far more than the step that values refused.
+            self.conflicts += not trial.resolved and trial.ratio > CERTAIN
             self._failures = 0
         return trial
 
@@ -91,21 +96,23 @@ class Search:
     def guess(self, base: Point) -> float:
         """Give a first step that does not depend on the units of f, and stays within reach."""
         g = self.f.gradient(base)
-        slope, reach = length_of(g), max(1.0, _GUESS_REACH * norm(base.x))
-        step = min(max((abs(self.f.value(base)) / slope or 1.0) / slope, _SHORTEST), _LONGEST)
+        # It moves x by at most 1, as SciPy's methods do, since callers choose a start to choose a
+        # valley. Far from the origin it must still be felt.
+        slope, reach = length_of(g), max(1.0, VISIBLE * norm(base.x))
+        step = min(max((abs(self.f.value(base)) / slope or 1.0) / slope, 1 / _LONGEST), _LONGEST)
         # Eight cuts of 1e-40 span all steps. A prox makes each inexact, hence the margin.
         for _ in range(8):
             distance = norm(self.h.prox(base.x - step * g, step) - base.x)
             if distance <= 1.5 * reach:
                 break
-            step = max(step * max(1e-40, reach / distance), _SHORTEST)
+            step = max(step * max(1e-40, reach / distance), 1 / _LONGEST)
         return step
 
     def _first(self, base: Point) -> Trial | None:
         """Search in both directions from the guess."""
-        self.step, far = self.guess(base), _FAR * max(1.0, norm(base.x))
+        self.step, far = self.guess(base), BEYOND_DATA * max(1.0, norm(base.x))
         best, ceiling = None, math.inf
-        for _ in range(_FIRST_TRIALS):
+        for _ in range(MOST_ROUNDS):
             trial = self.attempt(base, known=True, cuts=_FIRST_CUTS)
             step, longest = trial.iterate.step, best.iterate.distance if best else 0
             held = trial.iterate.distance <= longest or self._is_swamped(trial)
@@ -146,7 +153,7 @@ class Search:
         self._failures += 1
         factor = shrink = self.options.shrink
         if not self.options.paper:
-            deepest = _CUT ** min(self._failures + cuts, _MOST_CUTS)
+            deepest = CUT ** min(self._failures + cuts, MANY_ROUNDS)
             wanted = math.sqrt(deepest) if math.isnan(trial.ratio) else SAFETY * trial.ratio
             factor = min(max(wanted, deepest), shrink)
         # On a smooth f the ratio grows as the step shrinks. In noise it does not.
@@ -154,7 +161,7 @@ class Search:
             self._suspect_noise(base, trial.iterate.distance * trial.iterate.residual_norm)
         self._last_ratio = trial.ratio
         self.step *= factor
-        if self.step < _SHORTEST:
+        if self.step < 1 / _LONGEST:
             self.step, self._failures = math.nan, 0
             if not math.isfinite(trial.iterate.distance):
                 raise Stop(Ending.BAD_PROX)

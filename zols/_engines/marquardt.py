@@ -24,7 +24,10 @@ from zols._base.vectors import EPS, clip, every, is_finite, norm, some
 from zols._derivatives.squares import Linearization, SumOfSquares
 from zols._engines.engine import Engine
 from zols._engines.exact import Exact
-from zols._engines.rule import RESOLUTION, SUFFICIENT
+from zols._engines.linesearch import CUT
+from zols._engines.memory import FEWEST_PAIRS
+from zols._engines.rule import SUFFICIENT
+from zols._functions.magnitudes import FEW_ROUNDS, RESOLUTION, STILL
 from zols._functions.objective import Point
 from zols._functions.sizes import length_of
 from zols._problem.problem import Iterate, Problem
@@ -32,20 +35,14 @@ from zols._problem.problem import Iterate, Problem
 # A step that gains less than the first share of its promise shrinks the radius. One that gains the
 # second widens it, and needs no correction.
 _POOR, _GOOD = 0.25, 0.75
-# The radius shrinks by these factors; and by the last where the residuals are not finite.
-_CUTS, _BLIND_CUT = (0.25, 0.5), 0.1
+# The radius shrinks by a factor between these.
+_CUTS = (0.25, 0.5)
 # It grows until the residuals miss their tangent by this share, within these factors.
 _MISS, _GROWTH = 0.1, (2.0, 10.0)
 # A correction may be this share of its step, and must promise this many times the step's own fall.
 _CORRECTION, _WORTH = 0.5, 1.5
 # The residuals are large if their product with a step's miss is this many times its square.
 _LARGE = 10
-# The pairs that are kept while they are.
-_PAIRS = 6
-# A step of this share of a parameter leaves six digits alone, and so do the smaller ones after it.
-_DIGITS = 1e-7
-# The bounds that a move crosses are held, and it is solved again, at most so often.
-_ROUNDS = 5
 # At its first approach, a move goes this share of the way to a bound. On it, as at an amplitude of
 # zero, other parameters may lose their effect.
 _APPROACH = 0.9
@@ -75,7 +72,7 @@ class Marquardt(Engine):
         self._scale, self._radius, self._damping, self._outlier = np.zeros(n), math.inf, 0.0, 1.0
         # Steps, each with the change in the gradient that the residuals' curvature has made. They
         # are kept only while the residuals are large.
-        self._pairs = deque[tuple[Array, Array]](maxlen=_PAIRS)
+        self._pairs = deque[tuple[Array, Array]](maxlen=FEWEST_PAIRS)
         # The entries that the last step took towards a bound.
         self._approached = np.zeros(1, bool)
         self._fill_in, self._all = FillIn(), np.ones(n, bool)
@@ -111,7 +108,7 @@ class Marquardt(Engine):
         x, faint = current.point.x, plan.promise < RESOLUTION * self.f.noise(current.F)
         if not (faint and self.f.differenced):
             return False
-        return every(np.abs(plan.trial.point.x - x) <= _DIGITS * np.abs(x))
+        return every(np.abs(plan.trial.point.x - x) <= STILL * np.abs(x))
 
     def diagonal(self, point: Point) -> Array | None:
         self._linearize(point)
@@ -162,7 +159,7 @@ class Marquardt(Engine):
     def _within_bounds(self, current: Iterate) -> _Plan:
         x, (r, J, *_), free = current.point.x, self._model, self._free(current.point)
         base, shifted = x, r
-        for _ in range(_ROUNDS):
+        for _ in range(FEW_ROUNDS):
             equations = self._on(free)
             u, self._damping = equations.within(shifted, self._radius, self._damping)
             end = base + equations.unit * u
@@ -293,6 +290,6 @@ class Marquardt(Engine):
             self._outlier = max(self._outlier / _OUTLIER_FACTOR, _LEAST_OUTLIER)
         elif not gain >= _POOR:
             # The least point of the parabola through the two values and the slope.
-            cut = _BLIND_CUT if math.isnan(gain) else min(max(1 / (2 - gain), _CUTS[0]), _CUTS[1])
+            cut = CUT if math.isnan(gain) else min(max(1 / (2 - gain), _CUTS[0]), _CUTS[1])
             self._radius = cut * min(self._radius, length)
             self._outlier = min(self._outlier * _OUTLIER_FACTOR, 1.0)

@@ -6,16 +6,15 @@ import numpy as np
 
 from zols._base.inverse import InverseHessian  # noqa: F401  # Released pickles seek it here.
 from zols._base.types import Array
+from zols._functions.magnitudes import SLIGHT
 
-# Room is made for this many pairs at once, which covers every default, and doubles from there.
-_FIRST_ALLOCATION = 60
 # The pairs may hold this many numbers of each kind: beyond that they leave the processor's cache.
 _PAIR_ENTRIES = 300_000
 # Fewer pairs than the first cost many calls; more than the others save few, without and with an h.
-_FEWEST_PAIRS, _MOST_PAIRS, _MOST_PAIRS_WITH_PROX = 6, 60, 30
+FEWEST_PAIRS, _MOST_PAIRS, _MOST_PAIRS_WITH_PROX = 6, 60, 30
 # A pair is made conjugate to the last only if this share of its curvature is left, since the rest
-# is lost to cancellation; and if the squared asymmetry of the two is below this share of that.
-_LEFT, _ASYMMETRY = 1e-4, 1e-2
+# is lost to cancellation.
+_LEFT = 1e-4
 # A pair that shows a greater condition number than this is made of rounding errors.
 _WORST_CONDITION = 1e26
 # Where the pairs span none of x, theta lies at this share of the way to its greatest estimate, on
@@ -29,7 +28,7 @@ def default_pairs(n: int, smooth: bool) -> int:
     With an h, each step also factors a matrix of twice that size.
     """
     return min(
-        max(_PAIR_ENTRIES // n, _FEWEST_PAIRS), _MOST_PAIRS if smooth else _MOST_PAIRS_WITH_PROX
+        max(_PAIR_ENTRIES // n, FEWEST_PAIRS), _MOST_PAIRS if smooth else _MOST_PAIRS_WITH_PROX
     )
 
 
@@ -71,7 +70,7 @@ class Memory:
             s_last, y_last = self.rows[2 * self.newest], self.rows[2 * self.newest + 1]
             a, b = float(s.dot(y_last)), float(y.dot(s_last))
             rest = sy - a * b
-            if rest > _LEFT * sy and (a - b) * (a - b) < _ASYMMETRY * rest:
+            if rest > _LEFT * sy and (a - b) * (a - b) < SLIGHT * rest:
                 s -= a * s_last
                 y -= b * y_last
                 sy = rest
@@ -102,7 +101,7 @@ class Memory:
         return len(self._lengths)
 
     def _allocate(self) -> None:
-        pairs = min(max(2 * self.count, _FIRST_ALLOCATION), self.capacity)
+        pairs = min(max(2 * self.count, _MOST_PAIRS), self.capacity)
         self._store = np.empty((2 * pairs, self._store.shape[1]))
         self._store[: len(self.rows)] = self.rows
         self._lengths += [0.0] * (pairs - self.count)

@@ -17,11 +17,10 @@ from zols._derivatives.second_differences import DifferencedProducts
 from zols._engines.exact import Exact
 from zols._engines.lbfgs import QuasiNewton
 from zols._engines.linesearch import Search
+from zols._functions.magnitudes import ROUGHLY
 from zols._functions.objective import Point
 from zols._problem.problem import Iterate, Problem
 
-# A Hessian is wrong if it misses the change in the gradient by this share.
-_MISFIT = 0.3
 # A move may be this many times as long as the last, once one has had to be shortened.
 _GROWTH = 3
 # It is first set aside for this many steps.
@@ -108,5 +107,5 @@ def _source(problem: Problem) -> Curvature:
 
 def _agree(measured: Array, stated: Array, s: Array) -> bool:
     misfit = measured - stated
-    along_s = abs(misfit.dot(s)) <= _MISFIT * abs(measured.dot(s))
-    return bool(along_s and norm(misfit) <= _MISFIT * norm(measured))
+    along_s = abs(misfit.dot(s)) <= ROUGHLY * abs(measured.dot(s))
+    return bool(along_s and norm(misfit) <= ROUGHLY * norm(measured))

@@ -16,16 +16,14 @@ from zols._base.options import Options
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
+from zols._functions.magnitudes import RESOLUTION
 from zols._functions.objective import Objective, Point
 from zols._problem.problem import Iterate, Problem
 
-# Values decide a trial only when the allowance exceeds their noise by this factor.
-RESOLUTION = 100.0
 # The share of the fall that its slope promises which a step must deliver, in Armijo's test.
 SUFFICIENT = 1e-4
-# On a quadratic, the test on gradients accepts steps this many times as long as the rule does.
-_GRADIENTS_TO_RULE = 1.5
-# And the test of D(1) alone accepts steps this many times as long.
+# On a quadratic, the test of D(1) alone accepts steps this many times as long as the rule does. The
+# test on gradients measures twice D(1), and so accepts half of that.
 _DIRECT_TO_RULE = 3
 
 
@@ -74,18 +72,19 @@ class Rule:
             return Trial(iterate, False, math.nan)
         allowance = self.rho * distance * iterate.residual_norm / 2
         resolved = resolves(f, allowance, self.nearby_value, norm(g), iterate)
-        if resolved and known and self.direct:
-            bend = f.value(end) - f.value(base) - float(g.dot(s))
-            ratio = _ratio(allowance, bend) if usable(f.value(end)) else math.nan
-            accepted, ratio = ratio >= 1, ratio / _DIRECT_TO_RULE
-        elif resolved:
+        direct = known and self.direct
+        if resolved and not direct:
             ratio = self._by_values(base, end, s, allowance, known)
             accepted = ratio >= 1
+        elif not usable(f.value(end)):
+            accepted, ratio = False, math.nan
+        elif resolved:
+            ratio = _ratio(allowance, f.value(end) - f.value(base) - float(g.dot(s)))
+            accepted, ratio = ratio >= 1, ratio / _DIRECT_TO_RULE
         else:
             # Gradients test the inequality that the rule stands for.
-            curvature = f.curvature(base, end, s) if usable(f.value(end)) else math.nan
-            ratio = _ratio(allowance, curvature)
-            accepted, ratio = ratio >= 1, ratio / _GRADIENTS_TO_RULE
+            ratio = _ratio(allowance, f.curvature(base, end, s))
+            accepted, ratio = ratio >= 1, ratio / (_DIRECT_TO_RULE / 2)
             if accepted and known:
                 # Without convexity, gradients can accept a rise that values do see.
                 bend = f.value(end) - f.value(base) - float(g.dot(s))

@@ -12,13 +12,14 @@ from scipy.linalg.lapack import dgesv
 from zols._base.types import Array
 from zols._engines.jacobians import apply, estimate_jacobian
 from zols._engines.memory import Memory
+from zols._functions.magnitudes import FEW_ROUNDS
 from zols._problem.problem import Iterate, Penalty
 from zols.prox._interface import Jacobian
 
 # The squared error of a solution, in the norm of B, may be this share of its squared length.
 _INEXACT = 0.2
-# Newton's method converges within a few steps or cycles. These limit one stage, and all of them.
-_NEWTON_STEPS, _ALL_NEWTON_STEPS = 8, 40
+# Newton's method converges within a few steps or cycles. All stages together may take so many.
+_ALL_NEWTON_STEPS = 40
 # The stages may leave this share of the gradient out: the step is then good enough.
 _LEFT_OUT = 0.25
 # This many columns of the pairs are copied at a time, which bounds the memory that it takes.
@@ -128,7 +129,7 @@ class Composite:
         """Follow a solution ``y = prox(v)`` as ``x - step * g`` moves by ``shift``."""
         rows, theta = self.memory.rows, self.memory.theta
         step, last = t / theta, math.inf
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(FEW_ROUNDS):
             self._budget -= 1
             jacobian = self.h.jacobian(v, y, step)
             if jacobian is None:

@@ -25,13 +25,13 @@ class Functions(Objective):
     ) -> None:
         super().__init__(space, budget)
         self.fun, self.jac, self.args = fun, jac, args
-        self._last: Point | None = None
+        self._last = Point(space.start)
         # The type and the shape of a gradient that needs no conversion.
         self._plain = None if space.complex else (np.dtype(float), space.shape)
 
     def _evaluate(self, point: Point) -> None:
         last, self._last = self._last, point
-        if last is not None and last.f is not None and _equal(last.x, point.x):
+        if last.f is not None and _equal(last.x, point.x):
             point.f = last.f
             if point.g is None:
                 point.g, point.image = last.g, last.image

@@ -4,24 +4,23 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from zols._base.budget import Budget
 from zols._base.data import Data
 from zols._base.results import (
     as_jacobian_of_residuals,
     as_matrix,
     as_numbers,
+    as_residuals,
     check_first_residuals,
     in_parts,
     own_matrix,
     precision_of,
 )
+from zols._base.robust import Robust
 from zols._base.types import Array
 from zols._base.user import call_user
 from zols._base.workers import Workers
 from zols._functions.constraint import Constraint
-from zols._functions.robust import Robust
 from zols._functions.space import Space
 
 
@@ -63,16 +62,7 @@ class ResidualFunction:
         r = self.data.residuals(r, self.name) if self.data else r
         if self.size < 0:
             self._check_first(r)
-        if r.size != self.size or r.ndim > 1:
-            raise ValueError(
-                f"{self.name} returned {self.size} residuals at first, but then shape {r.shape}"
-            )
-        if self.complex:
-            return np.array(r, complex, ndmin=1).view(float)
-        if r.dtype.kind == "c" and not stepped:
-            # A root or a power has left the domain in which it is real.
-            r = np.where(r.imag == 0, r.real, np.nan)
-        return np.array(r, complex if stepped else float, ndmin=1)
+        return as_residuals(r, self.name, self.size, self.complex, stepped)
 
     def _check_first(self, r: Array) -> None:
         check_first_residuals(r, self.name)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from zols._base.checks import real_array
+from zols._base.checks import as_steps
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, some
 
@@ -34,7 +34,7 @@ class Space:
     @property
     def is_fixed(self) -> bool:
         """Whether the bounds leave a single point."""
-        return self.bounds is not None and not some(np.less(*self.bounds))
+        return not some(np.less(*self.limits))
 
     def starting_at(self, x: Array) -> "Space":
         """Give the same space with another start."""
@@ -73,9 +73,4 @@ class Space:
 
     def steps(self, given: Any, name: str) -> Array | None:
         """Check a user's steps for differences, and give one for each entry of the vector."""
-        if given is None:
-            return None
-        steps = np.abs(real_array(given, name)).ravel()
-        if steps.size not in (1, self.size // (1 + self.complex)) or not steps.all():
-            raise ValueError(f"{name} must be one non-zero step, or one for each variable")
-        return np.repeat(steps, self.size // steps.size)
+        return as_steps(given, name, self.size // (1 + self.complex), self.size)

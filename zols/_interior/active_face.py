@@ -9,8 +9,7 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import every, how_many, max_norm, some
 from zols._derivatives.curvature import Hessian
-from zols._derivatives.noise import CERTAIN
-from zols._derivatives.second_differences import GENERIC
+from zols._functions.magnitudes import CERTAIN, FEW_ROUNDS, NEARBY
 from zols._functions.objective import Objective, Point
 from zols._interior.kkt import System
 from zols._interior.model import FIRST_SHIFT
@@ -29,8 +28,6 @@ _PRICE = 2.0
 _LEAST_CURVATURE = 1e-3
 # A limit with this share of the slope of F may hide a saddle, and so does not hold its variable.
 _WEAK = 1e-6
-# Newton's steps back to curved rows keep one Jacobian, so each gains only a few digits.
-_STEPS_BACK = 8
 
 
 class ActiveFace(Face):
@@ -116,7 +113,7 @@ def _bending(sample: Sample, y: Array) -> Array:
     if not some(y):
         return y
     problem = sample.problem
-    bends = problem.bends(sample, problem.nudged(sample, GENERIC))
+    bends = problem.bends(sample, problem.nudged(sample, NEARBY))
     return y * ~(np.abs(y) * bends <= problem.f.noise(sample.f))
 
 
@@ -191,7 +188,7 @@ class _NullSpace(Tangent):
     def _onto_rows(self, sample: Sample) -> Sample:
         """Lead back to the active rows, which a move leaves if they curve or a bound cuts it."""
         problem, p, w, last = self.problem, self.program, self.model.w, math.inf
-        for _ in range(_STEPS_BACK):
+        for _ in range(FEW_ROUNDS):
             w = np.where(self._held, self.model.w, p.lifted(sample, w)[0])
             back = self._factors.solve(0 * w, -p.residual(sample, w))[0]
             if not problem.eps < (length := max_norm(back[: p.n] / self._size)) < last:

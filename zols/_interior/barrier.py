@@ -81,7 +81,7 @@ def enter(planner: Planner, sample: Sample, w: Array) -> State:
     for push in _PUSHES:
         margin = push * sizes
         x = np.clip(w, p.lower + margin, p.upper - margin)[: p.n]
-        inner = sample if np.array_equal(x, sample.x) else planner.problem.at(x)
+        inner = planner.problem.at(x)
         if inner.is_defined:
             moved = inner
             break

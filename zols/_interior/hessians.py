@@ -20,7 +20,6 @@ from zols._derivatives.curvature import Curvature, Hessian, Stated
 from zols._derivatives.noise import direction
 from zols._derivatives.quasi_newton import BFGS, KEPT, DenseBFGS, LimitedBFGS
 from zols._derivatives.second_differences import (
-    GENERIC,
     ColouredDifferences,
     bends_by,
     explains,
@@ -33,6 +32,7 @@ from zols._derivatives.second_differences import (
 )
 from zols._derivatives.squares import GaussNewton, SumOfSquares
 from zols._functions.hessian import HessianFunction
+from zols._functions.magnitudes import FEW_ROUNDS, LONG_PROBE, NEARBY
 from zols._functions.objective import Objective
 from zols._functions.sizes import scale_of
 from zols._interior.algebra import DENSE
@@ -41,6 +41,7 @@ from zols._interior.kkt import REGULAR, Factors, NoMinimum
 from zols._interior.units import Units
 from zols._optimality.check import Measured
 from zols._optimality.lagrangian import Rows, generic_multipliers, lagrangian_at
+from zols._optimality.model import SINGULAR
 from zols._problem.coupled import Coupled, PrimalDual, Sample
 
 # Up to this many variables a factorization is cheap beside f. It is also how many gradients a
@@ -48,12 +49,6 @@ from zols._problem.coupled import Coupled, PrimalDual, Sample
 SMALL = 30
 # Each iteration by BFGS allows a Hessian this many more; and a differenced f, so many times SMALL.
 _RENT = 10
-# A measurement leaves BFGS at least this share of the curvature in a direction.
-_SOFTEST = 1e-6
-# Moves of this share of each size give a constant Hessian to its last digits.
-_LONG = 0.1
-# Gauss–Newton steps that have not ended after this many lack a curvature that matters.
-_GAUSS_NEWTON = 8
 # The pairs that are kept for a large x, unless maxcor says otherwise.
 _PAIRS = 12
 
@@ -87,7 +82,8 @@ class Hessians:
         sample, y, _ = start
         self.source: Curvature = self._guessed(sample)
         if isinstance(problem.f, SumOfSquares):
-            self.source, self._review_at = GaussNewton(problem.f, self._added), _GAUSS_NEWTON
+            # Gauss–Newton steps that do not end soon lack a curvature that matters.
+            self.source, self._review_at = GaussNewton(problem.f, self._added), FEW_ROUNDS
         elif not (self._take_stated(sample) or self._take_kept(sample, kept)):
             self._estimate(sample, y)
 
@@ -205,7 +201,7 @@ class Hessians:
             lengths = self._lengths(sample, f.gradient_eps**0.25)
             self._seed(from_values(f, point, lengths, count <= FEW))
             return
-        lengths = self._lengths(sample, _LONG)
+        lengths = self._lengths(sample, LONG_PROBE)
         H = of_quadratic(self.problem.f, sample.point, lengths)
         self._seed(H)
         if is_resolved(H, self.problem.f, sample.point, lengths):
@@ -239,7 +235,7 @@ class Hessians:
         if every(flat) or not is_finite(scaled.ravel()):
             return
         values, vectors = np.linalg.eigh(scaled)
-        vectors = root[:, None] * vectors * np.maximum(np.abs(values), _SOFTEST) ** 0.5
+        vectors = root[:, None] * vectors * np.maximum(np.abs(values), SINGULAR) ** 0.5
         self.source = DenseBFGS(vectors @ vectors.T)
 
     def _differences(self, f: Objective, sample: Sample, most: int) -> ColouredDifferences | None:
@@ -262,7 +258,7 @@ class Hessians:
         self.source = source
         if self._seems_quadratic(sample):
             self._fix(
-                source.over(self.problem.f, sample.point, self._lengths(sample, _LONG)), sample
+                source.over(self.problem.f, sample.point, self._lengths(sample, LONG_PROBE)), sample
             )
         return True
 
@@ -303,7 +299,7 @@ class Hessians:
 
     def _far(self, sample: Sample) -> Sample:
         if not (self._probed and self._probed[0] is sample):
-            self._probed, self._quadratic = (sample, self._beside(sample, GENERIC)), None
+            self._probed, self._quadratic = (sample, self._beside(sample, NEARBY)), None
         return self._probed[1]
 
     def _seems_quadratic(self, sample: Sample) -> bool:

@@ -16,13 +16,13 @@ from zols._base.krylov import Solver
 from zols._base.types import Array
 from zols._base.vectors import EPS, every, max_norm
 from zols._derivatives.curvature import Hessian
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN, FEW_ROUNDS
 
 # The regularization, relative to a variable's metric: for pivots in a fixed order, whose growth it
 # limits, and for a second factorization with pivoting, which is made if refinement stalls.
 REGULAR, _PIVOTED = 1e-9, 1e-14
-# Refinement ends at this relative residual, or after so many steps.
-SOLVED, _REFINEMENTS = 1e-10, 6
+# Refinement ends at this relative residual.
+SOLVED = 1e-10
 # A solution that is to be exact aims at this one.
 EXACT = CERTAIN * EPS
 # A diagonal entry this many times the metric holds its variable, and its inverse frees a row.
@@ -149,7 +149,7 @@ class Factors:
     def _refined(self, target: Array, enough: float) -> tuple[Array, float]:
         """Give the best solution and its error, for as long as each step gains much."""
         best, least, left = np.zeros(target.size), np.inf, target
-        for _ in range(_REFINEMENTS):
+        for _ in range(FEW_ROUNDS):
             found = best + self._solve(left)
             left = target - self.system.dot(found) - self._diagonal * found
             error, before = max_norm(self._scale * left), least

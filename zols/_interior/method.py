@@ -9,8 +9,8 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import every, max_norm, norm, some
-from zols._derivatives.noise import CERTAIN
 from zols._driver.stopping import Method, Step, Trial
+from zols._functions.magnitudes import CERTAIN, FAR_OUT, MANY_ROUNDS
 from zols._functions.sizes import scale_of
 from zols._interior import sqp
 from zols._interior.active_face import ActiveFace
@@ -23,12 +23,10 @@ from zols._optimality.check import Lower, Measured
 from zols._optimality.diagnosis import find_kink
 from zols._optimality.lagrangian import check_derivatives, parts_of
 from zols._optimality.secants import points_to_keep
-from zols._optimality.unbounded import FAR_OUT, beyond_all_data
+from zols._optimality.unbounded import beyond_all_data
 from zols._problem.coupled import PrimalDual, Sample
 from zols._problem.iterate import starting_at
 
-# A run gives up after so many dead ends.
-_RECOVERIES = 12
 # The last prox step moves x by the first of these shares; or by the second, if F feels the first.
 _LAST_MOVES = 1e-6, 1e-9
 
@@ -45,7 +43,7 @@ class InteriorMethod(Method[State]):
         self._samples = deque[Sample](maxlen=points_to_keep(self.problem.space.size))
         # The face of the last candidate, and the point that has passed.
         self._face: ActiveFace | None = None
-        self._passed: PrimalDual | None = None
+        self._passed = self.problem.best
         self._recoveries = 0
         # A point that seems to show that F is unbounded, while a feasible one is sought.
         self._runaway: PrimalDual | None = None
@@ -215,7 +213,7 @@ class InteriorMethod(Method[State]):
         if ending is not None:
             return self._confirmed(state) if ending is Ending.UNBOUNDED else ending
         self._recoveries += 1
-        if self._recoveries <= _RECOVERIES and (other := self.phases.leave(state)):
+        if self._recoveries <= MANY_ROUNDS and (other := self.phases.leave(state)):
             return other
         check_derivatives(problem, sample)
         # The last point may have strayed from a kink at which the best one lies.
@@ -237,7 +235,7 @@ class InteriorMethod(Method[State]):
         return replace(state, phase=Phase.RESTORATION, sample=problem.start)
 
     def conclude(self, ending: Ending) -> Ending:
-        if ending is Ending.SHORT_OF_GTOL and self._passed is not None:
+        if ending is Ending.SHORT_OF_GTOL:
             self.problem.best = self._passed
         return ending
 

@@ -9,7 +9,7 @@ from zols._base.lazy import lazy
 from zols._base.types import Array
 from zols._base.vectors import EPS, every, largest, max_norm
 from zols._derivatives.curvature import Hessian
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.sizes import scale_of
 from zols._interior.form import Program
 from zols._interior.kkt import SOLVED, Factors, NoMinimum, System

@@ -2,12 +2,10 @@
 
 import math
 
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN, FINAL_PATIENCE, PATIENCE
 from zols._interior.state import Phase, State
 from zols._optimality.certificate import Accuracy, Certificate
 
-# The steps have stalled after so many that do not halve the error; near the end, after few.
-_PATIENCE, _FINAL_PATIENCE = 50, 5
 # A step that is cut to this share shows that its model is poor.
 _SHORT = 0.1
 # They have stalled after so many of those in a row at infeasible points.
@@ -44,7 +42,7 @@ class Progress:
 
     def has_stalled(self, state: State) -> bool:
         """Tell whether the steps lead nowhere."""
-        patience = _FINAL_PATIENCE if self._was_near else _PATIENCE
+        patience = FINAL_PATIENCE if self._was_near else PATIENCE
         return self._idle > patience or self._short > _MOST_SHORT[state.phase]
 
     def has_converged(self, state: State) -> bool:

@@ -11,6 +11,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS, how_many, is_finite, largest, max_norm, some
+from zols._functions.magnitudes import FINAL_PATIENCE, MOST_ROUNDS, PATIENCE
 from zols._interior.conic import Conic, NoCones
 from zols._interior.kkt import EXACT, SOLVED, NoMinimum
 from zols._interior.model import INSIDE, NEAR, Direction, Dual, Model, closing, longest
@@ -21,13 +22,8 @@ from zols._optimality.certificate import Accuracy
 _GUESSES = 6
 # Corrections that do not lessen the wrong limits seldom end well, unless those are fewer than this.
 _FEW = 4
-# Mehrotra's method ends after so many steps that leave its error as it was: before it is near a
-# solution, and after.
-_PATIENCE = 50, 4
 # Equations and signs hold if they miss by this share of their terms.
 _HOLDS = 1e-11
-# Mehrotra's method takes a few dozen steps where there is a solution.
-_STEPS = 150
 
 
 def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction | None:
@@ -35,7 +31,7 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
 
     Where the solution or its multipliers are not unique, they stay near the guess.
     """
-    p, J, first = model.program, model.J, d
+    p, J = model.program, model.J
     to_limits, costs = -p.side * model.room, -J.sign * model.g[J.n :]
     fewest = np.inf
     for _ in range(_GUESSES):
@@ -57,8 +53,6 @@ def _on_active_set(model: Model, active: Array, d: Array, y: Array) -> Direction
         if (count := how_many(wrong)) >= max(fewest, _FEW):
             break
         active, fewest = active ^ wrong, min(fewest, count)
-        # A guess that left the model unbounded has ended far out, where the next must not begin.
-        d = first if NEAR * max_norm((d - first) / model.unit) > 1 else d
     return None
 
 
@@ -103,7 +97,7 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
     primal, tried, found, idle, least = 1.0, np.inf, None, 0, np.inf
     # At the solution there is no fall to compare the gap with.
     floor = max(EPS * model.level, NEAR**0.7 * scale)
-    for _ in range(_STEPS):
+    for _ in range(MOST_ROUNDS):
         p.problem.f.budget.check_time()
         y, z, room = point
         gap = float(room.dot(z)) + conic.gap()
@@ -115,17 +109,9 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
         # The distances need not agree with d until a whole step has been taken.
         lag = (model.room + p.side * d[p.index] - room) * (primal > EPS)
         slope, c, mu, second = model.slope(d, y), model.c + J.dot(d), 0.0, np.zeros(z.size)
-        for predicting in (True, False):
+        for predicting, aim in (True, NEAR), (False, SOLVED):
             pushed = slope + mu * damping - p.force(0 * z, conic.push(mu))
-            step = model.newton(
-                factors,
-                pushed,
-                c,
-                point,
-                mu - second - z * lag,
-                noise,
-                NEAR if predicting else SOLVED,
-            )
+            step = model.newton(factors, pushed, c, point, mu - second - z * lag, noise, aim)
             step, dz = step._replace(widening=step.widening + lag), step.z - z
             a, b = conic.lengths(
                 d, step, longest(room, step.widening, INSIDE), longest(z, dz, INSIDE)
@@ -153,9 +139,8 @@ def _mehrotra(model: Model, scale: float) -> Direction | None:
             if exact := _on_active_set(model, guess, d, y):
                 return exact
         idle, least = 0 if error < 0.9 * least else idle + 1, min(least, error)
-        if not (
-            error > _HOLDS / 10 and idle <= _PATIENCE[found is not None] and is_finite(step.d + b)
-        ):
+        patience = (PATIENCE, FINAL_PATIENCE)[found is not None]
+        if not (error > _HOLDS / 10 and idle <= patience and is_finite(step.d + b)):
             break
         d, primal = d + a * step.d, primal * (1 - a)
         point = Dual(y + b * (step.y - y), z + b * dz, room + a * step.widening)

@@ -15,6 +15,7 @@ from zols._base.types import Array
 from zols._base.vectors import EPS, clip, max_norm
 from zols._derivatives.curvature import Hessian
 from zols._derivatives.noise import direction
+from zols._functions.magnitudes import LONG_PROBE
 from zols._interior.form import Program
 from zols._interior.model import NEAR, Dual, Model
 from zols._interior.planner import DAMPING_FACTOR, Planner
@@ -27,8 +28,6 @@ from zols._problem.coupled import PrimalDual, Sample
 
 # A step has gained little if it leaves this share of the violation.
 _SLOW = 0.8
-# A stationary violation may be a saddle, so it is left by at most this share of each unit.
-_NUDGE = 0.1
 
 
 def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
@@ -41,7 +40,7 @@ def steps(planner: Planner, state: State) -> Generator[State, None, Sample]:
         end = yield from _descend(planner, problem.start, 0 * w)
     if not (end.holds or problem.stack.linear):
         x = end.sample.x
-        lengths = min(end.sample.infeasibility, _NUDGE) * planner.units.at(x)
+        lengths = min(end.sample.infeasibility, LONG_PROBE) * planner.units.at(x)
         if (near := problem.at(x + direction(problem.space, x, lengths))).is_defined:
             # The errors of differences can make a violation seem stationary too.
             problem.refine_terms(near)

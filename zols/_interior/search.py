@@ -12,8 +12,8 @@ import numpy as np
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, is_finite, max_norm
-from zols._derivatives.noise import CERTAIN
 from zols._engines.rule import SUFFICIENT
+from zols._functions.magnitudes import CERTAIN, FEW_ROUNDS
 from zols._interior.form import Program
 from zols._interior.model import Direction, Dual
 from zols._interior.state import State
@@ -23,8 +23,6 @@ from zols._problem.coupled import Sample
 _EXACT = 1.2
 # A first trial moves no variable by more than this many times its size, or the last such move.
 _REACH = 4.0
-# It is led back to the rows at most so often, as in IPOPT.
-_CORRECTIONS = 4
 
 
 class Trial(NamedTuple):
@@ -138,7 +136,7 @@ class Search:
         """Lead back to the rows, before f is called, if they have curved off their tangents."""
         d = length * step.d
         trial = self._along(state, step, d, length == 1)
-        for _ in range(_CORRECTIONS):
+        for _ in range(FEW_ROUNDS):
             curved = trial.c - (1 - length) * state.model.c
             if not allowed < self._violation(curved) < math.inf:
                 break

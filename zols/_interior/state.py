@@ -8,13 +8,10 @@ import numpy as np
 from zols._base.lazy import lazy
 from zols._base.types import Array
 from zols._base.vectors import max_norm, some
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN, NEARBY
 from zols._interior.model import Direction, Dual, Model
 from zols._interior.units import DOUBT
 from zols._problem.coupled import PrimalDual, Sample
-
-# A limit is distant at this share of the unit of its variable.
-_DISTANT = 1e-2
 
 
 class Phase(Enum):
@@ -47,7 +44,8 @@ class State:
     @property
     def is_short_of_bounds(self) -> bool:
         """Whether its step has yet to put x on the bounds that it holds."""
-        p, active = self.model.program, self.step and self.step.active
+        assert self.step is not None
+        p, active = self.model.program, self.step.active
         return active is not None and bool(some(self.model.room[active & (p.index < p.n)]))
 
     @property
@@ -126,7 +124,7 @@ class State:
     def idle_gap(self) -> float:
         """The part of the gap that a barrier leaves at distant limits, which hides no decrease."""
         model = self.model
-        distant = model.room > _DISTANT * model.unit[model.program.index]
+        distant = model.room > NEARBY * model.unit[model.program.index]
         return min(float(self._multipliers[1][distant].dot(model.room[distant])), self.gap)
 
     @lazy

@@ -9,12 +9,11 @@ from zols._base.entries import Entries
 from zols._base.types import Array
 from zols._base.vectors import EPS, clip, every, median, norm, some
 from zols._derivatives.noise import direction
+from zols._functions.magnitudes import SWEEPS
 from zols._interior.form import Program
 from zols._optimality.scaling import Scaling
 from zols._problem.coupled import Sample
 
-# Rows and columns are balanced in so many sweeps. More would let small errors compound on a chain.
-_SWEEPS = 4
 # Sizes are rough, so each is drawn this factor towards the median. Natural units stay equal.
 DOUBT = 30.0
 
@@ -63,7 +62,7 @@ def _guess(program: Program, sample: Sample) -> Array:
     own, steepness = size[known], np.log(g[sloped])
     voters = np.concatenate([column, known.nonzero()[0], sloped])
     in_row, votes = np.maximum(np.bincount(row, None, J.m), 1.0), np.bincount(voters, None, n)
-    for _ in range(_SWEEPS):
+    for _ in range(SWEEPS):
         rows = np.bincount(row, slope + size[column], J.m) / in_row
         # A steep slope of f tells of a small unit. A gentle one may only be near its minimum.
         steep = np.minimum(median(steepness + size[sloped]) - steepness, size[sloped])

@@ -11,15 +11,14 @@ from scipy.optimize import minimize_scalar, nnls
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, norm
+from zols._functions.magnitudes import MANY_ROUNDS, MOST_DENSE
 from zols._functions.objective import Point
 from zols._functions.sizes import length_of
 from zols._problem.iterate import starting_at
 from zols._problem.problem import Iterate, Problem
 
-# The algebra is dense, and each mean may take this many gradients for each variable.
-_MOST_VARIABLES, _SAMPLES = 200, 10
-# A run that has stalled near the minimum gets there in this many descents.
-_DESCENTS = 20
+# Each mean may take this many gradients for each variable.
+_SAMPLES = 10
 # Gradients are taken eps to this power of x's length away: well out of its rounding.
 _AROUND = 2 / 3
 
@@ -27,9 +26,9 @@ _AROUND = 2 / 3
 def along_kink(problem: Problem, at: Iterate, gtol: float) -> Iterator[tuple[Iterate, bool]]:
     """Give ever lower points, each with whether it meets gtol. h must be no more than bounds."""
     f, x = problem.f, at.point.x
-    if f.differenced or x.size > _MOST_VARIABLES or not problem.h.exact:
+    if f.differenced or x.size > MOST_DENSE or not problem.h.exact:
         return
-    for _ in range(_DESCENTS):
+    for _ in range(MANY_ROUNDS):
         radius = f.space.eps**_AROUND * length_of(at.point.x)
         if (mean := _shortest_mean(problem, at.point, radius, gtol)) is None:
             return

@@ -7,15 +7,13 @@ import numpy as np
 from zols._base.options import Options
 from zols._base.status import Ending
 from zols._base.types import Array
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN, RECENT, RESOLUTION
 from zols._functions.objective import Objective, Point
 from zols._problem.iterate import Iterate
 
 # A move is negligible at this share of the size of x: about the root of the precision, which is as
-# near as values can locate a minimum. In a lower precision it is this many roundings.
-_NEGLIGIBLE, _ROUNDINGS = 1e-8, 100
-# A run that needs many steps can need this share of them to show any fall.
-RECENT = 0.1
+# near as values can locate a minimum.
+_NEGLIGIBLE = 1e-8
 # A run crawls if a test gains this many times what the last tenth of its steps did.
 _CRAWL = 1e3
 
@@ -113,4 +111,4 @@ def sizes_of(x: Array, x0: Array) -> Array:
 
 def negligible_share(f: Objective) -> float:
     """Give the share of the size of x that is not worth another step."""
-    return max(_NEGLIGIBLE, _ROUNDINGS * f.gradient_eps)
+    return max(_NEGLIGIBLE, RESOLUTION * f.gradient_eps)

@@ -10,14 +10,14 @@ import numpy as np
 
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN
 from zols._optimality.candidate import Tolerance
 from zols._optimality.check import SAFETY
 from zols._optimality.lagrangian import check_derivatives
 from zols._problem.coupled import Coupled, PrimalDual
 
 # A point is clearly lower by this share of the scale and the range of F.
-_CLEARLY = 1e-5
+CLEARLY = 1e-5
 
 
 class Accuracy(Enum):
@@ -80,10 +80,9 @@ class Certificate:
         near = SAFETY * error < self.tolerance.decrease(point.sample.F, self.problem.fall)
         return near and self.problem.feasible(point.sample, Accuracy.ADMITTED.violation)
 
-    def succeed(self, point: PrimalDual, checked: bool = False) -> Stop:
-        """End a first-order run, once the derivatives are ``checked`` against values."""
-        if not checked:
-            check_derivatives(self.problem, point.sample)
+    def succeed(self, point: PrimalDual) -> Stop:
+        """End a first-order run, once the derivatives are checked against values."""
+        check_derivatives(self.problem, point.sample)
         short = self.tolerance.gtol_alone is not None and not self.within_gtol(point, np.zeros(1))
         return self.problem.end(point, Ending.SHORT_OF_GTOL if short else Ending.CONVERGED)
 
@@ -92,7 +91,7 @@ class Certificate:
         problem, lowest = self.problem, self.problem.lowest
         if lowest is None:
             return None
-        margin = _CLEARLY * (problem.scale(point.sample) + problem.fall)
+        margin = CLEARLY * (problem.scale(point.sample) + problem.fall)
         margin += self.allowed(point, Accuracy.ADMITTED) + self.tolerance.ftol
         # What little it violates the constraints by is worth its product with the multipliers.
         margin += np.abs(point.y).dot(np.abs(lowest.sample.excess))

@@ -16,29 +16,25 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import is_finite, largest, median, some
-from zols._derivatives.noise import CERTAIN, NOISE_SHARE, gradient_noise, refresh_noise
-from zols._engines.rule import RESOLUTION
+from zols._derivatives.noise import NOISE_SHARE, gradient_noise, refresh_noise
+from zols._functions.magnitudes import CERTAIN, RESOLUTION, VISIBLE
 from zols._functions.objective import Point
 from zols._optimality.candidate import Candidate, Known, Tolerance, negligible_share
 from zols._optimality.descent import arrived, find_lower, is_blocked, is_lower
 from zols._optimality.diagnosis import bends_down, find_kink, measure_ripples, wrong_derivative
 from zols._optimality.face import Face, Tangent
 from zols._optimality.model import Model, measure_model
-from zols._optimality.plateau import look_back
+from zols._optimality.plateau import GROWN, look_back
 from zols._optimality.scaling import Scaling, measure_scaling
 from zols._optimality.secants import Pair
 from zols._optimality.unbounded import is_unbounded
 from zols._problem.iterate import Iterate
 
-# A promise rests on an estimate of the curvature, so it may be this many times the noise.
-_ESTIMATED = 10
 # A quadratic model understates what is left where f is flatter than that, as a quartic is.
 SAFETY = 4
 # Directions that were not measured may promise this share of a caller's tolerance; or its square,
 # unless the run's pace says that nothing is left in them.
 _UNMEASURED = 1e-4
-# The gradient's error may move x by this share: what differences in float32 can reach.
-_LOCATED = 1e-3
 # And it may hide this share of F.
 _HIDDEN = 1e-6
 # Differences fitted to a smooth f hide a decrease below this share of the noise. At a kink they
@@ -46,8 +42,6 @@ _HIDDEN = 1e-6
 _FITTED = 0.1
 # Rounding hides the whole of a valley whose condition number exceeds 1 / eps to this power.
 _UNRESOLVED = 1.5
-# The terms of f have grown if they are this many times the start's: x, about tenfold.
-_GROWN = 100
 
 
 class Measured(NamedTuple):
@@ -165,7 +159,7 @@ def _without_descent(
 ) -> Verdict:
     """Judge a point below which no value was found, by what the gradient still promises."""
     promise = _promise(tangent, 0.0)
-    if promise > _ESTIMATED * _resolution(candidate, tangent):
+    if promise > CERTAIN * _resolution(candidate, tangent):
         # Values have not borne the gradient out. They may ripple where it does not.
         measure_ripples(candidate.parts[0])
     if kink := _find_kink(candidate, tangent, promise):
@@ -213,7 +207,7 @@ def _is_stationary(candidate: Candidate, tangent: Tangent, promise: float) -> bo
     The second keeps x accurate where a large constant in f blinds the values.
     """
     move = negligible_share(candidate.f) * candidate.sizes
-    unfelt = promise + tangent.gap <= _ESTIMATED * _resolution(candidate, tangent)
+    unfelt = promise + tangent.gap <= CERTAIN * _resolution(candidate, tangent)
     return unfelt and promise <= tangent.scaling.squared(move) + candidate.error
 
 
@@ -236,7 +230,7 @@ def _measured_error(candidate: Candidate, tangent: Tangent) -> Array:
     """Measure the error of the user's gradient."""
     f, scaling = candidate.f, tangent.scaling
     # The samples change F by little more than its noise.
-    squared, wanted = scaling.squared(scaling.lengths), _ESTIMATED * _resolution(candidate, tangent)
+    squared, wanted = scaling.squared(scaling.lengths), CERTAIN * _resolution(candidate, tangent)
     share = math.sqrt(wanted / squared) if 0 < wanted < squared else 1.0
     error, unit = (
         gradient_noise(f, candidate.at.point, share * scaling.lengths),
@@ -261,7 +255,7 @@ def _find_kink(candidate: Candidate, tangent: Tangent, promise: float) -> Ending
     noise = _resolution(candidate, tangent)
     hidden = largest(_hidden(tangent, candidate.f.error)) > _FITTED * noise
     suspects = candidate.parts
-    if promise <= _ESTIMATED * noise:
+    if promise <= CERTAIN * noise:
         suspects = tuple(
             part
             for part in suspects
@@ -279,7 +273,8 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
     """
     f, x, scaling = candidate.f, candidate.at.point.x, tangent.scaling
     # An x at zero has no size. It is given that of a local move, and at most 1.
-    allowed = _LOCATED * (candidate.sizes + np.minimum(scaling.lengths, 1.0))
+    # Differences in float32 can locate x no better than that.
+    allowed = VISIBLE * (candidate.sizes + np.minimum(scaling.lengths, 1.0))
     # A coordinate's way counts up to its size, since f may have a pole at zero.
     way = scaling.squared(np.minimum(np.abs(x), np.abs(x - candidate.start.point.x)))
     hidden_fall = max(f.space.eps, f.gradient_eps) ** _UNRESOLVED * way
@@ -296,7 +291,7 @@ def _is_resolved(candidate: Candidate, tangent: Tangent, error: Array | float) -
 def _has_strayed(candidate: Candidate, scaling: Scaling) -> bool:
     """Tell whether the terms of f have grown since the start, until their rounding swamps F."""
     x, start = candidate.at.point.x, candidate.start.point.x
-    grown = scaling.squared(x) - _GROWN * scaling.squared(start)
+    grown = scaling.squared(x) - GROWN**2 * scaling.squared(start)
     # Only the noise that this growth explains counts.
     noise = min(candidate.noise, CERTAIN * candidate.f.space.eps * grown)
     return noise > NOISE_SHARE * max(abs(candidate.at.F), candidate.fall)

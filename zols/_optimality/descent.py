@@ -7,20 +7,16 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, some
-from zols._derivatives.noise import CERTAIN, NOISE_SHARE, exceeds_noise, noise_at
-from zols._engines.rule import RESOLUTION
+from zols._derivatives.noise import NOISE_SHARE, exceeds_noise, noise_at
+from zols._functions.magnitudes import CERTAIN, EXPANSION, MOST_ROUNDS, RESOLUTION, STRAIGHT
 from zols._optimality.candidate import Candidate
 from zols._optimality.diagnosis import measure_ripples
-from zols._optimality.face import OFF_FACE, Tangent
+from zols._optimality.face import Tangent
 from zols._optimality.model import SINGULAR, SOFT, Model
 from zols._problem.iterate import Iterate
 
 # A kink of h or a bend in the valley may end the model after a small share of its way.
 _SHARES = 1.0, 0.1, 1e-2, 1e-4, 1e-6
-# Where F does not bend up, each trial goes this many times as far, at most this many times.
-_EXPANSION, _EXPANSIONS = 16.0, 50
-# Each must multiply the fall by this much. Otherwise it may have crossed into another valley.
-_KEEPS_PACE = 4
 # A coordinate leaves a pole if its step takes it this share further from zero, or from its bound.
 _LEAVES = 0.1
 
@@ -84,7 +80,7 @@ def is_blocked(candidate: Candidate, tangent: Tangent, model: Model, decrease: f
     kinked = others - (tangent.residual - f.gradient(at.point)).dot(s) > decrease
     # The move itself keeps to the face only so well.
     squared = tangent.scaling.squared
-    return bool(kinked) or squared(s - move) > max(decrease, OFF_FACE**2 * squared(move))
+    return bool(kinked) or squared(s - move) > max(decrease, STRAIGHT**2 * squared(move))
 
 
 def _meets_a_limit(candidate: Candidate, tangent: Tangent, move: Array, decrease: float) -> bool:
@@ -185,18 +181,19 @@ def _corrected(
 def _expanded(candidate: Candidate, tangent: Tangent, move: Array) -> Iterate | None:
     """Go ever further while F falls, or is level within the size of x; give the lowest point."""
     best, size, t = None, max_norm(candidate.sizes), 1.0
-    for _ in range(_EXPANSIONS):
+    for _ in range(MOST_ROUNDS):
         least, trial = (best or candidate.at).F, tangent.retract(candidate.at.point.x + t * move)
         if trial is None or least + candidate.noise < trial.F:
             break
-        if best and candidate.at.F - trial.F < _KEEPS_PACE * (candidate.at.F - best.F):
+        # A fall that does not keep pace may have crossed into another valley.
+        if best and math.sqrt(EXPANSION) * (candidate.at.F - best.F) > candidate.at.F - trial.F:
             break
         fall = candidate.at.F - trial.F
         if least - candidate.noise > trial.F and not _is_rounding(candidate, tangent, trial, fall):
             best = trial
-        elif _EXPANSION * t * max_norm(move) > size:
+        elif EXPANSION * t * max_norm(move) > size:
             break
-        t *= _EXPANSION
+        t *= EXPANSION
     return best
 
 

@@ -9,33 +9,26 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import max_norm, some
-from zols._derivatives.noise import CERTAIN, along, direction, measure_noise, note_noise
+from zols._derivatives.noise import along, direction, measure_noise, note_noise
+from zols._functions.magnitudes import (
+    CERTAIN,
+    EXPANSION,
+    LOCAL_REACH,
+    NEARBY,
+    ROUGHLY,
+    SLIGHT,
+    STRONG,
+)
 from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Part
 from zols._optimality.face import Face
 from zols._optimality.roughness import Roughness, roughness
 from zols._optimality.scaling import Scaling
 
-# The gradient agrees with values if the trapezoid rule misses by less than this share of <s, y>.
-_AGREES = 0.01
-# A second probe is this many times shorter, which leaves a third derivative no say.
-_NEARER = 64
-# Each line is this many times as long as the last, and at most this share of the size of x.
-_LONGER, _LONGEST = 8, 0.5
-# The defects of two lines are in proportion to their lengths if they agree within this share.
-_PROPORTIONAL = 0.2
 # A coordinate at or near zero is moved by this share of the largest one.
 _FLOOR = 1e-4
-# A segment of this share of x crosses many stairs of a float32 value, even at its minimum.
-_STAIRS = 1e-2
-# A kink is sought within this share of the size of x.
-_NEARBY = 1e-2
-# Over this many difference steps, a kink rises well out of the noise.
-_OUT_OF_NOISE = 1e4
 # A kink is sought in the coordinates whose error hides this share of the worst one's decrease.
 _SUSPECT = 1 / 8
-
-_NO_DEFECT = 0.0, math.nan
 
 
 def wrong_derivative(
@@ -48,7 +41,7 @@ def wrong_derivative(
     if f.claimed and scaling is not None and scaling.probes and not some(scaling.flat):
         for probe in _long_and_short(f, at, scaling.probes[-1]):
             defect, energy = map(abs, _trapezoid(f, at, probe))
-            if defect <= _AGREES * energy or defect <= CERTAIN * f.measured_noise < energy:
+            if defect <= SLIGHT * energy:
                 return None
         if defect > CERTAIN * f.noise(f.value(at)) and 0 < energy < math.inf:
             # The size of x depends on its origin. The move that would double F does not.
@@ -64,10 +57,11 @@ def contradicted(
     doubted = [part for part in parts if part.f.claimed and not part.f.is_borne_out(part.point)]
     for part, lengths in product(doubted, lines):
         defect, growth = _defect(part, project, lengths)
-        if not abs(growth) <= 1 + _PROPORTIONAL:
+        if not abs(growth) <= 1 + ROUGHLY:
             continue
         # A term in a lower precision stands still while the rest moves, and then jumps.
-        _examine(part, _STAIRS * lengths, least=defect / 2)
+        # A long segment crosses many such stairs, even at a minimum.
+        _examine(part, NEARBY * lengths, least=defect / 2)
         # Another direction leaves chance no say.
         if _is_linear(growth) and _is_linear(_defect(part, project, lengths, seed=1)[1]):
             return part.wrong
@@ -83,17 +77,21 @@ def measure_ripples(part: Part) -> None:
 def find_kink(parts: Sequence[Part], sizes: Array, scaling: Scaling | None = None) -> Ending | None:
     """Give the ending that names a function with a kink near its point. A jump there is noise."""
     for part in parts:
-        f, lengths = part.f, _NEARBY * _lengths(sizes)
-        if scaling is not None and f.diagonal is not None:
-            # A kink leaves a coordinate with a step at the noise, and a large error for it.
-            hidden = f.error**2 / scaling.diagonal
-            suspect = hidden >= _SUSPECT * hidden.max()
-            lengths = np.minimum(lengths, scaling.lengths * _OUT_OF_NOISE) * suspect
-        elif scaling is not None:
-            lengths = np.minimum(lengths, scaling.lengths)
+        f, lengths = part.f, NEARBY * _lengths(sizes)
+        if scaling is not None:
+            lengths = _around_kinks(f, lengths, scaling)
         if _examine(part, lengths).kink:
             return part.kinked
     return None
+
+
+def _around_kinks(f: Objective, lengths: Array, scaling: Scaling) -> Array:
+    if f.diagonal is None:
+        return np.minimum(lengths, scaling.lengths)
+    # A kink leaves a coordinate with a step at the noise, and a large error for it.
+    hidden = f.error**2 / scaling.diagonal
+    suspect = hidden >= _SUSPECT * hidden.max()
+    return np.minimum(lengths, scaling.lengths * STRONG) * suspect
 
 
 def lost_value(candidate: Candidate) -> Ending | None:
@@ -115,7 +113,7 @@ def _lengths(sizes: Array) -> Array:
 def _long_and_short(f: Objective, point: Point, probe: Point) -> Iterator[Point]:
     """Give a probe, then a nearer one: a third derivative spoils the first, and a fault both."""
     yield probe
-    short = along(f, point.x, (probe.x - point.x) / _NEARER)
+    short = along(f, point.x, (probe.x - point.x) / EXPANSION)
     # A move that rounds away says nothing about its entry of the gradient.
     if np.array_equal(short.x != point.x, probe.x != point.x):
         yield short
@@ -131,7 +129,7 @@ def _trapezoid(f: Objective, point: Point, probe: Point) -> tuple[float, float]:
 
 
 def _is_linear(growth: float) -> bool:
-    return abs(growth - 1) <= _PROPORTIONAL
+    return abs(growth - 1) <= ROUGHLY
 
 
 def _defect(
@@ -144,11 +142,11 @@ def _defect(
     f, point, x = part.f, part.point, part.point.x
     share, last = f.value_eps ** (1 / 3), math.nan
     move = direction(f.space, x, share * lengths, seed) / share
-    while share < _LONGEST:
+    while share < LOCAL_REACH:
         probe = f.point(project(x + share * move))
         defect, energy = _trapezoid(f, point, probe)
         if math.isnan(defect):
-            return _NO_DEFECT
+            return 0.0, math.nan
         # A gradient may lose two thirds of its digits and still be right.
         slope = float(np.abs(f.gradient(point)).dot(np.abs(probe.x - x)))
         negligible = f.gradient_eps ** (1 / 3) * (slope + energy / share)
@@ -158,12 +156,12 @@ def _defect(
         noise = 4 * CERTAIN * f.noise(f.value(point))
         if abs(defect) > max(negligible, noise):
             if not math.isnan(last):
-                return abs(defect), defect / (_LONGER * last)
+                return abs(defect), defect / (EXPANSION * last)
             last = defect
-        elif noise <= negligible / _AGREES or not math.isnan(last):
-            return _NO_DEFECT
-        share *= _LONGER
-    return _NO_DEFECT
+        elif noise <= negligible / SLIGHT or not math.isnan(last):
+            return 0.0, math.nan
+        share *= EXPANSION
+    return 0.0, math.nan
 
 
 def _examine(part: Part, lengths: Array, least: float = 0.0) -> Roughness:

@@ -5,11 +5,9 @@ knows of them, so one test serves a prox and an active set.
 """
 
 from zols._base.types import Array
+from zols._functions.magnitudes import STRAIGHT
 from zols._optimality.scaling import Scaling
 from zols._problem.iterate import Iterate
-
-# A move lies in a face if it leaves it by less than this share of its length.
-OFF_FACE = 1e-6
 
 
 class Tangent:
@@ -54,7 +52,7 @@ class Tangent:
     def contains(self, move: Array) -> bool:
         """Tell whether a move keeps to the face."""
         off = move - self.precondition(self.scaling.diagonal * move)
-        return self.scaling.squared(off) <= OFF_FACE**2 * self.scaling.squared(move)
+        return self.scaling.squared(off) <= STRAIGHT**2 * self.scaling.squared(move)
 
 
 class Face:

@@ -15,13 +15,13 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import is_finite, max_norm, some
-from zols._derivatives.noise import CERTAIN, along, direction
+from zols._derivatives.noise import along, direction
 from zols._engines.memory import default_pairs
-from zols._engines.rule import RESOLUTION
+from zols._functions.magnitudes import CERTAIN, FAR_OUT, FURTHEST, RESOLUTION, STRIDE
 from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Known
 from zols._optimality.face import Tangent
-from zols._optimality.scaling import REACH, Scaling, probe_energy
+from zols._optimality.scaling import WINDOW, Scaling, probe_energy
 from zols._optimality.secants import Pair, conjugate_pairs
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
@@ -42,14 +42,9 @@ SOFT = 1e-3
 SINGULAR = 1e-7
 # A direction is probed again if this share of its curvature comes from earlier ones.
 _LEAKED = 0.5
-# The model is believed for at most this many lengths of a probe.
-_EXTRAPOLATED = 1e6
-# A probe shows curvature if its <s, y> is this share of a local move's.
-_SHOWS = 1e-4
-# Otherwise it is made up to this many times as long, at most this many times.
-_LONGER, _TRIES = 1e3, 5
-# It has then met a wall, and draws back, if it shows this many times what was aimed at.
-_WALL = 1e3
+# A probe that shows no curvature is lengthened, and one that has met a wall draws back, at most so
+# often.
+_TRIES = 5
 
 
 class Unbent(NamedTuple):
@@ -152,7 +147,7 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
         r, force = r - r.dot(s) / bend * y, force - force.dot(s) / bend * y
         pairs.append((s / math.sqrt(bend), y / math.sqrt(bend)))
         # Where f is level but for rounding, that would set the length of the move.
-        length = min(max(-slope / bend, -_EXTRAPOLATED), _EXTRAPOLATED)
+        length = min(max(-slope / bend, -FURTHEST), FURTHEST)
         promise = -slope * length / 2
         if promise > candidate.noise or bend > SINGULAR * scaling.squared(s):
             move, decrease = move + length * s, decrease + promise
@@ -199,27 +194,27 @@ def _probe(candidate: Candidate, tangent: Tangent, d: Array) -> _Probe | None:
     # An x at zero has the size of its units, here as in the rounding of the constraints.
     size = max_norm(at.x) or np.max(candidate.units)
     furthest = max(size, max_norm(scaling.lengths), 1.0) / max_norm(d)
-    natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), REACH * furthest)
+    natural = min(math.sqrt(scaling.squared(candidate.sizes) / squared), FAR_OUT * furthest)
     if slope * natural > candidate.noise:
         furthest = max(furthest, natural)
-    shows = _SHOWS * aim
+    shows = aim / WINDOW
     if f.differenced:
         # A second difference of values shows nothing until it is clear of their noise.
         shows = max(shows, RESOLUTION * noise)
         # Nor does a change of the gradient, until it is clear of its error.
         aim = max(aim, CERTAIN * shows, scaling.squared(RESOLUTION * f.error / scaling.diagonal))
     t, probe = min(math.sqrt(aim / squared), furthest), None
-    shorter = t / _LONGER
+    shorter = t / STRIDE
     for _ in range(_TRIES):
         further = _second_difference(f, at, _within_bounds(f, at.x, t * d, scaling.diagonal))
         bend = abs(further.bend)
-        if not bend < (math.inf if probe is None else _WALL * aim):
+        if not bend < (math.inf if probe is None else WINDOW * aim):
             t = furthest = math.sqrt(shorter * t)
             continue
         probe, shorter = further, t
         if bend >= shows or t >= furthest:
             break
-        t = min(t * (min(math.sqrt(aim / bend), _LONGER) if bend else _LONGER), furthest)
+        t = min(t * (min(math.sqrt(aim / bend), STRIDE) if bend else STRIDE), furthest)
     return probe
 
 

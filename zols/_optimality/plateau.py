@@ -12,25 +12,21 @@ import numpy as np
 from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import how_many, largest, some
+from zols._functions.magnitudes import EXPANSION, FAR_OUT, VISIBLE
 from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate
 from zols._optimality.descent import is_lower
 from zols._optimality.face import Face, Tangent
 from zols._optimality.ray import MOST_OF_THE_WAY, Ray
 from zols._optimality.scaling import Scaling, probe_energy
-from zols._optimality.unbounded import FAR_OUT
 from zols._problem.iterate import Iterate
 
-# A parameter has moved if it has changed by this share of its size.
-_MOVED = 1e-3
-# It may be running away if it has grown to this many times its start.
-_GROWN = 10
+# A parameter may be running away if it has grown to this many times its start.
+GROWN = 10
 # This many are led back alone: a step's height, place and rate can all be lost at once.
 _ALONE = 3
 # Near its bottom, a bowl has risen by more than this share of its height.
 _BOWL = 1e-4
-# Beyond a minimum, however flat, F has risen at this multiple of the way to it.
-_BEYOND = 16.0
 
 
 def look_back(
@@ -58,7 +54,8 @@ def look_back(
                 return lower
         # A bound ahead makes the infimum a minimum.
         height = candidate.fall if math.isnan(height) else height
-        if ray.value(_BEYOND) <= F + candidate.noise and ray.fades(F, edge, height):
+        # And beyond a minimum, however flat, F has risen.
+        if ray.value(EXPANSION) <= F + candidate.noise and ray.fades(F, edge, height):
             return Ending.RUNAWAY.naming(candidate.f.space.name(_least_felt(felt, lost)))
     return None
 
@@ -72,7 +69,7 @@ def _suspects(candidate: Candidate, felt: Array, singular: bool) -> Iterator[Arr
     x, start = candidate.at.point.x, candidate.f.origin
     unfelt = felt <= probe_energy(candidate)
     growth = np.abs(x) / typical_sizes(start)
-    grown = (np.abs(x) > _GROWN * np.abs(start)) & (felt < np.inf)
+    grown = (np.abs(x) > GROWN * np.abs(start)) & (felt < np.inf)
     # Those that have stayed far behind lie across the valley.
     grown &= FAR_OUT * growth > largest(growth)
     lost = unfelt | (grown if singular else grown & (start != 0))
@@ -98,4 +95,4 @@ def _felt(candidate: Candidate, scaling: Scaling) -> Array:
     way = np.abs(point.x - f.origin)
     felt = (np.abs(f.gradient(point)) + scaling.diagonal * way) * way
     sizes = np.maximum(candidate.sizes, typical_sizes(f.origin))
-    return np.where(way > _MOVED * sizes, felt, np.inf)
+    return np.where(way > VISIBLE * sizes, felt, np.inf)

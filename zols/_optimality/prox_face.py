@@ -10,31 +10,25 @@ from scipy import sparse
 from zols._base.krylov import Solver
 from zols._base.types import Array
 from zols._base.vectors import how_many, max_norm, norm
-from zols._derivatives.noise import CERTAIN
 from zols._engines.jacobians import (
     apply,
     diagonal_jacobian,
     differenced_product,
     estimate_jacobian,
 )
+from zols._functions.magnitudes import CERTAIN, FEW_ROUNDS, MOST_DENSE, STRONG
 from zols._functions.objective import Point
 from zols._optimality.face import Face, Tangent
-from zols._optimality.residual import optimality, residual, sharpen
+from zols._optimality.residual import optimality, residual, with_subgradient
 from zols._optimality.scaling import Scaling
 from zols._problem.iterate import Iterate, starting_at
-from zols._problem.problem import Penalty, Problem
+from zols._problem.problem import Problem
 from zols.prox._interface import Jacobian
 
-# A basis of the face is dense, so it is found for at most this many coordinates that can move.
-_MOST_FREE = 500
 # Each longer step of the prox restores two digits of the subgradient.
 _LONGER = 100
-# Such a step leaves x where it is if it moves it by no more than this many roundings.
-_UNMOVED = 1e4
 # From far away, a small ball looks like a corner. So the face is found at this share of the step.
 _SHORTER = 1e-4
-# Each fit of the multipliers settles two more of their digits, so this many settle all.
-_REFITS = 8
 
 # Gives the inverse of a method's Hessian on the marked coordinates, if it has one.
 Inverse = Callable[[Array], Solver | None]
@@ -116,7 +110,7 @@ class _ProxTangent(Tangent):
         self._h, unit = problem.h.rescaled(self._of_f.units())
         self._unit = np.ones(at.point.x.size) if unit is None else unit
         x, g = self._x, self._g = at.point.x / self._unit, f.gradient(at.point) * self._unit
-        known = sharpen(problem, at) if at.step == math.inf else at
+        known = with_subgradient(problem, at)
         step = float(np.min(known.steps / self._unit**2))
         # No step need move x by more than its length.
         size, slope = max_norm(x), max_norm(g)
@@ -125,9 +119,9 @@ class _ProxTangent(Tangent):
         self._step = min(known.step, self._longest * max_norm(self._unit**2))
         first, step = self._lengthened(known.subgradient() * self._unit, step)
         u = first
-        for _ in range(_REFITS):
+        for _ in range(FEW_ROUNDS):
             self._linearize(u, _SHORTER * step)
-            wanted = self._project(g + u) - g
+            wanted = self._free.project(g + u) - g
             u, fitted = self._subgradient_near(wanted, step)
             if fitted == step:
                 break
@@ -139,7 +133,7 @@ class _ProxTangent(Tangent):
         lost = f.space.eps * np.abs(x / step + u)
         self.rounding = (slopes - lost) / self._unit
         # The face holds only as much of the residual as its multipliers were seen to cancel.
-        unheld = np.abs(g + u - self._project(g + u)) - slopes - CERTAIN * lost
+        unheld = np.abs(g + u - self._free.project(g + u)) - slopes - CERTAIN * lost
         self.gap = float((unheld.clip(0) ** 2 / self._stiffness).sum())
         # And the subgradient may belong to a point beside x.
         self.gap += abs(float((u - first).dot(self._h.prox(x + step * u, step) - x)))
@@ -148,12 +142,12 @@ class _ProxTangent(Tangent):
         """Give the prox's subgradient for a guess, and its move from x beyond rounding."""
         y = self._h.prox(v := self._x + step * u, step)
         move = norm(y - self._x)
-        return (v - y) / step, 0.0 if move <= _UNMOVED * self._h.space.eps * norm(v) else move
+        return (v - y) / step, 0.0 if move <= STRONG * self._h.space.eps * norm(v) else move
 
     def _subgradient_near(self, guess: Array, step: float) -> tuple[Array, float]:
         """Give a subgradient at x, and a step that is short enough for the prox to stay there."""
         u, move = self._asked(guess, step)
-        for _ in range(_REFITS):
+        for _ in range(FEW_ROUNDS):
             if not move:
                 break
             nearer, less = self._asked(guess, step / _LONGER)
@@ -178,44 +172,38 @@ class _ProxTangent(Tangent):
 
     def _linearize(self, u: Array, step: float) -> None:
         """Find the face that a subgradient belongs to, and the curvature of h on it."""
-        h, x, self._basis = self._h, self._x, None
+        h, x = self._h, self._x
         # The subgradient may have been rounded away, so x is also pushed against its limits.
         v = x + step * u - CERTAIN * h.space.eps * np.abs(x) * np.sign(self._g + u)
         y = h.prox(v, step)
         jacobian = h.jacobian(v, y, step) or diagonal_jacobian(h, v, y, step)
-        if jacobian is None and y.size <= _MOST_FREE:
+        if jacobian is None and y.size <= MOST_DENSE:
             jacobian = estimate_jacobian(h, v, y, step, np.eye(y.size))
         self.curvature = _least_curvature(jacobian) / step / self._unit**2
         self.scaling = self._of_f._replace(diagonal=self._of_f.diagonal + self.curvature)
         self._stiffness = self.scaling.diagonal * self._unit**2
-        self._product: Callable[[Array], Array] = partial(differenced_product, h, v, y, step)
-        self.dimension = y.size
+        self._free = self._free_directions(jacobian, partial(differenced_product, h, v, y, step))
+        self.dimension = self._free.dimension
+
+    def _free_directions(self, jacobian: Jacobian | None, differenced: Solver) -> "_Range":
+        stiffness, n = self._stiffness, self._x.size
         if jacobian is None:
-            return
+            return _Range(differenced, stiffness, n)
         if jacobian.rows is None:
-            free = jacobian.diagonal * np.ones(y.size) != 0
-            self._product, self.dimension = partial(np.multiply, free), int(free.sum())
-            return
-        self._product = partial(apply, jacobian)
-        self._basis = _basis(jacobian, np.sqrt(self._stiffness), h)
-        if self._basis is not None:
-            self.dimension = self._basis[1].shape[1]
-
-    def _project(self, r: Array) -> Array:
-        return self._product(r) if self._basis is None else self._stiffness * self._solve(r)
-
-    def _solve(self, r: Array) -> Array:
-        if self._basis is None:
-            return self._product(self._product(r) / self._stiffness)
-        (free, basis), move = self._basis, np.zeros(r.size)
-        move[free] = basis @ (r[free] @ basis)
-        return move
+            free = jacobian.diagonal * np.ones(n) != 0
+            return _Range(partial(np.multiply, free), stiffness, how_many(free))
+        movable = np.flatnonzero(
+            (jacobian.diagonal != 0) | (np.ravel(abs(jacobian.rows).sum(axis=0)) != 0)
+        )
+        if movable.size > MOST_DENSE:
+            return _Range(partial(apply, jacobian), stiffness, n)
+        return _Basis(jacobian, movable, stiffness, self._h.space.eps)
 
     def project(self, r: Array) -> Array:
-        return self._project(r * self._unit) / self._unit
+        return self._free.project(r * self._unit) / self._unit
 
     def precondition(self, r: Array) -> Array:
-        return self._solve(r * self._unit) * self._unit
+        return self._free.solve(r * self._unit) * self._unit
 
     def retract(self, x: Array) -> Iterate | None:
         v = x + self._step * self._subgradient / self._unit
@@ -234,16 +222,36 @@ def _least_curvature(jacobian: Jacobian | None) -> Array | float:
     return 1 / np.where(jacobian.diagonal > 0, np.minimum(jacobian.diagonal, 1.0), 1.0) - 1
 
 
-def _basis(jacobian: Jacobian, root: Array, h: Penalty) -> tuple[Array, Array] | None:
-    """Give the coordinates that can move, and a basis of the range, orthonormal times ``root``."""
-    diagonal, rows, weights = jacobian
-    assert rows is not None
-    free = np.flatnonzero((diagonal != 0) | (np.ravel(abs(rows).sum(axis=0)) != 0))
-    if free.size > _MOST_FREE:
-        return None
-    rows = sparse.csc_array(rows)[:, free].toarray() if sparse.issparse(rows) else rows[:, free]
-    values, vectors = np.linalg.eigh(np.diag(diagonal[free]) + (rows.T * weights) @ rows)
-    # A differenced Jacobian has lost more than half of its digits.
-    vectors = vectors[:, values > h.space.eps ** (1 / 3)]
-    triangle = np.asarray(np.linalg.qr(root[free, None] * vectors, mode="r"))
-    return free, np.linalg.solve(triangle.T, vectors.T).T
+class _Range:
+    """The range of the prox's Jacobian, as far as its products show it."""
+
+    def __init__(self, product: Solver, stiffness: Array, dimension: int) -> None:
+        self._product, self._stiffness, self.dimension = product, stiffness, dimension
+
+    def project(self, r: Array) -> Array:
+        return self._product(r)
+
+    def solve(self, r: Array) -> Array:
+        return self._product(self._product(r) / self._stiffness)
+
+
+class _Basis(_Range):
+    """The same by a basis, on the coordinates that can move. It is orthonormal in the stiffness."""
+
+    def __init__(self, jacobian: Jacobian, free: Array, stiffness: Array, eps: float) -> None:
+        diagonal, rows, weights = jacobian
+        rows = sparse.csc_array(rows)[:, free].toarray()
+        values, vectors = np.linalg.eigh(np.diag(diagonal[free]) + (rows.T * weights) @ rows)
+        # A differenced Jacobian has lost more than half of its digits.
+        vectors = vectors[:, values > eps ** (1 / 3)]
+        triangle = np.asarray(np.linalg.qr(np.sqrt(stiffness[free, None]) * vectors, mode="r"))
+        self._free, self._basis = free, np.linalg.solve(triangle.T, vectors.T).T
+        self._stiffness, self.dimension = stiffness, vectors.shape[1]
+
+    def project(self, r: Array) -> Array:
+        return self._stiffness * self.solve(r)
+
+    def solve(self, r: Array) -> Array:
+        move = np.zeros(r.size)
+        move[self._free] = self._basis @ (r[self._free] @ self._basis)
+        return move

@@ -6,14 +6,12 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import EPS
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN, STRONG
 from zols._optimality.face import Face
 
 # F fades, rather than arrives, if this share of its fall is left at this share of the way to where
 # it becomes level. A square that arrives has 1e-3 left, and the tail of a narrow peak 1e-12.
 _FADED, MOST_OF_THE_WAY = 1e-10, 0.97
-# A fall has a shape to speak of if it is this many times the noise.
-_SHAPED = 1e5
 # This many bisections find a place within 2%, among thirty orders of magnitude.
 _BISECTIONS = 12
 
@@ -51,7 +49,7 @@ class Ray:
         In floating point every such F becomes level somewhere. It differs from one with a flat
         bottom, such as a squared hinge, in having next to nothing left well before that edge.
         """
-        if not _SHAPED * self.noise < height < math.inf:
+        if not STRONG * self.noise < height < math.inf:
             return False
         left = self.value(MOST_OF_THE_WAY * edge) - level
         return left < max(_FADED * height, CERTAIN * self.noise)

@@ -9,13 +9,11 @@ import math
 import numpy as np
 
 from zols._base.types import Array
-from zols._base.vectors import is_finite, max_norm, norm
+from zols._base.vectors import is_finite, norm
+from zols._functions.magnitudes import BARELY
 from zols._functions.sizes import length_of
 from zols._problem.penalty import ENDLESS_STEP
 from zols._problem.problem import Iterate, Problem
-
-# `sharpen` moves x by eps to this power of its length: a few hundred roundings.
-_BARELY = 0.85
 
 
 def residual(problem: Problem, iterate: Iterate) -> Array:
@@ -45,7 +43,7 @@ def _rounded_away(problem: Problem, iterate: Iterate) -> Array:
 
 def balanced_slope(problem: Problem, iterate: Iterate) -> Array:
     """Bound the magnitudes of the part of the gradient that h cancels. At a minimum it is all."""
-    known = sharpen(problem, iterate) if iterate.step == math.inf else iterate
+    known = with_subgradient(problem, iterate)
     most = np.abs(known.subgradient()) + _rounded_away(problem, known)
     return np.minimum(np.abs(problem.f.gradient(iterate.point)), most)
 
@@ -64,7 +62,12 @@ def optimality(problem: Problem, iterate: Iterate, order: float = math.inf) -> f
     size = residual(problem, iterate)
     if problem.f.differenced:
         size += gradient_error(problem, iterate, size)
-    return max_norm(size) if order == math.inf else float(np.linalg.norm(size, order))
+    return float(np.linalg.norm(size, order))
+
+
+def with_subgradient(problem: Problem, iterate: Iterate) -> Iterate:
+    """Give an iterate that reveals a subgradient of h: this one, if a prox step has led to it."""
+    return sharpen(problem, iterate) if iterate.step == math.inf else iterate
 
 
 def sharpen(problem: Problem, iterate: Iterate) -> Iterate:
@@ -72,7 +75,7 @@ def sharpen(problem: Problem, iterate: Iterate) -> Iterate:
     x, g = iterate.point.x, problem.f.gradient(iterate.point)
     if problem.h.exact or not is_finite(g):
         return iterate
-    length = problem.f.space.eps**_BARELY * length_of(x)
+    length = problem.f.space.eps**BARELY * length_of(x)
     step = length / length_of(g)
     # The move is the step times the residual, which only the step itself can reveal. Six
     # lengthenings of a thousand times span the digits of g.

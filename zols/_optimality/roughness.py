@@ -12,17 +12,11 @@ import numpy as np
 from zols._base.types import Array
 from zols._base.vectors import max_norm
 from zols._derivatives.noise import NOISE_SHARE
+from zols._functions.magnitudes import LAST_DIGITS, MOST_ROUNDS, NEARBY, RESOLUTION
 from zols._functions.objective import Objective
 
 # The verdict rests on this many halvings, which give 4096, 64 and 1. The limits lie between those.
 _HALVINGS, _SMOOTH, _JUMP = 6, 400, 8
-# This many halvings reach the rounding of x from any length.
-_MOST_HALVINGS = 60
-# Second differences below this many times the noise tell nothing.
-_ABOVE_NOISE = 32
-# A kink is noise if it can hide no more than this share of f, as one term of a long sum may. The
-# curvature around it is taken over the second share of x.
-_SLIGHT, _AROUND = 1e-8, 1e-2
 
 
 class Roughness(NamedTuple):
@@ -42,11 +36,11 @@ def roughness(f: Objective, centre: Array, move: Array, fall: float, least: floa
     at_centre = values[1]
     # Rounding x changes f too, and by much where f is steep.
     rounding = f.space.eps * max_norm(np.diff(values)) * max_norm(np.where(move, centre / move, 0))
-    floor = max(_ABOVE_NOISE * (f.noise(at_centre) + rounding), least)
+    floor = max(RESOLUTION * (f.noise(at_centre) + rounding), least)
     bends = [abs(np.diff(values, 2)[0])]
     # At a minimum of zero, a jump must be small both beside the fall and beside the rise nearby.
     highest = NOISE_SHARE * max(abs(at_centre), min(bends[0], fall))
-    while floor < bends[-1] < math.inf and len(bends) < _MOST_HALVINGS:
+    while floor < bends[-1] < math.inf and len(bends) < MOST_ROUNDS:
         if len(bends) > _HALVINGS and bends[-1 - _HALVINGS] / _JUMP < bends[-1] <= highest:
             return Roughness(noise=float(bends[-1]))
         half /= 2
@@ -65,8 +59,11 @@ def roughness(f: Objective, centre: Array, move: Array, fall: float, least: floa
     if not all(_JUMP < fall < _SMOOTH for fall in falls):
         return Roughness()
     # A jump in slope is an error of the gradient, and hides the less the more f curves around it.
-    wide = _AROUND / max_norm(np.where(move, move / centre, 0))
+    # It is noise if it can hide only the last digits of f, as in one term of a long sum.
+    wide = NEARBY / max_norm(np.where(move, move / centre, 0))
     own = bends[-2] / (2 * half) * wide
     smooth = value(wide) - 2 * at_centre + value(-wide) - own
     hidden = own * own / (2 * smooth) if max(own, floor) < smooth < math.inf else math.inf
-    return Roughness(noise=hidden) if hidden <= _SLIGHT * abs(at_centre) else Roughness(kink=True)
+    return (
+        Roughness(noise=hidden) if hidden <= LAST_DIGITS * abs(at_centre) else Roughness(kink=True)
+    )

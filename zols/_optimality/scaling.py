@@ -13,31 +13,25 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import clip, every, is_finite, max_norm, median, some
-from zols._derivatives.noise import along, direction
-from zols._engines.rule import RESOLUTION
+from zols._derivatives.noise import NOISE_SHARE, along, direction
+from zols._functions.magnitudes import (
+    ALIKE,
+    BARELY,
+    FAR_OUT,
+    FEW_ROUNDS,
+    RESOLUTION,
+    STRIDE,
+    VISIBLE,
+)
 from zols._functions.objective import Point
 from zols._functions.sizes import typical_sizes
 from zols._optimality.candidate import Candidate, Known
 from zols._optimality.secants import secant_diagonal
 
-# One move can cancel in some entry by chance. Eight can balance scales that are 1e20 apart.
-_FEWEST, _MOST = 2, 8
-# A move counts if its <s, y> is within this factor of the aim: less is noise, more is not local.
-_WINDOW = 1e4
-# Moves are balanced when no entry of the next would differ by more than this factor.
-_BALANCED = 30
-# An entry of a move that shows nothing, or leaves the domain of f, is changed by this factor.
-_STRIDE = 1e3
-# A move in which no entry shows anything is lengthened by this factor.
-_BLIND_STRIDE = 1e6
-# No probe goes further than this many times the size of x, or of 1. f may be nonsense out there.
-REACH = 1e3
-# A move is local while its square is within this share of that of x.
-_LOCAL = 1e-6
-# It should change F by no more than this share.
-_SLIGHT = 1e-3
-# A move is at least eps to this power of x: a few hundred roundings.
-_SHORTEST = 0.85
+# This many moves are needed, since one can cancel in some entry by chance.
+_FEWEST = 2
+# A probe counts if its <s, y> is within this factor of the aim: less is noise, more is not local.
+WINDOW = 1e4
 # The run's secants stand in for a first move, up to this factor beyond what the next one shows.
 _BORNE_OUT = 1e3
 
@@ -83,7 +77,7 @@ def probe_energy(candidate: Candidate) -> float:
     # F can approach zero for ever. It has arrived within the square of a rounding of its fall.
     energy = (candidate.noise + eps * eps * candidate.fall) / math.sqrt(candidate.f.value_eps)
     # A probe that changes F by much is not local. But noise may leave no choice.
-    local = _SLIGHT * abs(candidate.at.F)
+    local = NOISE_SHARE * abs(candidate.at.F)
     return min(energy, local) if local > RESOLUTION * candidate.noise else energy
 
 
@@ -92,7 +86,7 @@ def measure_scaling(
 ) -> Scaling:
     """Measure the diagonal, unless the method or the differences of f have it already."""
     f, point, sizes = candidate.f, candidate.at.point, candidate.sizes
-    reach = REACH * max(max_norm(sizes), 1.0)
+    reach = FAR_OUT * max(max_norm(sizes), 1.0)
     g, lengths = f.gradient(point), f.gradient_eps**0.25 * typical_sizes(sizes)
     if f.diagonal is not None:
         found = Scaling(f.diagonal, np.minimum(f.spacing, reach))
@@ -118,18 +112,18 @@ def _probe(
 ) -> Scaling:
     f, point = candidate.f, candidate.at.point
     x, g = point.x, f.gradient(point)
-    shortest = f.gradient_eps**_SHORTEST * np.abs(x)
+    shortest = f.gradient_eps**BARELY * np.abs(x)
     bound, counted, found = np.zeros(x.size), 0, Scaling(np.zeros(x.size), lengths)
 
     def aim(found: Scaling) -> float:
         # A huge constant in f would make the aim reach too far, and a zero f not far enough.
-        local = _LOCAL * found.squared(np.maximum(candidate.sizes, 1.0))
+        local = VISIBLE**2 * found.squared(np.maximum(candidate.sizes, 1.0))
         return max(min(probe_energy(candidate), local), found.squared(shortest))
 
     if known.points and every(prior := secant_diagonal(f, point, known.points)):
         lengths = clip(np.sqrt(aim(Scaling(prior, lengths)) / x.size / prior), shortest, reach)
         counted = 1
-    for seed in range(_MOST):
+    for seed in range(FEW_ROUNDS):
         probe = along(f, x, direction(f.space, x, lengths, seed))
         if not is_finite(f.gradient(probe)):
             probe = f.point(project(probe.x))
@@ -137,28 +131,28 @@ def _probe(
         energy = float(np.abs(s).dot(np.abs(y)))
         if not math.isfinite(energy):
             reach = max_norm(lengths) / 2
-            lengths = lengths / _STRIDE
+            lengths = lengths / STRIDE
             continue
         # Only the run's secants have use for more than the last probe.
         probes = (*found.probes, probe) if known.points else (probe,)
         y *= y / (energy or 1.0)
         # Where f has all but faded, these squares underflow.
         if not (y * s).dot(s) > 0:
-            found = found if bound.any() else Scaling(found.diagonal, lengths, probes)
+            found = Scaling(found.diagonal, lengths, probes)
             if lengths.min() >= reach or not g.any():
                 break
-            lengths = np.minimum(lengths * _BLIND_STRIDE, reach)
+            lengths = np.minimum(lengths * STRIDE, reach)
             continue
         if counted and not seed:
             bound = np.minimum(prior, _BORNE_OUT * y)
         estimate = np.maximum(bound, y, out=y)
         found = Scaling(estimate * (energy / float((estimate * s).dot(s))), lengths, probes)
         wanted = aim(found)
-        if wanted / _WINDOW < energy < wanted * _WINDOW:
+        if wanted / WINDOW < energy < wanted * WINDOW:
             bound, counted = estimate, counted + 1
         del s, y, estimate
         lengths = clip(_balanced(found, wanted, g), shortest, reach)
-        if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(_BALANCED):
+        if counted >= _FEWEST and max_norm(np.log(lengths / found.lengths)) < math.log(ALIKE):
             break
     return found
 
@@ -169,4 +163,4 @@ def _balanced(found: Scaling, aim: float, g: Array) -> Array:
     lengths = np.where(felt, np.sqrt(found.lengths / np.sqrt(found.diagonal)), 0.0)
     lengths *= math.sqrt(aim / found.squared(lengths))
     # A coordinate that shows no curvature needs a longer move only if it has a slope.
-    return np.where(felt, lengths, found.lengths * np.where(g, _STRIDE, 1.0))
+    return np.where(felt, lengths, found.lengths * np.where(g, STRIDE, 1.0))

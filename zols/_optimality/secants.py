@@ -13,7 +13,7 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import norm
-from zols._derivatives.noise import CERTAIN
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.objective import Objective, Point
 
 # In more dimensions than this, the last steps of a run span too little to repay their algebra.
@@ -86,7 +86,7 @@ def accurate_pairs(
     f: Objective, at: Point, points: Sequence[Point], sizes: Array
 ) -> Iterator[Pair]:
     """Give the pairs that are accurate enough for the result's inverse Hessian."""
-    if at.f is None or at.g is None:
+    if at.g is None:
         return
     if (diagonal := secant_diagonal(f, at, points)).all():
         pairs = conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)

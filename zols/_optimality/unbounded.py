@@ -6,25 +6,18 @@ import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import max_norm, norm, some
-from zols._engines.rule import RESOLUTION
+from zols._functions.magnitudes import BEYOND_DATA, EXPANSION, FAR_OUT, FURTHEST, RECENT, RESOLUTION
 from zols._optimality.candidate import Candidate
 from zols._optimality.face import Face
 from zols._optimality.ray import Ray
 
-# No data put a minimizer this many times further out than the start.
-_FAR = 1e50
 # Nor do they put a minimum this many times lower.
 _DEEP = 1e100
-# A run is far out at this many units from x0. It has slowed down if the last tenth of its steps has
-# made less than this share of its fall.
-FAR_OUT, _SLOWED = 1e3, 0.1
 # F keeps its pace if it falls as much again this many of the run's ways further on, where the rows
 # hold to this share of the size of x.
 _AHEAD, _ASYMPTOTIC = 3, 1e-2
-# A ray is first followed for this share of the run's way, and then this many times further.
-_FIRST, _FURTHER = 1e-3, 16
-# F is taken never to rise if it is level this many of the run's ways further on.
-_LEVEL = 1e6
+# A ray is first followed for this share of the run's way.
+_FIRST = 1e-3
 # It is taken to fall for ever if it does so this many times the size of x0 away, where rounding
 # begins to bend the ray.
 _ENDLESS = 1e14
@@ -34,7 +27,7 @@ _LITTLE_OF_THE_WAY = 0.01
 
 def beyond_all_data(x_norm: float, F: float, first_norm: float, first_F: float) -> bool:
     """Tell whether an iterate is so far out, or so low, that no ray need be followed."""
-    far = x_norm > _FAR * max(first_norm, 1.0) and first_F > F
+    far = x_norm > BEYOND_DATA * max(first_norm, 1.0) and first_F > F
     return far or -_DEEP * max(abs(first_F), 1.0) > F
 
 
@@ -52,7 +45,7 @@ def is_unbounded(
     more by itself. And no ray is followed on which a measured least ``curvature`` makes F rise.
     """
     x, start = candidate.at.point.x, candidate.start
-    slowed = not running or candidate.recent_fall <= _SLOWED * candidate.fall
+    slowed = not running or candidate.recent_fall <= RECENT * candidate.fall
     if slowed and _outruns_the_method(candidate, face):
         return True
     if candidate.f.random:
@@ -92,10 +85,10 @@ def _outruns_the_method(candidate: Candidate, face: Face) -> bool:
 def _recedes(ray: Ray, limit: float, fall: float, endless: float) -> bool:
     """Tell whether F falls for ever from its ``limit`` at x, which a run reached by this fall."""
     beyond, falls, noise = _FIRST, True, ray.noise
-    while beyond < _LEVEL or (falls and beyond * norm(ray.way) < endless):
+    while beyond < FURTHEST or (falls and beyond * norm(ray.way) < endless):
         if not (value := ray.value(1 + beyond)) <= limit + min(noise * (1 + beyond), fall / 2):
             return False
-        beyond, limit, falls = beyond * _FURTHER, min(limit, value), value < limit - noise
+        beyond, limit, falls = beyond * EXPANSION, min(limit, value), value < limit - noise
     if falls:
         return True
     edge = ray.edge(limit, 1 + beyond)

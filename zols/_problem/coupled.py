@@ -10,7 +10,8 @@ from zols._base.lazy import lazy
 from zols._base.status import Ending, Stop
 from zols._base.types import Array
 from zols._base.vectors import every, is_finite, largest, max_norm, some
-from zols._derivatives.noise import CERTAIN, direction
+from zols._derivatives.noise import direction
+from zols._functions.magnitudes import ALIKE, CERTAIN, NEARBY, ROUGHLY, STRAIGHT, SWEEPS
 from zols._functions.objective import Objective, Point
 from zols._functions.sizes import scale_of, typical_sizes
 from zols._problem.penalty import ENDLESS_STEP, Penalty
@@ -23,12 +24,6 @@ NEARLY_FEASIBLE = 1e-6
 # An entry near zero takes this share of the size of the others, but at most the size that it has
 # had, and at least the square of this share of that.
 _SIZE_AT_ZERO = 1e-2
-# Over this share of the size of x, a smooth row leaves its tangent by far less than the second.
-_BESIDE, _BENT = 1e-3, 0.1
-# A row is straight if its slope changes by less than this share, as noise in it may make it.
-_STRAIGHT = 1e-6
-# Rows and columns are balanced in so many sweeps, if their squares differ by more than this.
-_SWEEPS, _UNEVEN = 5, 1e4
 
 
 class Sample:
@@ -223,12 +218,12 @@ class Coupled:
     def column_stiffness(self, sample: Sample) -> Array:
         """Give the stiffness of each variable at which all rows and columns of J are alike."""
         stack, columns = self.stack, np.ones(sample.x.size)
-        for _ in range(_SWEEPS):
+        for _ in range(SWEEPS):
             columns = stack.column_squares(
                 sample.J, inverse(stack.row_squares(sample.J, 1 / columns))
             )
             columns = typical_sizes(columns)
-        return columns if columns.max() > _UNEVEN * columns.min() else np.ones(columns.size)
+        return columns if columns.max() > ALIKE**2 * columns.min() else np.ones(columns.size)
 
     def nudged(self, sample: Sample, share: float) -> Sample:
         """Give a point beside another, in the domain of h, by a share of the size of x."""
@@ -243,7 +238,7 @@ class Coupled:
         stack, J, s = self.stack, sample.J, beside.x - sample.x
         rounding = CERTAIN * self.eps * (np.abs(sample.c) + stack.sizes(J, np.abs(sample.x)))
         bend = 2 * np.abs(beside.c + sample.c - 2 * self.at(sample.x + s / 2).c) - rounding
-        return np.where(bend <= _STRAIGHT * stack.sizes(J, np.abs(s)), 0.0, bend)
+        return np.where(bend <= STRAIGHT * stack.sizes(J, np.abs(s)), 0.0, bend)
 
     def least_of_terms(self, sample: Sample) -> Array:
         """Give the nearest arguments at which the terms are least."""
@@ -308,12 +303,12 @@ class Coupled:
         would excuse any violation.
         """
         x = sample.x
-        lengths = _BESIDE * size * (np.abs(x) < _SIZE_AT_ZERO * size)
+        lengths = NEARBY * size * (np.abs(x) < _SIZE_AT_ZERO * size)
         beside = self.at(self.h.project(x + direction(self.space, x, lengths)))
         change, most = beside.c - sample.c, self.stack.sizes(sample.J, np.abs(beside.x - x))
         bend = change - self.stack.dot(sample.J, beside.x - x)
         # A row whose slope vanishes bends too, but changes by more than its slopes promise.
-        return (np.abs(bend) > _BENT * most) & (np.abs(change) < most)
+        return (np.abs(bend) > ROUGHLY * most) & (np.abs(change) < most)
 
     def feasible(self, sample: Sample, tolerance: float = FEASIBLE) -> bool:
         """Tell whether every row holds, whatever its units."""
@@ -346,17 +341,16 @@ class Coupled:
         """Keep a point if it is the best so far: the lowest feasible, or the least violating."""
         sample = candidate.sample
         self._lowest = min(self._lowest, sample.F)
-        # A later rise is the method's own detour. Up an exponential, it would excuse any error.
-        if self.entry is None:
-            self._highest = max(self._highest, sample.F)
         self._extent = np.maximum(self._extent, np.abs(sample.x))
         self._excursion = max(self._excursion, max_norm(sample.x - self.start.x))
         infeasibility = sample.infeasibility
         if infeasibility <= FEASIBLE and not (self.lowest and sample.F >= self.lowest.sample.F):
             self.lowest = candidate
         violation = 0.0 if infeasibility <= NEARLY_FEASIBLE else max_norm(sample.excess)
-        if self.entry is None and not violation:
-            self.entry = Point(sample.x), sample.F
+        # A later rise is the method's own detour. Up an exponential, it would excuse any error.
+        if self.entry is None:
+            self._highest = max(self._highest, sample.F)
+            self.entry = None if violation else (Point(sample.x), sample.F)
         if (violation, sample.F) <= self._rank:
             self.best, self._rank = candidate, (violation, sample.F)
 

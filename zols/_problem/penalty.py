@@ -15,6 +15,7 @@ from zols.prox._interface import Jacobian, Term
 
 # With so long a step a prox gives a minimizer. With its inverse it only projects.
 ENDLESS_STEP = 1e100
+
 # What an h that is absent amounts to.
 _ZERO = Term(Box())
 

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from zols._base.types import Array
 from zols._base.vectors import every, norm
-from zols._derivatives.noise import CERTAIN, exceeds_noise
+from zols._derivatives.noise import exceeds_noise
+from zols._functions.magnitudes import CERTAIN
 from zols._functions.objective import Objective, Point
 from zols._problem.iterate import Iterate, starting_at
 from zols._problem.penalty import Penalty
@@ -27,7 +29,7 @@ class Problem:
     def penalty(self, iterate: Iterate, previous: Iterate) -> float:
         """Give h at an iterate, or else bound it by convexity from the previous one."""
         x = iterate.point.x
-        if self.h.trusted and (value := self.h.value(x)) is not None and math.isfinite(value):
+        if self.h.trusted and math.isfinite(value := cast(float, self.h.value(x))):
             return value
         before = previous.F - self.f.value(previous.point)
         if not math.isfinite(before):

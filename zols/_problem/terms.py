@@ -6,10 +6,9 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from zols._base.budget import Budget
-from zols._base.derivative import Derivative, Identity, adjoint
+from zols._base.derivative import Derivative, Identity, on_real_parts
 from zols._base.lazy import lazy
 from zols._base.types import Array, Shape
 from zols._base.vectors import EPS
@@ -45,18 +44,7 @@ class Coupling:
         K, source = part.K, np.dtype(complex if space.complex else float)
         dtype = source if K is None else np.result_type(source, K.dtype)
         if K is not None and dtype.kind == "c":
-            given, back = K, adjoint(K)
-
-            def pull(y: Array) -> Array:
-                pulled = back @ np.ascontiguousarray(y).view(complex)
-                return pulled.view(float) if space.complex else pulled.real
-
-            K = LinearOperator(
-                (2 * K.shape[0], space.size),
-                lambda x: (given @ np.ascontiguousarray(x).view(source)).view(float),
-                pull,
-                dtype=float,
-            )
+            K = on_real_parts(K, source, space.size)
         return cls(Term(part.g), part.shape, K, dtype)
 
     def image(self, x: Array) -> Array:

@@ -12,11 +12,11 @@ from zols._api.statement import Smooth
 from zols._base.checks import brief, scalar
 from zols._base.data import Data
 from zols._base.options import Options
+from zols._base.robust import LOSSES
 from zols._base.types import Array
 from zols._base.user import with_args
 from zols._functions.constraint import Constraint
 from zols._functions.residuals import Residuals
-from zols._functions.robust import LOSSES
 from zols._functions.space import Space
 
 
