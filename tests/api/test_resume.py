@@ -227,3 +227,7 @@ def test_an_interrupted_sum_returns_the_best_point_that_was_seen(count, given):
     result = interrupted(zols.minimize, None, 0 * M, prox=terms, callback=stop, **given)
     assert result.fun == pytest.approx(total(result.x))
     assert result.fun <= min(map(total, seen)) + 1e-9
+    stopped = zols.minimize(
+        None, 0 * M, prox=terms, callback=lambda x, s: s.nit == len(seen), **given
+    )
+    assert stopped.fun <= result.fun + 1e-9

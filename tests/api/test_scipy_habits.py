@@ -68,13 +68,32 @@ def test_a_callback_with_an_optional_state_gets_it_and_can_stop(x0):
 
 def test_another_optional_parameter_of_a_callback_keeps_its_value():
     seen = []
-    result = zols.minimize(rosen, START, callback=lambda x, to=seen: to.append(x) or len(to) == 4)
-    assert (result.status, result.nit, len(seen)) == (99, 4, 4)
+
+    def fourth(x, log=None):
+        seen.append(log)
+        return len(seen) == 4
+
+    result = zols.minimize(rosen, START, callback=fourth)
+    assert (result.status, seen) == (99, [None] * 4)
 
 
-@pytest.mark.parametrize("callback", [lambda x: True, lambda x, *others: 1])
+@pytest.mark.parametrize(
+    "callback",
+    [lambda x: True, lambda x, *others: True, lambda x, state=True: state is True or 1 / 0],
+)
 def test_the_value_of_a_plain_callback_stops_nothing(callback):
     assert zols.minimize(rosen, START, rosen_der, callback=callback).success
+
+
+def test_a_large_hess_inv_is_not_made_dense_behind_the_callers_back():
+    fun, jac = bowl(np.ones(3000))
+    assert np.asarray(zols.minimize(fun, np.zeros(3000), jac).hess_inv).shape == ()
+
+
+def test_complex_steps_serve_a_constraint_too():
+    disc = {"type": "ineq", "fun": lambda x: 1 - x @ x}
+    result = zols.minimize(rosen, START, "cs", constraints=disc)
+    assert result.success and result.fun == pytest.approx(0.0456748087, abs=1e-9)
 
 
 @with_and_without_jac

@@ -236,3 +236,9 @@ def test_too_many_variables_are_refused_before_any_call():
             function(never, x, never)
     with pytest.raises(ValueError, match="p0 has 100,000 entries"):
         zols.curve_fit(never, [1.0], [1.0], x)
+
+
+def test_a_large_likelihood_hides_no_distance_from_its_minimum():
+    counts = np.array([4e8, 9e8])
+    with pytest.warns(OptimizeWarning, match="over 9.9 standard errors"):
+        zols.covariance(lambda m: np.sum(m - counts * np.log(m)), counts + 7 * counts**0.5)

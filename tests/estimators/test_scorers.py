@@ -144,7 +144,7 @@ def test_log_loss_on_a_fold_that_lacks_a_class(scoring, y):
     assert_allclose(named.scores_, own.scores_)
 
 
-@pytest.mark.parametrize("labels", [("no", "yes"), (1, 2), (-1, 1), (False, True)])
+@pytest.mark.parametrize("labels", [("no", "yes"), (2, 3), (-1, 1), (False, True)])
 @pytest.mark.parametrize("name", ["f1", "neg_brier_score", "average_precision", "recall"])
 @pytest.mark.each_value
 def test_the_second_class_is_positive_for_a_named_scorer(labels, name):
@@ -156,6 +156,24 @@ def test_the_second_class_is_positive_for_a_named_scorer(labels, name):
         metrics.get_scorer(name)(alone, Z[TEST], coded[TEST])
     )
     assert tuple(model.classes_) == labels
+
+
+def test_the_label_one_stays_positive_for_a_named_scorer():
+    y = 1 + (TWO == "yes")
+    model = ClassifierCV(alphas=[0.02], cv=[(TRAIN, TEST)], scoring="recall").fit(Z, y)
+    predicted = Classifier(alpha=0.02).fit(Z[TRAIN], y[TRAIN]).predict(Z[TEST])
+    assert model.scores_[0, 0] == np.mean(predicted[y[TEST] == 1] == 1)
+
+
+def test_a_splitter_of_ones_own_gets_the_groups_by_position():
+    class ByGroup:
+        def split(self, X, y, labels):
+            yield np.flatnonzero(labels), np.flatnonzero(~labels)
+
+    groups = np.isin(np.arange(len(Z)), TRAIN)
+    found = ClassifierCV(alphas=[0.02], cv=ByGroup()).fit(Z, TWO, groups=groups)
+    listed = ClassifierCV(alphas=[0.02], cv=list(ByGroup().split(Z, TWO, groups))).fit(Z, TWO)
+    assert found.scores_ == listed.scores_
 
 
 def test_a_scorer_of_ones_own_sees_the_labels():

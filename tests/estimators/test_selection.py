@@ -1,6 +1,7 @@
 """Cross-validation along paths gives what fitting each fold and alpha apart would."""
 
 import contextlib
+import warnings
 
 import numpy as np
 import pytest
@@ -99,8 +100,6 @@ def test_parallel_folds_groups_and_progress(capsys):
     ["sequential", "threading"]
     + [pytest.param(name, marks=pytest.mark.sweep) for name in ("multiprocessing", "loky", "dask")],
 )
-# JAX warns of any fork, if an earlier test has loaded it.
-@pytest.mark.filterwarnings("ignore:.*fork")
 def test_every_backend_takes_lambdas_and_a_generator_of_folds(backend):
     def fit(n_jobs):
         return RegressorCV(
@@ -111,7 +110,9 @@ def test_every_backend_takes_lambdas_and_a_generator_of_folds(backend):
             n_jobs=n_jobs,
         ).fit(Z, REAL)
 
-    with contextlib.ExitStack() as stack:
+    with contextlib.ExitStack() as stack, warnings.catch_warnings():
+        # JAX warns of any fork, if an earlier test has loaded it.
+        warnings.filterwarnings("ignore", ".*fork")
         if backend == "dask":
             local = {"processes": False, "n_workers": 1, "dashboard_address": None}
             stack.enter_context(

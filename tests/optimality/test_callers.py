@@ -228,3 +228,15 @@ def test_a_start_at_the_minimum_costs_a_few_calls(bounded):
     )
     assert_solved(result, p.solution, 1e-7)
     assert result.nfev <= 10
+
+
+@pytest.mark.parametrize("n", [20, 80])
+@pytest.mark.parametrize("seed", [1, 2])
+def test_ftol_does_not_end_a_run_between_nearly_equal_columns(n, seed):
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((2 * n, n)) * 10 ** rng.uniform(0, 1.5, n)
+    A[:, 1] = A[:, 0] + 1e-4 * (apart := rng.standard_normal(2 * n))
+    b = A @ rng.standard_normal(n) + rng.standard_normal(2 * n) + 2 * apart
+    fun, jac = lambda x: np.mean((A @ x - b) ** 2), lambda x: A.T @ (A @ x - b) / n
+    result = zols.minimize(fun, np.zeros(n), jac, ftol=1e-4)
+    assert result.success and result.fun < fun(np.linalg.lstsq(A, b, rcond=None)[0]) + 1e-4

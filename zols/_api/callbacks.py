@@ -28,17 +28,20 @@ def read_callback(given: Any) -> Callback | None:
         raise TypeError(f"callback must be callable or None, not {brief(given)}")
     if takes_result(given):
         return Callback(lambda x, state: _unheeded(given(intermediate_result=state)), True)
-    # Any other second parameter that has a default may be a value which the callback has bound.
-    if not takes(given, 1) or (_parameters(given)[1:2] == ["state"] and takes(given, 2)):
+    if not takes(given, 1):
         return Callback(given, True)
-    if len(_parameters(given)) > 1 and takes(given, 2):
+    # A second parameter with any other default is a value that the callback has bound.
+    second = [each.name for each in _parameters(given)[1:2] if each.default is None]
+    if second and takes(given, 2):
+        if second == ["state"]:
+            return Callback(given, True)
         return Callback(lambda x, state: _is_true(given(x)), False)
     return Callback(lambda x, state: _unheeded(given(x)), False)
 
 
 def takes_result(callback: Callable[..., Any]) -> bool:
     """Tell whether it has SciPy's newer form."""
-    return _parameters(callback) == ["intermediate_result"]
+    return [each.name for each in _parameters(callback)] == ["intermediate_result"]
 
 
 def showing(callback: Callback | None, show: Callable[[Array], Any]) -> Callback | None:
@@ -53,9 +56,9 @@ def showing(callback: Callback | None, show: Callable[[Array], Any]) -> Callback
     return callback._replace(stops=stops)
 
 
-def _parameters(function: Callable[..., Any]) -> list[str]:
+def _parameters(function: Callable[..., Any]) -> list[inspect.Parameter]:
     try:
-        return list(inspect.signature(function).parameters)
+        return list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):
         return []
 

@@ -86,7 +86,8 @@ def minimize(
         progress), 3 (non-finite value), 4 (unbounded), 5 (no feasible point found) or 99
         (callback). It also has ``success``, ``message``, ``nit``, ``nqn`` (the quasi-Newton steps
         among them), ``nfev``, ``njev``, ``nhev``, ``nprox`` and ``step``. Constraints add
-        ``constr_violation`` and ``v`` as in trust-constr, and ``multipliers`` as in SLSQP.
+        ``constr_violation``, ``v``, ``grad`` and ``lagrangian_grad`` as in trust-constr, and
+        ``multipliers`` as in SLSQP. Without them or a prox, ``hess_inv`` is as in L-BFGS-B.
 
     Other Parameters
     ----------------
@@ -99,7 +100,7 @@ def minimize(
         Show progress; record each iteration in ``result.history``.
     maxcor : int
         The number of quasi-Newton pairs kept. With 0, 'zo-agd' takes accelerated steps alone.
-    maxls, eps, finite_diff_rel_step, workers, iprint, norm, xrtol, return_all, verbose
+    maxfev, maxls, eps, finite_diff_rel_step, workers, iprint, norm, xrtol, return_all, verbose
         As for SciPy's methods. Those of their options that only steer their own steps are accepted.
     finite_diff : {'2-point', '3-point', 'cs'}
         The differencing scheme, for calls through SciPy.

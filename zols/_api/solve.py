@@ -12,6 +12,7 @@ from zols._api.observers import observers_of
 from zols._api.origin import move_origin
 from zols._api.statement import Statement
 from zols._base.continuation import Continuation
+from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.user import quietly
 from zols._constrained.solve import Solver
@@ -108,7 +109,10 @@ def _coupled(
     if warm.multipliers is None and warm.v is not None:
         warm.multipliers = constraints.stacked(warm.v, coupled.stack.size)
     run.describe_best = fields_so_far
-    return run.result(solver.solve(warm), **fields(coupled.best, True))
+    ending, best = solver.solve(warm), coupled.best
+    if ending is Ending.CALLBACK and (seen := coupled.best_seen) is not best:
+        best = seen._replace(sample=coupled.at(seen.sample.x))
+    return run.result(ending, **fields(best, True))
 
 
 def _subgradient(result: OptimizeResult, h: Penalty) -> Array:

@@ -13,6 +13,8 @@ UNMEASURED = (
     "hess_inv is a guess in some directions, since the run did not measure the curvature there. "
     "For standard errors, use zols.covariance."
 )
+# Up to this size NumPy reads one as an array. Beyond it, to save a result would fill the memory.
+_MOST_IMPLICIT = 1000
 
 
 class InverseOperator(LinearOperator):
@@ -27,7 +29,11 @@ class InverseOperator(LinearOperator):
         return self.todense().diagonal()
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return np.asarray(self.todense(), dtype)
+        if self.shape[0] <= _MOST_IMPLICIT:
+            return np.asarray(self.todense(), dtype)
+        whole = np.empty((), object)
+        whole[()] = self
+        return whole
 
     def __getitem__(self, index: Any) -> Any:
         return self.todense()[index]
@@ -49,11 +55,14 @@ class _Multiple(InverseOperator):
     """One times a number, such as the variance of the residuals."""
 
     def __init__(self, inverse: InverseOperator, factor: Any) -> None:
-        super().__init__(float, inverse.shape)
+        super().__init__(np.result_type(float, factor), inverse.shape)
         self._inverse, self._factor = inverse, factor
 
     def _matmat(self, block: Array) -> Array:
         return self._factor * (self._inverse @ block)
+
+    def _adjoint(self) -> InverseOperator:
+        return _Multiple(self._inverse, np.conj(self._factor))
 
 
 class InverseHessian(InverseOperator):

@@ -27,7 +27,7 @@ _RANGES: dict[str, _Range] = {
     "maxiter": _NON_NEGATIVE,
     "maxtime": _NON_NEGATIVE,
     "maxfun": (lambda value: value >= 1, "at least 1"),
-    "maxfev": (lambda value: value >= 1, "at least 1"),
+    "maxfev": (lambda value: value == 0 or value >= 1, "at least 1, or 0 for no limit"),
     "maxcor": (lambda value: value == 0 or 1 <= value < math.inf, "0, or finite and at least 1"),
     "maxls": _AT_LEAST_ONE,
     "growth": _AT_LEAST_ONE,
@@ -112,7 +112,7 @@ def parse_options(given: Mapping[str, Any], method: str) -> Options:
             setattr(options, name, _number(name, value) if name in _RANGES else value)
     if options.gtol is None:
         options.gtol = options.tol
-    options.maxfun = min(options.maxfun, options.maxfev)
+    options.maxfun = min(options.maxfun, options.maxfev or math.inf)
     # TNC reads a negative xtol as its default. A norm below 1 is none, and only loosens the test.
     options.xtol = max(options.xtol or 0.0, options.xrtol or 0.0) or None
     options.norm = options.norm if options.norm >= 1 else math.inf

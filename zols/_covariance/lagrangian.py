@@ -56,20 +56,25 @@ def invert(
     residual = np.where(held, 0.0, f.slope + face.slope)
     spectrum = f.refinement(others, moving, scale, residual).spectrum(face.tangents)
     move, length = spectrum.newton(residual, f.f.error)
-    # An exact fit has errors so small that what any search leaves is many of them.
-    # And no search finds a fall that is lost in the noise, or in the last digits of f.
-    shift, size = norm(move / scale), norm((x + move) / scale)
-    if length**2 <= RESOLUTION * f.f.noise(f.value) + LAST_DIGITS * abs(f.value) or (
-        shift <= STILL * size and 2 * abs(move @ residual) > max(length**2, abs(f.value))
-    ):
+    shift = np.divide(norm(move / scale), norm((x + move) / scale))
+    if _is_left_by_a_search(f, length**2, shift, float(move @ residual)):
         length = 0.0
     # A sum of squares has the units of its data, which can make a standard error of any length.
-    far = NEAR**2 * size < shift < size and length**2 > NEAR**2 * abs(f.value)
+    far = NEAR**2 < shift < 1 and length**2 > NEAR**2 * abs(f.value)
     unit = math.sqrt(f.factor(int(spectrum.resolved.sum()))) or 1.0
     if f.sampled is None and length <= NEAR * unit and (np.abs(move) > STILL * np.abs(x)).any():
         spectrum = _without_drift(spectrum, f.stated(space.confine(x + move), others))
     factor, distance = f.factor(int(spectrum.resolved.sum())), length / unit
     return _inverse(spectrum, factor, distance * (far or distance > NEAR), face.distance / unit)
+
+
+def _is_left_by_a_search(f: SmoothPart, promise: float, shift: float, slope: float) -> bool:
+    """Tell whether twice a fall of f, over this share of x, is no more than a search leaves."""
+    level = abs(f.value)
+    # An exact fit has errors so small that what any search leaves is many of them.
+    exact = shift <= STILL and 2 * abs(slope) > max(promise, level)
+    last_digits = max(promise / np.float64(level), shift * shift) <= LAST_DIGITS
+    return bool(exact or last_digits or promise <= RESOLUTION * f.f.noise(f.value))
 
 
 def free_directions(

@@ -24,7 +24,7 @@ from zols._optimality.candidate import (
     negligible_share,
     sizes_of,
 )
-from zols._optimality.check import Lower, Measured
+from zols._optimality.check import UNMEASURED, Lower, Measured
 from zols._optimality.prox_face import ProxFace
 from zols._optimality.residual import balanced_slope, optimality
 from zols._optimality.secants import Pair, accurate_pairs, points_to_keep, secant_diagonal
@@ -47,6 +47,9 @@ class EngineMethod(Method[Iterate]):
         self.problem, self.f = engine.problem, engine.problem.f
         self._stall = Stall(self.problem, engine.options, start)
         self._points = deque[Point](maxlen=points_to_keep(start.point.x.size))
+        if not self._points.maxlen:
+            # Most directions will stay unmeasured, and the probes gain only two digits in them.
+            self.share_of_ftol = RESOLUTION * UNMEASURED
         # The last candidate, and the one that has passed.
         self._candidate = self._passed = start
         # The pairs of the test that it has passed.

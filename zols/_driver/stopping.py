@@ -62,6 +62,8 @@ class Method(Generic[T]):
 
     # Most runs take fewer iterations. One that gives no other reason is first tested then.
     usual_iterations: int
+    # The share of ftol that may be left when a test can first confirm it.
+    share_of_ftol = 1.0
 
     def iterates(self, start: T) -> Iterator[T]:
         """Go on from a state."""
@@ -145,7 +147,9 @@ class Stopping(Generic[T]):
     def _test_if_due(self, state: T, step: Step) -> T | None:
         doubled = self._nit >= self._doubling
         recent_fall, fall = self._levels[0] - step.F, self._highest - step.F
-        tolerated = step.tolerated or self.tolerance.outlasts(recent_fall, step.F, fall)
+        tolerated = step.tolerated or self.tolerance.outlasts(
+            recent_fall / self.method.share_of_ftol, step.F, fall
+        )
         due = (step.converged or step.stalled or tolerated) and self._nit >= self._wait_until
         last = self.budget.nit >= self.budget.maxiter >= _FEWEST
         due = self.verifies and (due or doubled or last)

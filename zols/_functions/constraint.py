@@ -58,27 +58,29 @@ class ConstraintFunction:
         self.name, self.fun, self.jac = given.name, given.fun, given.jac
         self.space, self.budget = space, budget
         self.nfev = self.njev = 0
-        self.eps, self.size = self.space.eps, 0
+        self.eps = self.space.eps
         # The values at the start.
-        self.first = self.values(space.start)
+        self.first = self._called(space.start)
         self.size = self.first.size
         self.given = given.sized(self.size)
 
     def values(self, x: Array) -> Array:
         """Give the function's values. A complex x is for the scheme 'cs'."""
-        self.nfev, stepped = self.nfev + 1, x.dtype.kind == "c"
-        result = call_user(self.fun, self.space.shaped(x))
-        if isinstance(result, float):
-            values = np.array([result])
-        else:
-            kinds, dtype = ("iufc", complex) if stepped else ("iuf", float)
-            values = as_numbers(result, kinds, f"the fun of {self.name} must return real numbers")
-            self.eps, values = max(self.eps, precision_of(values)), values.astype(dtype).ravel()
-        if self.nfev > 1 and values.size != self.size:
+        if (values := self._called(x)).size != self.size:
             raise ValueError(
                 f"the fun of {self.name} returned {values.size} values, but {self.size} before"
             )
         return values
+
+    def _called(self, x: Array) -> Array:
+        self.nfev += 1
+        result = call_user(self.fun, self.space.shaped(x))
+        if isinstance(result, float):
+            return np.array([result])
+        demand = f"the fun of {self.name} must return real numbers"
+        values = as_numbers(result, "iuf" + x.dtype.kind, demand)
+        self.eps = max(self.eps, precision_of(values))
+        return values.astype(x.dtype).ravel()
 
     def values_at(self, points: Iterable[Array], stepped: bool) -> Iterator[Array]:
         """Give them at many points."""
@@ -90,8 +92,9 @@ class ConstraintFunction:
         result = call_user(self.jac, space.shaped(x))
         if self.njev == 1 and isinstance(result, LinearOperator):
             result = as_map(result, f"the jac of {name}")
-        kinds = "iufc" if space.complex else "iuf"
-        J = as_matrix(result, kinds, f"the jac of {name} must return real numbers")
+        J = as_matrix(
+            result, "iuf" + space.dtype.kind, f"the jac of {name} must return real numbers"
+        )
         if isinstance(J, np.ndarray):
             self.eps = max(self.eps, precision_of(J))
         return own_matrix(as_jacobian_of_rows(J, name, (self.size, x.size), space.complex))

@@ -10,7 +10,7 @@ from zols._base.status import Ending
 from zols._base.types import Array
 from zols._base.vectors import every, max_norm, norm, some
 from zols._driver.stopping import Method, Step, Trial
-from zols._functions.magnitudes import CERTAIN, FAR_OUT, MANY_ROUNDS
+from zols._functions.magnitudes import CERTAIN, FAR_OUT, FEW_ROUNDS
 from zols._functions.sizes import scale_of
 from zols._interior import sqp
 from zols._interior.active_face import ActiveFace
@@ -213,7 +213,7 @@ class InteriorMethod(Method[State]):
         if ending is not None:
             return self._confirmed(state) if ending is Ending.UNBOUNDED else ending
         self._recoveries += 1
-        if self._recoveries <= MANY_ROUNDS and (other := self.phases.leave(state)):
+        if self._recoveries <= FEW_ROUNDS and (other := self.phases.leave(state)):
             return other
         check_derivatives(problem, sample)
         # The last point may have strayed from a kink at which the best one lies.

@@ -61,13 +61,20 @@ class Phases:
             w = self.program.lifted(sample, state.model.w)[0]
             state = self.enter(self.first_phase(sample, w), sample, w, 0 * state.dual.y)
             yield state
-        if state.phase is Phase.BARRIER:
+        while state.phase is Phase.BARRIER:
             inner = yield from barrier.steps(planner, self._search, state)
-            assert inner.step is not None
-            guess = closing(inner.dual, inner.step)
-            state = self.enter(Phase.SQP, inner.sample, inner.model.w, inner.step.y, guess)
-            yield state
+            yield (state := self._cross_over(inner))
         yield from sqp.steps(planner, self._search, state)
+
+    def _cross_over(self, inner: State) -> State:
+        """Try the active set that the barrier shows. If the model has none, the barrier goes on."""
+        assert inner.step is not None
+        guess = closing(inner.dual, inner.step)
+        state = sqp.plan(self.planner, inner.sample, inner.model.w, inner.step.y, guess)
+        if state.step is None or state.step.active is None:
+            return inner
+        self._search = sqp.PenaltySearch(self.program)
+        return state
 
     def enter(
         self, phase: Phase, sample: Sample, w: Array, y: Array, guess: Array | None = None

@@ -32,10 +32,9 @@ from zols._problem.iterate import Iterate
 
 # A quadratic model understates what is left where f is flatter than that, as a quartic is.
 SAFETY = 4
-# Directions that were not measured may promise this share of a caller's tolerance; or its square,
-# unless the run's pace says that nothing is left in them.
-_UNMEASURED = 1e-4
-# And it may hide this share of F.
+# Directions that were not measured may promise this share of a caller's tolerance.
+UNMEASURED = 1e-8
+# The gradient's error may hide this share of F.
 _HIDDEN = 1e-6
 # Differences fitted to a smooth f hide a decrease below this share of the noise. At a kink they
 # hide about the noise itself.
@@ -306,9 +305,7 @@ def _within_tolerance(
     decrease = tolerance.decrease(candidate.at.F, candidate.fall)
     move, error = tolerance.move(candidate.sizes), candidate.f.error
     allowed = decrease + tangent.scaling.squared(move)
-    paced = tolerance.outlasts(candidate.recent_fall, candidate.at.F, candidate.fall)
-    unmeasured = model.unmeasured / _UNMEASURED ** (1 if paced else 2)
-    if max(unmeasured, _promise(tangent, -error)) > allowed:
+    if model.unmeasured > UNMEASURED * allowed or _promise(tangent, -error) > allowed:
         return False
     near = SAFETY * (model.decrease + tangent.gap + candidate.error) < decrease
     near = near or bool((SAFETY * np.abs(model.move) < move).all())

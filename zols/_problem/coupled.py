@@ -137,7 +137,7 @@ class Coupled:
         self.differenced = f.differenced or any(term.differenced for term in stack.terms)
         self.start = self.at(self.space.start)
         self.best = PrimalDual(self.start, np.zeros(stack.size), np.zeros(self.space.size))
-        self._shown: Sample | None = None
+        self._shown = self.start
         self._rank, self._extent = (math.inf, math.inf), np.zeros(self.space.size)
         # The lowest point that is feasible to the last standard, and the last step's length.
         self.lowest: PrimalDual | None = None
@@ -156,7 +156,7 @@ class Coupled:
     def begin(self) -> None:
         """Move the start into the domain of h, and end the run if nothing can be done there."""
         self.start = self.at(self.h.project(self.space.start))
-        self.best = self.best._replace(sample=self.start)
+        self.best, self._shown = self.best._replace(sample=self.start), self.start
         # The constraints come first, so that a wrong shape is found before any work on f.
         if not self.start.has_rows:
             raise Stop(Ending.BAD_CONSTRAINT)
@@ -362,7 +362,7 @@ class Coupled:
     @property
     def best_seen(self) -> PrimalDual:
         """The best point, or a better one that was shown since the last offer."""
-        if self._shown and _outdoes(self._shown, self.best.sample):
+        if _outdoes(self._shown, self.best.sample):
             return self.best._replace(sample=self._shown)
         return self.best
 

@@ -62,8 +62,9 @@ class Nonlinear(Coupling):
             if differences is None:
                 blocks.append(run[0].jacobian(x))
                 continue
-            assert c is not None
-            blocks.append(differences.at(x, c[rows], run[0].eps))
+            # A complex step needs no values, so the caller may have none.
+            own = np.zeros(self.size) if c is None else c
+            blocks.append(differences.at(x, own[rows], run[0].eps))
             for each in run:
                 each.njev += 1
         return Derivative(stacked(blocks))

@@ -29,8 +29,6 @@ class Penalty:
         self.differenced_directions = 0
         self.shape: Shape = space.shape or (1,)
         self.term = None if h is None else Term(h)
-        if self.term is not None:
-            self.term.validate(self.shape, space.dtype)
         if space.bounds is not None:
             lower, upper = (side.reshape(self.shape) for side in space.bounds)
             self.term = self.term.within(lower, upper) if self.term else Term.box(lower, upper)

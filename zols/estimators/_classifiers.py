@@ -205,7 +205,7 @@ class ClassifierCV(_Classification, CrossValidated):
     cv : int, splitter or list of (train, test), optional
         As in scikit-learn: five folds by default.
     scoring : str or callable, optional
-        As in scikit-learn; for a name, ``classes_[1]`` is the positive class. By default, minus
+        As in scikit-learn. A name takes 1, or else ``classes_[1]``, as positive. By default, minus
         the mean loss on the rows held out.
     n_jobs : int, optional
         The number of folds that joblib runs at once.

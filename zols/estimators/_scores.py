@@ -49,9 +49,10 @@ class Scoring:
         # The folds have no names for their columns, and a generator cannot go to a worker.
         vars(self.template).pop("feature_names_in_", None)
         self.template.cv = None
-        if is_classifier(estimator) and isinstance(estimator.scoring, str):
+        labels = list(getattr(estimator, "classes_", ()))
+        if isinstance(estimator.scoring, str) and len(labels) == 2 and 1 not in labels:
             # A name cannot say which label is positive, and its scorer takes that to be 1.
-            self.template.classes_ = np.arange(estimator.classes_.size)
+            self.template.classes_ = np.arange(2)
 
     def scores(self, fits: Fits, data: Data, test: Array) -> tuple[Array, bool]:
         """Give the score of each fit on some rows, and whether any weights were taken."""

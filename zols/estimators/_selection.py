@@ -132,8 +132,8 @@ class CrossValidated(LinearModel):
         splitter = check_cv(self.cv, data.y, classifier=is_classifier(self))
         if metadata and np.iterable(self.cv) and splitter is not self.cv:
             warnings.warn("groups is not used, since cv lists its folds.", stacklevel=3)
-        rows, split = np.arange(data.y.size), partial(splitter.split, data.X, data.y)
-        pairs = split(**metadata) if metadata else split(None)
+        rows, others = np.arange(data.y.size), dict(metadata)
+        pairs = splitter.split(data.X, data.y, others.pop("groups", None), **others)
         folds = [(rows[train], rows[test]) for train, test in pairs]
         if not folds:
             raise ValueError("cv gave no folds; a generator is empty after its first use")
