@@ -1,13 +1,16 @@
 """The form of a result's ``hess_inv``."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from zols._base.types import Array
-from zols._base.user import warn
+from zols._base.user import quietly, warn
+
+# Gives conjugate pairs (s, y), when they are first needed.
+Pairs = Callable[[], Sequence[tuple[Array, Array]]]
 
 UNMEASURED = (
     "hess_inv is a guess in some directions, since the run did not measure the curvature there. "
@@ -72,19 +75,33 @@ class InverseHessian(InverseOperator):
     # format have no units, and nothing is known of their pairs.
     _scale: Array | None = None
     complete = False
+    _measured: Pairs | None = None
 
-    def __init__(self, memory: Any, scale: Array, measured: Sequence[tuple[Array, Array]]) -> None:
+    def __init__(self, memory: Any, scale: Array, measured: Pairs) -> None:
         super().__init__(float, (memory.rows.shape[1],) * 2)
         self._rows, self._theta, self.n_corrs = memory.rows, memory.theta, memory.count
-        self._scale, self.complete = scale, len(measured) == self.shape[0]
+        self._scale, self._measured = scale, measured
         self._order = 2 * np.roll(np.arange(memory.count), -memory.newest - 1)
-        if measured:
-            # They are conjugate, so as the last updates they all hold.
-            units = np.array([1 / scale, scale])
-            self._rows = np.vstack([memory.rows, *(np.array(pair) * units for pair in measured)])
-            self._order = np.r_[self._order, len(memory.rows) : len(self._rows) : 2]
+
+    def __getstate__(self) -> dict[str, Any]:
+        self._take_measured()
+        return dict(vars(self))
+
+    def _take_measured(self) -> None:
+        if self._measured is None or self._scale is None:
+            return
+        pairs, units, count = (
+            quietly(self._measured),
+            np.array([1 / self._scale, self._scale]),
+            len(self._rows),
+        )
+        # They are conjugate, so as the last updates they all hold.
+        self._rows = np.vstack([self._rows, *(np.array(pair) * units for pair in pairs)])
+        self._order = np.r_[self._order, count : len(self._rows) : 2]
+        self.complete, self._measured = len(pairs) == self.shape[0], None
 
     def _matmat(self, block: Array) -> Array:
+        self._take_measured()
         if not self.complete:
             warn(UNMEASURED)
         if self._scale is None:

@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
@@ -27,7 +27,13 @@ from zols._optimality.candidate import (
 from zols._optimality.check import UNMEASURED, Lower, Measured
 from zols._optimality.prox_face import ProxFace
 from zols._optimality.residual import balanced_slope, optimality
-from zols._optimality.secants import Pair, accurate_pairs, points_to_keep, secant_diagonal
+from zols._optimality.secants import (
+    Pair,
+    accurate_pairs,
+    points_to_keep,
+    secant_diagonal,
+    secants_at,
+)
 from zols._optimality.unbounded import beyond_all_data
 from zols._problem.iterate import Iterate
 
@@ -208,7 +214,9 @@ class EngineMethod(Method[Iterate]):
             return {0: Ending.WITHIN_NOISE, 2: Ending.NOISE}.get(ending.status, ending)
         return Ending.DIFFERENCES if ending is Ending.PRECISION and self.f.differenced else ending
 
-    def pairs(self, at: Iterate) -> tuple[Pair, ...]:
-        """Give the conjugate pairs that are known to hold at a point."""
-        sizes = sizes_of(at.point.x, self.start.point.x)
-        return tuple(accurate_pairs(self.f, at.point, self._points, sizes))
+    def pairs(self, at: Iterate) -> Callable[[], tuple[Pair, ...]]:
+        """Give the means to find the conjugate pairs that hold at a point. Few callers ask."""
+        if at.point.g is None or not self._points:
+            return tuple
+        secants = secants_at(self.f, at.point, self._points)
+        return partial(accurate_pairs, secants, sizes_of(at.point.x, self.start.point.x))

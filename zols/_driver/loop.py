@@ -82,7 +82,7 @@ def follow(
         ending = stop.ending if enough else stopping.conclude(stop.ending)
     steps = (it.step for it in (current, best.iterate) if it.step < math.inf)
     end = current if enough else best.iterate
-    pairs = method.pairs(end) if engine.gives_inverse else ()
+    pairs = method.pairs(end) if engine.gives_inverse else tuple
     return Outcome(end, ending, next(steps, engine.search.step), pairs, method.tested)
 
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from zols._base.inverse import Pairs
 from zols._base.status import Ending, Stop
 from zols._engines.engine import Engine
 from zols._optimality.residual import optimality, sharpen
@@ -19,8 +20,8 @@ class Outcome(NamedTuple):
     ending: Ending
     # The last step length.
     step: float
-    # Conjugate pairs that hold at the point, if the engine has use for them.
-    pairs: tuple[Pair, ...] = ()
+    # Gives conjugate pairs that hold at the point, if the engine has use for them.
+    pairs: Pairs = tuple
     # The rougher ones that the test of success has left, if x is small.
     tested: tuple[Pair, ...] = ()
 

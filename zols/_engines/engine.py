@@ -1,9 +1,9 @@
 """What the driver asks of an engine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from zols._base.inverse import InverseHessian
+from zols._base.inverse import InverseHessian, Pairs
 from zols._base.krylov import Solver
 from zols._base.options import Options
 from zols._base.types import Array
@@ -46,6 +46,6 @@ class Engine:
         """Give the inverse of that Hessian on some coordinates."""
         return None
 
-    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+    def inverse_hessian(self, measured: Pairs) -> InverseHessian:
         """Give the result's ``hess_inv``, if the engine `gives_inverse`."""
         raise NotImplementedError

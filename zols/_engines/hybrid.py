@@ -6,10 +6,10 @@ whichever has lowered F more for the work. Work is counted, never timed, so runs
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
-from zols._base.inverse import InverseHessian
+from zols._base.inverse import InverseHessian, Pairs
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -45,7 +45,7 @@ class Hybrid(Engine):
     def rescale(self, scale: Array, curvature: Array) -> None:
         self.quasi_newton.rescale(scale, curvature)
 
-    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+    def inverse_hessian(self, measured: Pairs) -> InverseHessian:
         return self.quasi_newton.inverse_hessian(measured)
 
     def iterates(self, start: Iterate) -> Iterator[Iterate]:

@@ -5,12 +5,12 @@ paper's step guarantees, the paper's step is taken. So the paper's guarantee car
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from zols._base.inverse import InverseHessian
+from zols._base.inverse import InverseHessian, Pairs
 from zols._base.options import Options
 from zols._base.types import Array
 from zols._base.vectors import is_finite, norm
@@ -79,7 +79,7 @@ class QuasiNewton(Engine):
         self.memory.clear()
         self.model, self.memory.theta = model, float((curvature * model.scale**2).max())
 
-    def inverse_hessian(self, measured: Sequence[tuple[Array, Array]]) -> InverseHessian:
+    def inverse_hessian(self, measured: Pairs) -> InverseHessian:
         return InverseHessian(self.memory, self.model.scale, measured)
 
     def differencing_work(self, near: Iterate) -> int:

@@ -4,12 +4,12 @@ from typing import cast
 
 import numpy as np
 
+from zols._base.inverse import Pairs
 from zols._engines.engine import Engine
 from zols._functions.objective import Point
 from zols._linear.gram import Hessian
 from zols._linear.standard_form import StandardForm, UsersView
 from zols._linear.variables import Substituted, SubstitutedInverse
-from zols._optimality.secants import Pair
 from zols.losses._interface import Products
 
 
@@ -19,7 +19,7 @@ def hessian_at(f: Substituted, point: Point) -> Hessian:
 
 
 def inverse_hessian(
-    form: StandardForm, view: UsersView | None, source: Hessian | Engine, measured: tuple[Pair, ...]
+    form: StandardForm, view: UsersView | None, source: Hessian | Engine, measured: Pairs
 ) -> SubstitutedInverse:
     """Give it in the user's x, from what the last round knows of its own entries."""
     entries = view.entries if view else slice(None)

@@ -294,8 +294,8 @@ class Rounds:
             source = learnt.hessian or learnt.engine
             if self._reweighted and self._columns and self.outcome:
                 source = hessian_at(self._columns, self.outcome.iterate.point)
-            measured = self.outcome.pairs if self.outcome else ()
+            measured = self.outcome.pairs if self.outcome else tuple
             if view is None or source is None:
-                view, source, measured = None, self._engine(Problem(form.f, form.h)), ()
+                view, source, measured = None, self._engine(Problem(form.f, form.h)), tuple
             extras["hess_inv"] = inverse_hessian(form, view, source, measured)
         return extras

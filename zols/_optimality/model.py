@@ -22,7 +22,7 @@ from zols._functions.objective import Objective, Point
 from zols._optimality.candidate import Candidate, Known
 from zols._optimality.face import Tangent
 from zols._optimality.scaling import WINDOW, Scaling, probe_energy
-from zols._optimality.secants import Pair, conjugate_pairs
+from zols._optimality.secants import Pair, conjugate_pairs, secants_at
 
 # A valley shows once the steep directions are done with. Few problems have more kinds of those.
 _DIRECTIONS = 12
@@ -91,10 +91,10 @@ def measure_model(candidate: Candidate, tangent: Tangent, known: Known) -> Model
     f, at, scaling = candidate.f, candidate.at.point, tangent.scaling
     pairs: deque[Pair] = deque(maxlen=int(_PAIRS_KEPT * default_pairs(at.x.size, smooth=True)))
     # The run's secants know only f.
-    points = (*known.points, *scaling.probes) if known.points else ()
-    points = () if some(tangent.curvature) else points
-    secants = conjugate_pairs(f, at, points, scaling.diagonal, candidate.sizes, tangent.contains)
-    pairs += islice(secants, tangent.dimension)
+    if known.points and not some(tangent.curvature):
+        secants = secants_at(f, at, (*known.points, *scaling.probes))
+        found = conjugate_pairs(secants, scaling.diagonal, candidate.sizes, tangent.contains)
+        pairs += islice(found, tangent.dimension)
     r, move, decrease = tangent.residual, np.zeros(at.x.size), 0.0
     exhausted = _EXHAUSTED * min(abs(candidate.at.F), candidate.fall or math.inf)
     if tangent.steers:

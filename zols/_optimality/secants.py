@@ -26,13 +26,21 @@ _ACCURATE = 50
 Pair = tuple[Array, Array]
 
 
-class _Secants(NamedTuple):
-    """Rows of moves s, of changes y of the gradient and of their errors, over ``sqrt(<s, y>)``."""
+class Secants(NamedTuple):
+    """Rows of moves s, of changes y of the gradient and of their errors, over ``sqrt(<s, y>)``.
+
+    They hold nothing of f itself, so a result may keep them.
+    """
 
     s: Array
     y: Array
     error: Array
     root: Array
+    # At their common point: f and its noise, and the gradient's precision and measured error.
+    value: float
+    noise: float
+    eps: float
+    gradient_error: Array | float
 
 
 def points_to_keep(n: int) -> int:
@@ -42,13 +50,11 @@ def points_to_keep(n: int) -> int:
 
 def secant_diagonal(f: Objective, at: Point, points: Sequence[Point]) -> Array:
     """Give a lower estimate of the Hessian's diagonal. It is zero where no secant tells."""
-    return (_secants(f, at, points).y ** 2).max(0, initial=0.0)
+    return _diagonal(secants_at(f, at, points))
 
 
 def conjugate_pairs(
-    f: Objective,
-    at: Point,
-    points: Sequence[Point],
+    secants: Secants,
     diagonal: Array,
     sizes: Array,
     keeps_to_face: Callable[[Array], bool] | None = None,
@@ -58,11 +64,10 @@ def conjugate_pairs(
 
     The caller takes no more of them than there are directions.
     """
-    if not (points and (extent := norm(np.sqrt(diagonal) * sizes))):
+    if not (extent := norm(np.sqrt(diagonal) * sizes)):
         return
-    moves, changes, error, root = _secants(f, at, points)
-    noise, n = f.noise(f.value(at)), at.x.size
-    rounding = CERTAIN * f.gradient_eps * (extent + math.sqrt(abs(f.value(at))))
+    (moves, changes, error, root, value, noise, eps, gradient_error), n = secants, sizes.size
+    rounding = CERTAIN * eps * (extent + math.sqrt(abs(value)))
     lengths = np.sqrt((moves * moves).dot(diagonal))
     doubts = rounding / root + np.sqrt((error * error * (moves != 0)).dot(1 / diagonal))
     doubts += lengths * root / extent / np.maximum(lengths, 1) ** 2
@@ -75,25 +80,25 @@ def conjugate_pairs(
         if not left > margin * doubt or (keeps_to_face and not keeps_to_face(move)):
             continue
         # Where the gradient's error could hide a fall, values must look along the direction.
-        if not f.differenced or (f.error * np.abs(s)).sum() ** 2 <= noise * left:
+        if (gradient_error * np.abs(s)).sum() ** 2 <= noise * left:
             scale = 1 / math.sqrt(left)
             S[k], Y[k], errors[k] = s * scale, y * scale, doubt / left
             yield S[k], Y[k]
             k += 1
 
 
-def accurate_pairs(
-    f: Objective, at: Point, points: Sequence[Point], sizes: Array
-) -> Iterator[Pair]:
+def accurate_pairs(secants: Secants, sizes: Array) -> tuple[Pair, ...]:
     """Give the pairs that are accurate enough for the result's inverse Hessian."""
-    if at.g is None:
-        return
-    if (diagonal := secant_diagonal(f, at, points)).all():
-        pairs = conjugate_pairs(f, at, points, diagonal, sizes, margin=_ACCURATE)
-        yield from islice(pairs, at.x.size)
+    if not (diagonal := _diagonal(secants)).all():
+        return ()
+    return tuple(islice(conjugate_pairs(secants, diagonal, sizes, margin=_ACCURATE), sizes.size))
 
 
-def _secants(f: Objective, at: Point, points: Sequence[Point]) -> _Secants:
+def _diagonal(secants: Secants) -> Array:
+    return (secants.y**2).max(0, initial=0.0)
+
+
+def secants_at(f: Objective, at: Point, points: Sequence[Point]) -> Secants:
     """Give the secants that values bear out, the latest first."""
     known = [at, *(point for point in reversed(points) if point.g is not None)]
     (gradients, error), value = f.recall(known), f.value(at)
@@ -106,6 +111,5 @@ def _secants(f: Objective, at: Point, points: Sequence[Point]) -> _Secants:
     kept = ((energy > 0) & (energy < math.inf) & (share < 1 / _KNOWN)).nonzero()[0]
     root, error = np.sqrt(energy[kept]), error + share[:, None] * np.abs(y)
     scale = 1 / root[:, None]
-    return _Secants(
-        s.take(kept, 0) * scale, y.take(kept, 0) * scale, error.take(kept, 0) * scale, root
-    )
+    s, y, error = (each.take(kept, 0) * scale for each in (s, y, error))
+    return Secants(s, y, error, root, value, f.noise(value), f.gradient_eps, f.error)
