@@ -359,6 +359,7 @@ def test_no_success_above_a_point_seen(method, exact):
         assert result.success and result.fun <= min(map(fun, seen.points)) + 1e-13
 
 
+@pytest.mark.filterwarnings("ignore:hess_inv is a guess")
 @with_pairs
 def test_the_inverse_hessian_is_in_the_users_units(method):
     curvatures = np.array([1e-12, 1, 1e12])
