@@ -26,6 +26,7 @@ def test_planted_problems(seed):
 
 
 @pytest.mark.parametrize("seed", [89, 5119, 6369, 10140, 10174, 10474, 20194, 400139])
+@pytest.mark.sweep_where(seed=5119)
 def test_rays_that_are_endless_or_only_seem_so(seed):
     """Differences go blind far out, a ray may leave a row slowly, and an exact model has no end."""
     problem, verdicts = planted(seed), []
@@ -83,6 +84,7 @@ def least_time(nodes):
     return zols.minimize(last.dot, x0, lambda z: last, bounds=bounds, constraints=limit)
 
 
+@pytest.mark.sweep
 def test_a_dense_column_costs_no_more_than_its_entries():
     peaks = []
     for nodes in (101, 1001):
