@@ -161,7 +161,8 @@ def _intervals(call: Call, refits: Refits, level: float) -> Intervals:
     profile = Profile(refits, centre, rise)
     # The slope that holds an entry at a limit tells how far it may leave.
     reach = np.fmin(typical_sizes(centre.x), rise / np.abs(refits.gradient(centre.x)))
-    rows = [_row(profile, spread, quantile, reach, i) for i in range(len(quantities.names))]
+    moves = np.where(quantile * errors > 0, quantile * errors, reach)
+    rows = [_row(profile, spread, quantile, reach, moves, i) for i in range(len(quantities.names))]
     stderr, lower, upper, notes = zip(*rows, strict=True)
     better = centre if moved else None
     if LOWER * rise < centre.F - profile.lowest.F:
@@ -205,7 +206,7 @@ def _spread(call: Call, refits: Refits, x: Array) -> _Spread:
 
 
 def _row(
-    profile: Profile, spread: _Spread, quantile: float, reach: Array, i: int
+    profile: Profile, spread: _Spread, quantile: float, reach: Array, moves: Array, i: int
 ) -> tuple[float, float, float, str]:
     """Give the standard error, the two ends and the note of one quantity."""
     refits, x = profile.refits, profile.centre.x
@@ -218,11 +219,10 @@ def _row(
     ends = [End(estimate, Kind.LEVEL)] * 2
     # Residuals that vanish leave no doubt about what they determine.
     if profile.level > CERTAIN * refits.f.noise(profile.centre.F):
-        errors = quantile * np.linalg.norm(spread.root, axis=1)
         ends = [
             profile.end(i, sign, size, sign * way)
             if gradient.any()
-            else profile.end_from_a_flat(i, sign, np.where(errors > 0, errors, reach))
+            else profile.end_from_a_flat(i, sign, moves)
             for sign in (-1, 1)
         ]
     elif unknown:

@@ -90,11 +90,8 @@ class InverseHessian(InverseOperator):
     def _take_measured(self) -> None:
         if self._measured is None or self._scale is None:
             return
-        pairs, units, count = (
-            quietly(self._measured),
-            np.array([1 / self._scale, self._scale]),
-            len(self._rows),
-        )
+        pairs, count = quietly(self._measured), len(self._rows)
+        units = np.array([1 / self._scale, self._scale])
         # They are conjugate, so as the last updates they all hold.
         self._rows = np.vstack([self._rows, *(np.array(pair) * units for pair in pairs)])
         self._order = np.r_[self._order, count : len(self._rows) : 2]

@@ -194,10 +194,8 @@ class DifferencedJacobian:
 
     def _changes(self, x: Array, c: Array, ends: Array, moved: Array) -> Array:
         """Give the change in each entry's row when its column moves to its end."""
-        changes, ends = (
-            np.empty((len(self._layout.members), c.size), x.dtype),
-            np.where(moved, ends, x),
-        )
+        changes = np.empty((len(self._layout.members), c.size), x.dtype)
+        ends = np.where(moved, ends, x)
         changes[:] = c
         groups = np.bincount(self._layout.groups[moved]).nonzero()[0].tolist()
 

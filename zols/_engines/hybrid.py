@@ -116,7 +116,7 @@ class Hybrid(Engine):
             extra = self.quasi_newton.differencing_work(current)
             self.contest = Contest(accelerated, accelerated + extra)
         # Only an accelerated step can end where the gradient is not finite.
-        if self.contest.quasi_newton and (is_finite(self.problem.f.gradient(current.point))):
+        if self.contest.quasi_newton and is_finite(self.problem.f.gradient(current.point)):
             return self.quasi_newton
         self.quasi_newton.memory.clear()
         self.search.rule.needs_gradient = False
